@@ -39,3 +39,6 @@ export function messageOf(error: unknown): string {
   if (typeof message === "string" && message !== "") return message;
   return Array.isArray(errors) ? errors.map(messageOf).join("; ") : String(error);
 }
+
+/** @internal For what nobody needs to hear of. An 'error' event with no listener would end the process. */
+export function ignore(): void {}

@@ -1,7 +1,5 @@
 export type Callback = (error: unknown, ...results: unknown[]) => void;
 
-export function ignore(): void {}
-
 /** Splits the `values, callback` that end a call, either of which may be missing. */
 export function splitArguments(values: unknown, callback: unknown): [unknown, Callback | undefined] {
   if (typeof values === "function") return [undefined, values as Callback];

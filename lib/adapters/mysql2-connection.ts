@@ -1,6 +1,7 @@
+import { ignore } from "../errors";
 import type { Borrow } from "./borrow";
 import type { Callback } from "./callbacks";
-import { answer, ignore, splitArguments } from "./callbacks";
+import { answer, splitArguments } from "./callbacks";
 import { KnexAware } from "./knex";
 import { PromiseConnection } from "./mysql2-promise";
 import type { RawConnection } from "./mysql2-query";

@@ -1,8 +1,9 @@
 import { EventEmitter } from "node:events";
 import * as mysql2 from "mysql2";
 import type { ConnectionPool } from "../connection/connection-pool";
+import { ignore } from "../errors";
 import type { Callback } from "./callbacks";
-import { answer, ignore } from "./callbacks";
+import { answer } from "./callbacks";
 import { Lender } from "./lender";
 import { Mysql2Connection } from "./mysql2-connection";
 import { PromisePool } from "./mysql2-promise";

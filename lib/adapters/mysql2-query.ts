@@ -3,10 +3,10 @@ import { EventEmitterAsyncResource } from "node:events";
 import type { ReadableOptions } from "node:stream";
 import { Readable } from "node:stream";
 import { SELECT } from "../drivers/mysql/sql";
-import { DbPoolError } from "../errors";
+import { DbPoolError, ignore } from "../errors";
 import type { Borrow, Flow } from "./borrow";
 import type { Callback } from "./callbacks";
-import { answer, ignore, splitArguments } from "./callbacks";
+import { answer, splitArguments } from "./callbacks";
 
 export interface RawConnection extends EventEmitter {
   threadId: number;

@@ -1,9 +1,9 @@
 import { Pool } from "pg";
 import type { ConnectionPool } from "../connection/connection-pool";
-import { DbPoolError } from "../errors";
+import { DbPoolError, ignore } from "../errors";
 import type { Borrow } from "./borrow";
 import type { Callback } from "./callbacks";
-import { answer, ignore } from "./callbacks";
+import { answer } from "./callbacks";
 import { Lender } from "./lender";
 import { PgClient } from "./pg-client";
 import type { RawClient } from "./pg-query";

@@ -2,9 +2,10 @@ import { AsyncResource } from "node:async_hooks";
 import type { EventEmitter } from "node:events";
 import { Query } from "pg";
 import { toValues } from "../drivers/postgres/internals";
+import { ignore } from "../errors";
 import type { Borrow, Flow } from "./borrow";
 import type { Callback } from "./callbacks";
-import { answer, ignore } from "./callbacks";
+import { answer } from "./callbacks";
 import type { RawClient } from "./pg-query";
 
 /** An object that speaks pg's protocol itself: a cursor, a query stream, a `pg.Query` or a COPY stream. */

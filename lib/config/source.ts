@@ -1,4 +1,4 @@
-import { messageOf } from "../errors";
+import { ignore, messageOf } from "../errors";
 import type { Setting } from "../settings";
 import { inFileOrder } from "./config";
 import type { Note, Place, Problem } from "./config";
@@ -40,7 +40,7 @@ export class Source {
   /** The text with its variables replaced, if they can be. Reports nothing. */
   peek(entry: Entry): string {
     try {
-      return this.#variables.expand(entry, () => undefined);
+      return this.#variables.expand(entry, ignore);
     } catch {
       return entry.value;
     }

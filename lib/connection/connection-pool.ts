@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { QueryParameters, QueryResult, ServerInfo } from "../drivers/driver";
-import { DbPoolError, hasCode } from "../errors";
+import { DbPoolError, hasCode, ignore } from "../errors";
 import { Log } from "../log/log";
 import type { Budget } from "../pool/budget";
 import type { Engine } from "../pool/engine";
@@ -185,7 +185,7 @@ export class ConnectionPool extends Pool {
       this.getName(),
       { ...options, ...kept, ...changes },
       surroundings,
-      () => undefined,
+      ignore,
     );
     this.#keeper.adopt({ ...setup, options: { ...options, ...changes } }, false);
     this.#engine.settings = {

@@ -1,3 +1,4 @@
+import { ignore } from "../errors";
 import { systemClock } from "../pool/clock";
 import type { Engine } from "../pool/engine";
 import type { Handle } from "./handle";
@@ -18,10 +19,7 @@ function probe(replica: SessionEngine): void {
   if (!opener.failure?.wasInvalid) replica.probe();
   // Only a borrow runs the validator that refused it.
   else if (waiters.size === 0 && opener.retryAt <= systemClock.now()) {
-    replica.acquire(0).then(
-      (handle) => handle.close(),
-      () => undefined,
-    );
+    replica.acquire(0).then((handle) => handle.close(), ignore);
   }
 }
 

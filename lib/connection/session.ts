@@ -1,6 +1,6 @@
 import type { Driver, DriverConnection, QueryParameters, QueryResult } from "../drivers/driver";
 import { GOODBYE_TIME } from "../drivers/wire";
-import { DbPoolError, messageOf } from "../errors";
+import { DbPoolError, ignore, messageOf } from "../errors";
 import { systemClock } from "../pool/clock";
 import type { Slot } from "../pool/slot";
 import type { DestroyReason } from "../pool/stats";
@@ -285,8 +285,7 @@ export class Session {
   #drop(cause: unknown): void {
     this.death = { cause };
     const isRunning = this.#running > 0 && this.driver.classify(cause) !== "lost";
-    if (isRunning)
-      this.#lastWords = this.link.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(() => undefined);
+    if (isRunning) this.#lastWords = this.link.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
     this.link.destroy();
   }
 

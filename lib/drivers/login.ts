@@ -1,5 +1,6 @@
 import { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
+import { ignore } from "../errors";
 import type { ConnectRequest, Credentials } from "./driver";
 import { isTlsFailure, refusal, tlsOptions } from "./tls-options";
 import type { SslObject } from "./tls-settings";
@@ -32,10 +33,6 @@ export interface LoginProtocol<C> {
   mayWantOtherTransport(error: unknown): boolean;
   offersNoTls(error: unknown): boolean;
   ssl?: SslObject;
-}
-
-export function ignore(): void {
-  // An 'error' event with no listener would end the process.
 }
 
 /** Logs in by the target's TLS mode. Only `prefer` and `allow` make a second attempt. */

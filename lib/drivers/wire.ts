@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { ignore } from "../errors";
 import type { ConnectRequest, DriverConnection } from "./driver";
 
 /** How long a logout, or the cancel of a destroyed session's statement, may take. */
@@ -30,7 +31,7 @@ export class Wire {
     socket.setTimeout(socketTimeout).on("timeout", () => {
       if (this.pending === 0 || socket.isPaused()) return;
       const message = `the server sent nothing for ${socketTimeout} ms (socketTimeout)`;
-      cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(() => undefined);
+      cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
       socket.destroy(Object.assign(new Error(message), { code: "ETIMEDOUT" }));
     });
   }

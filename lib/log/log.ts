@@ -1,6 +1,6 @@
 import { EOL } from "node:os";
 import { resolve } from "node:path";
-import { messageOf } from "../errors";
+import { ignore, messageOf } from "../errors";
 import { oneLine } from "../one-line";
 import { compileDateFormat } from "./date-format";
 import { LogFile } from "./log-file";
@@ -23,9 +23,7 @@ interface LogOptions {
 }
 
 const isoDate = (date: Date): string => date.toISOString();
-const ignore = (): void => undefined;
 
-/** An 'error' event that nobody hears would end the process. */
 function absorbErrors(target: Partial<NodeJS.EventEmitter>): void {
   if (!target.listeners?.("error").includes(ignore)) target.on?.("error", ignore);
 }

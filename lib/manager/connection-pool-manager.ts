@@ -2,7 +2,7 @@ import type { Connection } from "../connection/connection";
 import type { ConnectionPool } from "../connection/connection-pool";
 import type { PoolHealth } from "../connection/health";
 import type { BorrowOptions, ManagedPoolOptions } from "../connection/options";
-import { DbPoolError, messageOf } from "../errors";
+import { DbPoolError, ignore, messageOf } from "../errors";
 import { Log } from "../log/log";
 import { keepAlive } from "../pool/clock";
 import { Emitter } from "../pool/emitter";
@@ -133,7 +133,7 @@ export class ConnectionPoolManager {
 
   #watch(isWanted: boolean): void {
     // A failed reload is logged and announced.
-    if (isWanted) this.#stopWatching ??= this.source.watch?.(() => this.reload().catch(() => undefined));
+    if (isWanted) this.#stopWatching ??= this.source.watch?.(() => this.reload().catch(ignore));
     else {
       this.#stopWatching?.();
       this.#stopWatching = undefined;
@@ -188,7 +188,7 @@ export class ConnectionPoolManager {
   /** Reads the settings again and changes the pools in place. On any failure it rejects, and nothing changes. */
   reload(): Promise<void> {
     const done = this.#reloading.then(() => this.#reload());
-    this.#reloading = done.catch(() => undefined);
+    this.#reloading = done.catch(ignore);
     return done;
   }
 

@@ -4,7 +4,7 @@ import { createServer } from "node:net";
 import { normalize, POOL_KEYS } from "../config/keys";
 import { parseValue } from "../config/values";
 import type { ConnectionPool, ConnectionPoolStats } from "../connection/connection-pool";
-import { messageOf } from "../errors";
+import { ignore, messageOf } from "../errors";
 import type { PoolParameters } from "../pool/pool";
 import { POOL_SETTINGS } from "../settings";
 import { newSocketPath, removeSocket, removeStaleSockets } from "./control-socket-folder";
@@ -33,7 +33,7 @@ function readParameters(given: object): PoolParameters {
     const name = PARAMETERS.find((each) => each === POOL_KEYS.get(normalize(key)));
     if (!name) throw new Error(`${JSON.stringify(key)} is not one of ${PARAMETERS.join(", ")}`);
     try {
-      const value = parseValue(String(text), name, POOL_SETTINGS[name].type, "", () => undefined);
+      const value = parseValue(String(text), name, POOL_SETTINGS[name].type, "", ignore);
       if (value === undefined) throw new Error("the value is empty");
       return [name, value];
     } catch (cause) {

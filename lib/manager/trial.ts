@@ -1,8 +1,7 @@
 import { ConnectionPool } from "../connection/connection-pool";
 import type { Setup } from "../connection/setup";
+import { ignore } from "../errors";
 import { Budget } from "../pool/budget";
-
-const ignore = (): void => undefined;
 
 /** A pool of one to try a setup with: it has no listeners, no log and no share in a budget. */
 export function trialPool(name: string, setup: Setup): ConnectionPool {

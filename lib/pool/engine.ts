@@ -1,5 +1,5 @@
 import { AsyncResource } from "node:async_hooks";
-import { DbPoolError } from "../errors";
+import { DbPoolError, ignore } from "../errors";
 import type { Log } from "../log/log";
 import type { EngineSettings } from "../settings";
 import { onAbort } from "./abort";
@@ -384,7 +384,7 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
   /** After a failure, makes one more attempt although nobody waits for it. */
   probe(): void {
     const isDue = this.opener.failure && this.opener.nextStart(false) <= this.clock.now();
-    if (isDue && this.#growth.fills.target === 0) this.fill(this.stock.live.size + 1).catch(() => undefined);
+    if (isDue && this.#growth.fills.target === 0) this.fill(this.stock.live.size + 1).catch(ignore);
   }
 
   // Changing

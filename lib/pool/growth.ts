@@ -1,4 +1,4 @@
-import { messageOf } from "../errors";
+import { ignore, messageOf } from "../errors";
 import type { Log } from "../log/log";
 import type { EngineSettings } from "../settings";
 import { connectError, describeFailure } from "./borrow-errors";
@@ -128,7 +128,7 @@ export class Growth<T> implements BudgetMember {
         owner.onRoom();
       },
       // Its room was given to another at the deadline.
-      onLate: (item) => void attempt(() => lifecycle.destroy(item, "surplus")).catch(() => undefined),
+      onLate: (item) => void attempt(() => lifecycle.destroy(item, "surplus")).catch(ignore),
     });
     owner.sweepAt(due);
   }

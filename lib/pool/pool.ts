@@ -1,4 +1,4 @@
-import { DbPoolError } from "../errors";
+import { DbPoolError, ignore } from "../errors";
 import type { LogTarget } from "../log/log";
 import { checked, resolveEngineSettings, withKnownNames } from "../resolve-settings";
 import type { EngineSettings } from "../settings";
@@ -35,7 +35,7 @@ export abstract class Pool {
       const { minPool, init } = engine.settings;
       if (minPool + init === 0) return;
       // A failure is logged, and `minPool` is tried again.
-      pool.#fill(Math.max(minPool, init)).catch(() => undefined);
+      pool.#fill(Math.max(minPool, init)).catch(ignore);
     });
   }
 

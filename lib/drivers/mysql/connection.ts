@@ -1,3 +1,4 @@
+import { ignore } from "../../errors";
 import type {
   Baseline,
   ConnectRequest,
@@ -335,7 +336,7 @@ export class MysqlConnection implements DriverConnection {
       session.#wire.pending > 0 || !!session.#wire.end;
     const first = sessions.find(mayBeRunning);
     if (!first) return;
-    const helper = await MysqlConnection.open({ ...first.#request, signal, onLost: () => undefined });
+    const helper = await MysqlConnection.open({ ...first.#request, signal, onLost: ignore });
     const destroy = (): void => helper.destroy();
     signal.addEventListener("abort", destroy);
     try {

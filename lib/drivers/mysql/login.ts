@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
 import type { ConnectionOptions as TlsOptions } from "node:tls";
 import type { Connection, ConnectionOptions } from "mysql2";
-import { hasCode } from "../../errors";
+import { hasCode, ignore } from "../../errors";
 import type { ConnectRequest } from "../driver";
-import { ignore, KEEPALIVE_DELAY, logIn } from "../login";
+import { KEEPALIVE_DELAY, logIn } from "../login";
 import type { Attempt, Handshake } from "../login";
 import { isTlsFailure, loadFile, LOGIN_REFUSED, refusal } from "../tls-options";
 import type { SslObject } from "../tls-settings";

@@ -1,3 +1,5 @@
+import { ignore } from "../../errors";
+
 interface Round<M> {
   members: M[];
   signals: AbortSignal[];
@@ -38,7 +40,7 @@ export class Rounds<M> {
       return this.#work(round.members, allAborted(round.signals));
     };
     const round: Round<M> = { members: [], signals: [], done: this.#last.then(start) };
-    this.#last = round.done.catch(() => undefined);
+    this.#last = round.done.catch(ignore);
     this.#waiting.set(group, round);
     return round;
   }

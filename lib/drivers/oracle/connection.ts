@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
-import { hasCode } from "../../errors";
+import { hasCode, ignore } from "../../errors";
 import type {
   Baseline,
   ConnectRequest,
@@ -13,7 +13,6 @@ import type {
   TransactionMode,
   TransactionState,
 } from "../driver";
-import { ignore } from "../login";
 import { classify } from "./classify";
 import type { OracleModule, RawConnection, RawResult } from "./oracledb";
 import { effectOf, isolationLevel, quoteSchema } from "./sql";

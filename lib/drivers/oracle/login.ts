@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import type { Socket } from "node:net";
-import { ignore } from "../login";
+import { ignore } from "../../errors";
 import type { OracleModule, RawConnection } from "./oracledb";
 
 // `oracledb` hands out nothing until a login is over, and waits for ever on a server that goes silent in one.

@@ -1,4 +1,4 @@
-import { ignore } from "../login";
+import { ignore } from "../../errors";
 import type { Column, OracleModule } from "./oracledb";
 
 // A LOB or a cursor reads through its connection, which may be someone else's by then. So none leaves the driver.

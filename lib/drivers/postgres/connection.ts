@@ -1,5 +1,6 @@
 import type { NetConnectOpts } from "node:net";
 import { escapeIdentifier } from "pg";
+import { ignore } from "../../errors";
 import type {
   Baseline,
   ConnectRequest,
@@ -258,7 +259,7 @@ export class PostgresConnection implements DriverConnection {
   }
 
   close(): Promise<void> {
-    return this.#wire.close(() => this.#client.end(() => undefined));
+    return this.#wire.close(() => this.#client.end(ignore));
   }
 
   destroy(): void {

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
 import { userInfo } from "node:os";
 import type { Client, ClientConfig } from "pg";
-import { hasCode, messageOf } from "../../errors";
+import { hasCode, ignore, messageOf } from "../../errors";
 import type { ConnectRequest } from "../driver";
-import { ignore, KEEPALIVE_DELAY, logIn } from "../login";
+import { KEEPALIVE_DELAY, logIn } from "../login";
 import type { Attempt, Handshake } from "../login";
 import { isTlsFailure, LOGIN_REFUSED, refusal } from "../tls-options";
 import type { SslObject } from "../tls-settings";
