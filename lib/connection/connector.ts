@@ -1,6 +1,6 @@
 import type { DriverConnection, Host, Target } from "../drivers/driver";
-import { GOODBYE_TIME } from "../drivers/wire";
-import { ignore, messageOf } from "../errors";
+import { cancelOnParting } from "../drivers/wire";
+import { messageOf } from "../errors";
 import { onAbort } from "../pool/abort";
 import { systemClock } from "../pool/clock";
 import { currentCredentials } from "./credentials";
@@ -118,8 +118,7 @@ export class Connector {
       },
     });
     signal.addEventListener("abort", () => {
-      // The server would go on with it after the socket has gone.
-      if (settings.initSql) link.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
+      if (settings.initSql) void cancelOnParting(link);
       link.destroy();
     });
     try {

@@ -1,6 +1,6 @@
 import type { Driver, DriverConnection, QueryParameters, QueryResult } from "../drivers/driver";
-import { GOODBYE_TIME } from "../drivers/wire";
-import { DbPoolError, ignore, messageOf } from "../errors";
+import { cancelOnParting, GOODBYE_TIME } from "../drivers/wire";
+import { DbPoolError, messageOf } from "../errors";
 import { systemClock } from "../pool/clock";
 import type { Slot } from "../pool/slot";
 import type { DestroyReason } from "../pool/stats";
@@ -281,11 +281,10 @@ export class Session {
     this.owner.onLost(this, cause);
   }
 
-  /** Destroys the socket. That does not stop a statement on the server, so it is cancelled too. */
   #drop(cause: unknown): void {
     this.death = { cause };
     const isRunning = this.#running > 0 && this.driver.classify(cause) !== "lost";
-    if (isRunning) this.#lastWords = this.link.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
+    if (isRunning) this.#lastWords = cancelOnParting(this.link);
     this.link.destroy();
   }
 

@@ -6,6 +6,11 @@ import type { ConnectRequest, DriverConnection } from "./driver";
 /** How long a logout, or the cancel of a destroyed session's statement, may take. */
 export const GOODBYE_TIME = 500;
 
+/** Call it before destroying a busy session's socket: the server would go on with the statement. Never rejects. */
+export function cancelOnParting(link: Pick<DriverConnection, "cancel">): Promise<void> {
+  return link.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
+}
+
 /** The socket of a logged-in connection: notices its death once, and ends it. */
 export class Wire {
   readonly socket: Socket;
@@ -31,7 +36,7 @@ export class Wire {
     socket.setTimeout(socketTimeout).on("timeout", () => {
       if (this.pending === 0 || socket.isPaused()) return;
       const message = `the server sent nothing for ${socketTimeout} ms (socketTimeout)`;
-      cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
+      void cancelOnParting({ cancel });
       socket.destroy(Object.assign(new Error(message), { code: "ETIMEDOUT" }));
     });
   }
