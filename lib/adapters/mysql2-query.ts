@@ -2,7 +2,7 @@ import type { EventEmitter } from "node:events";
 import { EventEmitterAsyncResource } from "node:events";
 import type { ReadableOptions } from "node:stream";
 import { Readable } from "node:stream";
-import { SELECT } from "../drivers/mysql/sql";
+import { limitDrain } from "../drivers/mysql/row-reader";
 import { DbPoolError, ignore } from "../errors";
 import type { Borrow, Flow } from "./borrow";
 import type { Callback } from "./callbacks";
@@ -29,9 +29,6 @@ interface Options {
   values?: unknown;
   timeout?: number | undefined;
 }
-
-/** How long an abandoned SELECT may take to run out before it is stopped on the server. */
-const DRAIN_TIME = 100;
 
 /** mysql2 reads the values at the call, so the caller may reuse their array or object while this waits. */
 function copy(values: unknown): unknown {
@@ -148,15 +145,13 @@ export class Mysql2Query extends EventEmitterAsyncResource implements Flow<RawCo
     this.#running?.raw.resume();
   }
 
-  /** Drops the unread rows. Only a SELECT is stopped: that would undo a write. */
+  /** Drops the unread rows. */
   #abandon(): void {
     if (this.#isAbandoned) return;
     this.#isAbandoned = true;
     this.#mayPause = false;
     this.resume();
-    if (this.#running && SELECT.test(this.sql)) {
-      this.#drainTimer = setTimeout(this.#running.cancel, DRAIN_TIME).unref();
-    }
+    if (this.#running) this.#drainTimer = limitDrain(this.sql, this.#running.cancel);
   }
 
   cutShort(reason: Error): boolean {

@@ -18,12 +18,11 @@ import type { Callback, Client, Fields, Header, Outcome, Row } from "./internals
 import { AUTOCOMMIT, IN_TRANSACTION, MULTI_STATEMENTS, SESSION_CHANGED } from "./internals";
 import { loginMysql } from "./login";
 import { Rounds } from "./rounds";
-import { RowReader } from "./row-reader";
+import { limitDrain, RowReader } from "./row-reader";
 import {
   HIDDEN_CHANGE,
   IMPLICIT_COMMIT,
   NEXT_TRANSACTION,
-  SELECT,
   SET_ROLE,
   splitStatements,
   TRACKED,
@@ -37,8 +36,6 @@ const READ_LOGIN =
   "SELECT CONCAT(@@hostname, ':', @@port) AS server, DATABASE() AS `database`, @@sql_mode AS sqlMode, " +
   "@@character_set_client AS charset, @@collation_connection AS collation";
 const NO_SUCH_THREAD = 1094;
-/** How long an abandoned stream may take to run out before it is stopped on the server. */
-const DRAIN_TIME = 100;
 
 /** For each pool. A cancel needs a session of its own, beyond `maxSize`, so one at a time serves all that wait. */
 const cancels = new WeakMap<Target, Rounds<MysqlConnection>>();
@@ -220,13 +217,12 @@ export class MysqlConnection implements DriverConnection {
     }
   }
 
-  /** Only a SELECT is stopped: that would undo a write. */
   async #abandon(sql: string, reader: RowReader): ReturnType<RowReader["discard"]> {
     let stopping: Promise<void> | undefined;
     const stop = (): void => {
       stopping = this.cancel(AbortSignal.timeout(10_000)).catch((error: unknown) => this.#wire.lose(error));
     };
-    const timer = !reader.isOver && SELECT.test(sql) ? setTimeout(stop, DRAIN_TIME) : undefined;
+    const timer = reader.isOver ? undefined : limitDrain(sql, stop);
     const failure = await reader.discard();
     clearTimeout(timer);
     await stopping;

@@ -1,7 +1,15 @@
 import type { Wire } from "../wire";
 import type { Client, Row } from "./internals";
+import { SELECT } from "./sql";
 
 const BATCH = 256;
+/** How long an abandoned SELECT may take to run out. */
+const DRAIN_TIME = 100;
+
+/** Calls `cancel` if the rows that nobody reads are slow to run out. A write is left to finish: a cancel would undo it. */
+export function limitDrain(sql: string, cancel: () => void): NodeJS.Timeout | undefined {
+  return SELECT.test(sql) ? setTimeout(cancel, DRAIN_TIME).unref() : undefined;
+}
 
 /** Reads a statement's rows as they are asked for. The protocol has no pause, so the socket is paused. */
 export class RowReader {
