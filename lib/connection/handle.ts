@@ -44,24 +44,20 @@ export class Handle implements Connection {
   }
 
   query<Row>(sql: string, params?: QueryParameters, options?: QueryOptions): Promise<QueryResult<Row>> {
-    return this.execute(sql, params, options, false, false);
+    return this.#execute(sql, params, options, false);
   }
 
-  /** With `alone`, the statement commits by itself whatever the pool's mode. */
-  execute<Row>(
+  #execute<Row>(
     sql: string,
     params: QueryParameters | undefined,
     options: QueryOptions | undefined,
     isPrepared: boolean,
-    alone: boolean,
   ): Promise<QueryResult<Row>> {
     try {
       const session = this.use();
       const values = takeParameters(session.owner.name, sql, params);
       const send = (): Promise<QueryResult> => session.execute(sql, values, isPrepared);
-      return session.transactions.run(sql, send, options, this.#within?.scope, alone) as Promise<
-        QueryResult<Row>
-      >;
+      return session.transactions.run(sql, send, options, this.#within?.scope) as Promise<QueryResult<Row>>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -80,7 +76,7 @@ export class Handle implements Connection {
   }
 
   prepare<Row>(sql: string): PreparedStatement<Row> {
-    return { execute: (params, options) => this.execute(sql, params, options, true, false) };
+    return { execute: (params, options) => this.#execute(sql, params, options, true) };
   }
 
   stream<Row>(sql: string, params?: QueryParameters): AsyncIterableIterator<Row> {

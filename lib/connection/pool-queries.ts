@@ -42,11 +42,13 @@ export class PoolQueries {
     options?: QueryOptions,
   ): Promise<QueryResult> {
     const handle = await this.#engine.acquire(undefined, options?.signal);
+    const session = handle.use();
     try {
-      return await handle.execute(sql, params, options, false, true);
+      const send = (): Promise<QueryResult> => session.execute(sql, params, false);
+      return await session.transactions.run(sql, send, options, undefined, true);
     } finally {
       // After a timeout the caller does not wait for the cancel.
-      const { isBusy } = handle.use().turns;
+      const { isBusy } = session.turns;
       const closing = handle.giveBack();
       if (closing && !isBusy) await closing;
     }
