@@ -26,6 +26,11 @@ export class Handle implements Connection {
     this.#within = within;
   }
 
+  /** The borrower's own handle. */
+  get #root(): Handle {
+    return this.#within?.root ?? this;
+  }
+
   /** The session, for a call that is about to use it. Throws when this handle is dead. */
   use(): Session {
     const session = this.#session;
@@ -37,7 +42,7 @@ export class Handle implements Connection {
 
   #assertOpen(): void {
     const session = this.#session;
-    if ((this.#within?.root ?? this).#isClosed) {
+    if (this.#root.#isClosed) {
       throw session.error("CONNECTION_CLOSED", "the connection was used after its return to the pool");
     }
     if (this.#within) session.transactions.assertRunning(this.#within.scope);
@@ -97,7 +102,7 @@ export class Handle implements Connection {
     if (options.isolation && !mode.isolation) {
       throw session.error("CONFIG_INVALID", `isolation must be one of ${ISOLATIONS.join(", ")}`);
     }
-    const nesting = ((this.#within?.root ?? this).#nesting ??= new Nesting());
+    const nesting = (this.#root.#nesting ??= new Nesting());
     const inside = async (connection: Connection): Promise<R> => {
       const ascend = nesting.descend();
       try {
@@ -132,7 +137,7 @@ export class Handle implements Connection {
 
   async #runScope<R>(scope: Scope, work: (connection: Connection) => Promise<R>): Promise<R> {
     const session = this.#session;
-    const root = this.#within?.root ?? this;
+    const root = this.#root;
     let result: R;
     try {
       result = await work(new Handle(session, { root, scope }));
