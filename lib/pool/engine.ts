@@ -37,8 +37,6 @@ export interface EngineParts<T, H> {
   budget?: Budget;
 }
 
-/** A check gets this long even from a borrower in a hurry, or one short timeout would empty the pool. */
-const LEAST_CHECK_PATIENCE = 20;
 /** After a refused login, a borrower waits this long at most for the next try; else it fails at once. */
 const RETRY_WAIT = 100;
 /** A timer that is later than this means that the process was blocked or frozen. */
@@ -298,7 +296,8 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
     } else if (isWanted && isChecked) {
       this.#serve(slot, now);
     } else if (isWanted && waiters.size > stock.checks.timely) {
-      this.#checkForWaiter(slot, now);
+      stock.check(slot, now);
+      this.#hurry(now);
     } else if (this.#release && waiters.size === 0) {
       return stock.destroy(slot, "released");
     } else if (stock.idle.slots.length >= settings.maxPool && !this.#isFilling(slot)) {
@@ -327,10 +326,15 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
     if (slot.grewTo === maxSize) this.emit("maxSizeLimitReached");
   }
 
-  /** A check may use half of the waiter's time, which leaves the other half to open a new item. */
-  #checkForWaiter(slot: Slot<T>, now: number): void {
-    const timeLeft = this.waiters.deadlineAt(this.stock.checks.timely) - now;
-    this.stock.check(slot, now, Math.max(timeLeft / 2, LEAST_CHECK_PATIENCE));
+  /**
+   * Checks and connects may use half of a waiter's time, which leaves the other half to open a new item.
+   * That holds whoever they were started for, as an item goes to the oldest waiter.
+   */
+  #hurry(now: number): void {
+    const { stock, opener, waiters } = this;
+    if (waiters.size === 0 || stock.checks.timely + opener.attempts.timely === 0) return;
+    const time = (now + waiters.soonestDeadline()) / 2;
+    this.sweepAt(Math.min(stock.checks.hurry(time), opener.attempts.hurry(time)));
   }
 
   onOpened(slot: Slot<T>): void {
@@ -369,10 +373,11 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
       stock.idle.take(slot);
       if (now >= slot.expiresAt(this.settings.maxLifetime)) void stock.destroy(slot, "maxLifetime");
       else if (this.#isTrusted(slot, now)) this.#serve(slot, now);
-      else this.#checkForWaiter(slot, now);
+      else stock.check(slot, now);
     }
     if (this.#release && waiters.size === 0) this.#release.windDown();
     else if (!this.#isSuspended) this.#growth.grow(now);
+    this.#hurry(now);
     this.#isDispatching = false;
   }
 

@@ -104,7 +104,6 @@ export class Growth<T> implements BudgetMember {
     const due = owner.opener.start(now, {
       create: (signal) => lifecycle.create(signal),
       limit: (lifecycle.createLimit?.() ?? owner.settings.connectTimeout) || Infinity,
-      timeLeft: owner.waiters.deadlineAt(0) - now,
       onOpened: (item, duration) => {
         const slot = new Slot(item, clock.now(), clock.random());
         stock.live.add(slot);

@@ -14,8 +14,6 @@ export interface OpenFailure {
 export interface OpenPlan<T> {
   create(signal: AbortSignal): T | PromiseLike<T>;
   limit: number;
-  /** How long the borrower that it is for has left. */
-  timeLeft: number;
   onOpened(item: T, took: number): void;
   /** Without an error when the attempt was called off. */
   onFailed(failure?: { error: unknown }): void;
@@ -62,14 +60,12 @@ export class Opener<T> {
     const controller = new AbortController();
     const { signal } = controller;
     const isRetry = this.attempts.all.size > this.attempts.timely;
-    const wait = isRetry
-      ? MOST_PATIENCE
-      : Math.min(Math.max(plan.timeLeft / 2, LEAST_PATIENCE), MOST_PATIENCE);
     this.#controllers.add(controller);
     // Deferred, so that `create` cannot re-enter the pool before the attempt is counted.
     const work = Promise.resolve().then(() => plan.create(signal));
     return this.attempts.add(work, now, {
-      patience: Math.max(wait, 2 * this.#lastTook),
+      patience: MOST_PATIENCE,
+      leastPatience: Math.max(isRetry ? MOST_PATIENCE : LEAST_PATIENCE, 2 * this.#lastTook),
       limit: plan.limit,
       onOverdue: () => (this.#window = 1),
       onSuccess: (item) => {

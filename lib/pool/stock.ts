@@ -1,6 +1,7 @@
 import { messageOf } from "../errors";
 import type { Log } from "../log/log";
 import type { EngineSettings } from "../settings";
+import { CheckPace } from "./check-pace";
 import type { Clock } from "./clock";
 import { ownContext } from "./clock";
 import type { PoolEventDetails, PoolEventType } from "./events";
@@ -49,6 +50,7 @@ export class Stock<T> {
   readonly tally = new Tally();
   borrowed = 0;
   readonly #owner: StockOwner<T>;
+  readonly #pace = new CheckPace();
 
   constructor(owner: StockOwner<T>) {
     this.#owner = owner;
@@ -73,12 +75,15 @@ export class Stock<T> {
    * Checks an item that is not in the idle list; `idleSince` is given when nobody asked for it.
    * A validator that answers at once costs no promise and no timer.
    */
-  check(slot: Slot<T>, now: number, patience: number, idleSince?: number): void {
+  check(slot: Slot<T>, now: number, patience = Infinity, idleSince?: number): void {
     const owner = this.#owner;
     const conclude = (isValid: boolean, error?: unknown): void => {
       if (slot.state !== "checking") return;
+      const end = owner.clock.now();
+      // A new item has just answered its login, so its silence means a slow check.
+      if (isValid || slot.isNew) this.#pace.note(end - now, end);
       if (isValid) {
-        slot.checkedAt = owner.clock.now();
+        slot.checkedAt = end;
         slot.isDoubted = false;
         owner.onValid(slot, idleSince);
         // The pool's idle time was out of sight while the item was out of the list.
@@ -103,16 +108,18 @@ export class Stock<T> {
     if (typeof verdict === "boolean") return conclude(verdict);
     const due = this.checks.add(verdict, now, {
       patience,
+      leastPatience: this.#pace.leastPatience,
       limit: owner.settings.validationTimeout,
-      // Silence is slow to detect, so the peers are all asked now and not one after another.
-      onOverdue: () => {
-        if (idleSince === undefined) this.#checkIdle(this.idle.slots, owner.clock.now(), patience / 2);
-      },
+      onHalfway: idleSince === undefined ? this.#checkPeers : undefined,
       onSuccess: conclude,
       onFailure: (error) => conclude(false, error),
     });
     owner.sweepAt(due);
   }
+
+  /** Silence is slow to detect, so the peers are all asked while it lasts, and not one after another. */
+  readonly #checkPeers = (timeAtHand: number): void =>
+    this.#checkIdle(this.idle.slots, this.#owner.clock.now(), timeAtHand);
 
   /** What killed one item may have killed its peers: none is lent again without a check. */
   doubtAll(): void {
@@ -150,6 +157,7 @@ export class Stock<T> {
       let start!: (work: unknown) => void;
       const due = this.closings.add(new Promise((begin) => (start = begin)), owner.clock.now(), {
         patience: Infinity,
+        leastPatience: Infinity,
         limit: owner.settings.validationTimeout,
         onSuccess: finish,
         onFailure: (error) => {

@@ -1,8 +1,12 @@
 export interface TaskPlan<R> {
   /** After this long the pool stops counting on the task, though it may still succeed. */
   patience: number;
+  /** `hurry` leaves it this much patience. */
+  leastPatience: number;
   /** After this long it has failed. */
   limit: number;
+  /** Half of the patience is gone, and this much is left. */
+  onHalfway?: ((left: number) => void) | undefined;
   onOverdue?(): void;
   onSuccess(result: R): void;
   onFailure(error: unknown): void;
@@ -13,7 +17,13 @@ export interface TaskPlan<R> {
 export interface Task {
   readonly plan: Omit<TaskPlan<never>, "onSuccess" | "onLate">;
   startedAt: number;
+  patience: number;
+  awaitsHalfway: boolean;
   isOverdue: boolean;
+}
+
+function nextDue({ plan, startedAt, patience, awaitsHalfway, isOverdue }: Task): number {
+  return startedAt + (isOverdue ? plan.limit : awaitsHalfway ? patience / 2 : patience);
 }
 
 /** Slow work of one kind (opening, checking or closing), timed by the pool's one timer. */
@@ -24,14 +34,25 @@ export class Tasks {
 
   /** Exactly one of `onSuccess` and `onFailure` follows, never at once. Returns when to sweep. */
   add<R>(work: PromiseLike<R>, now: number, plan: TaskPlan<R>): number {
-    const task: Task = { plan, startedAt: now, isOverdue: false };
+    const patience = Math.min(Math.max(plan.patience, plan.leastPatience), plan.limit);
+    const task: Task = { plan, startedAt: now, patience, awaitsHalfway: !!plan.onHalfway, isOverdue: false };
     this.all.add(task);
     this.timely++;
     void Promise.resolve(work).then(
       (result) => (this.#end(task) ? plan.onSuccess(result) : plan.onLate?.(result)),
       (error: unknown) => this.fail(task, error),
     );
-    return now + Math.min(plan.patience, plan.limit);
+    return nextDue(task);
+  }
+
+  /** Stops counting on the tasks at `time`, or as soon after as each allows. Returns when to sweep. */
+  hurry(time: number): number {
+    let due = Infinity;
+    for (const task of this.all) {
+      task.patience = Math.min(task.patience, Math.max(time - task.startedAt, task.plan.leastPatience));
+      due = Math.min(due, nextDue(task));
+    }
+    return due;
   }
 
   fail(task: Task, error: unknown): void {
@@ -51,14 +72,18 @@ export class Tasks {
   sweep(now: number): number {
     let due = Infinity;
     for (const task of this.all) {
-      const { plan, startedAt } = task;
-      if (!task.isOverdue && now >= startedAt + Math.min(plan.patience, plan.limit)) {
+      const { plan, startedAt, patience } = task;
+      if (task.awaitsHalfway && now >= startedAt + patience / 2) {
+        task.awaitsHalfway = false;
+        plan.onHalfway?.(startedAt + patience - now);
+      }
+      if (!task.isOverdue && now >= startedAt + patience) {
         task.isOverdue = true;
         this.timely--;
         plan.onOverdue?.();
       }
       if (now >= startedAt + plan.limit) this.fail(task, new Error(`no answer within ${plan.limit} ms`));
-      else due = Math.min(due, startedAt + plan.limit, task.isOverdue ? Infinity : startedAt + plan.patience);
+      else due = Math.min(due, nextDue(task));
     }
     return due;
   }

@@ -33,6 +33,8 @@ export class Waiter {
 
 /** How many milliseconds ahead `sweep` looks for the next deadline. */
 const HORIZON = 1000;
+/** How many waiters `soonestDeadline` looks at, which keeps its time constant. */
+const FRONT = 32;
 
 /**
  * Waiters in order of arrival, with constant time to add, remove or expire one.
@@ -75,11 +77,13 @@ export class WaitQueue {
     if (--this.size === 0) this.#clock.letGo();
   }
 
-  /** The deadline of the waiter that has `ahead` others in front of it. */
-  deadlineAt(ahead: number): number {
-    let waiter = this.first;
-    for (let i = 0; i < ahead; i++) waiter = waiter?.next;
-    return waiter?.deadline ?? Infinity;
+  /** The earliest deadline at the front of the queue. */
+  soonestDeadline(): number {
+    let soonest = Infinity;
+    for (let i = 0, waiter = this.first; waiter && i < FRONT; i++, waiter = waiter.next) {
+      soonest = Math.min(soonest, waiter.deadline);
+    }
+    return soonest;
   }
 
   /** Rejects each waiter for which `errorFor` gives an error. */

@@ -84,6 +84,17 @@ describeFaults("a connection that dies", (db, { pool, proxied, idOf, isRunning, 
     },
   );
 
+  test("ten black-holed ones: a borrower in a hurry is served behind a patient one", async () => {
+    const { proxy, pool } = await proxied({ validationInterval: 1, validationTimeout: 60_000 });
+    await pool.init(10);
+    const idleSince = performance.now();
+    proxy.blackHole();
+    await until(() => performance.now() > idleSince + 1);
+    const both = await Promise.all([pool.getConnection(60_000), pool.getConnection(2000)]);
+    expect(await idOf(both[0])).not.toBe(await idOf(both[1]));
+    for (const connection of both) await connection.close();
+  });
+
   test("one dead connection casts doubt on peers that were just used", async () => {
     const { proxy, pool } = await proxied({ validationInterval: 3_600_000 });
     await pool.init(5);
