@@ -6,6 +6,8 @@ export interface BudgetMember {
   need(): Need;
   /** When its oldest waiter arrived, else its oldest fill, else `Infinity`. */
   waitingSince(): number;
+  /** How many items it has or is opening. */
+  held(): number;
   /** How many items its borrowers hold or could use now. */
   demand(): number;
   /** Its items above its minimum, or `-Infinity` when none is idle. */
@@ -21,6 +23,7 @@ const HEAD_START = 50;
 
 /**
  * One limit on the items of many pools. Units go to borrows, then to fills, oldest first, then to minimums.
+ * A pool's only item for its borrows goes before age: the waiters of an overloaded pool are always the oldest.
  *
  * A borrow may displace any idle item; a fill only one that no minimum and no older fill needs; a minimum
  * none. So no two pools can take an item from each other for ever.
@@ -93,7 +96,13 @@ export class Budget {
     if (coming >= this.#lacking.borrow.size) return false;
     if (coming < 0) return true;
     this.#refile();
-    return (this.#oldest("borrow")?.waitingSince() ?? Infinity) + HEAD_START < member.waitingSince();
+    const taker = this.#nextBorrower();
+    if (!taker) return false;
+    const isFirstItem = taker.held() === 0;
+    const isLastItem = member.held() === 1;
+    if (isLastItem && !isFirstItem) return false;
+    if (isFirstItem && !isLastItem && coming === 0) return true;
+    return taker.waitingSince() + HEAD_START < member.waitingSince();
   }
 
   move(destruction: Promise<void>): void {
@@ -149,9 +158,14 @@ export class Budget {
     }
   }
 
-  #oldest(need: Need): BudgetMember | undefined {
+  #nextBorrower(): BudgetMember | undefined {
+    return this.#oldest("borrow", 0) ?? this.#oldest("borrow");
+  }
+
+  #oldest(need: Need, mostHeld = Infinity): BudgetMember | undefined {
     let oldest: BudgetMember | undefined;
     for (const member of this.#lacking[need]) {
+      if (member.held() > mostHeld) continue;
       if (!oldest || member.waitingSince() < oldest.waitingSince()) oldest = member;
     }
     return oldest;
@@ -161,7 +175,7 @@ export class Budget {
     this.#isHandingOut = true;
     while (this.#used < this.#limit) {
       this.#refile();
-      const member = this.#oldest("borrow") ?? this.#oldest("fill") ?? this.#oldest("minimum");
+      const member = this.#nextBorrower() ?? this.#oldest("fill") ?? this.#oldest("minimum");
       if (!member) break;
       this.#turn = member;
       member.wake();

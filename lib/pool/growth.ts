@@ -90,7 +90,7 @@ export class Growth<T> implements BudgetMember {
   }
 
   #shortOf(size: number): number {
-    return size - this.#owner.stock.live.size - this.#owner.opener.attempts.all.size;
+    return size - this.held();
   }
 
   #isFull(): boolean {
@@ -192,6 +192,10 @@ export class Growth<T> implements BudgetMember {
 
   waitingSince(): number {
     return this.#owner.isSuspended ? Infinity : (this.#owner.waiters.first?.since ?? this.fills.since);
+  }
+
+  held(): number {
+    return this.#owner.stock.live.size + this.#owner.opener.attempts.all.size;
   }
 
   demand(): number {

@@ -89,6 +89,19 @@ describe("nobody starves", () => {
     expect(borrow.state).toBe("resolved");
   });
 
+  test.each([1000, 30_000])("beside an overloaded pool whose borrowers wait %i ms", async (timeout) => {
+    const { clock, pools, opened, run } = share(5, {}, {});
+    const borrows = [];
+    while (clock.now() < 4000) {
+      for (let i = 0; i < 10; i++) watch(pools[0].use(20, timeout));
+      if (clock.now() >= 2000) borrows.push(watch(pools[1].use(10, 200)));
+      await run(10);
+    }
+    await run(200);
+    expect(borrows.filter(({ state }) => state !== "resolved")).toEqual([]);
+    expect(opened()).toBeLessThan(10);
+  });
+
   test.each([0, 500])("with more pools than units (validationInterval %i)", async (validationInterval) => {
     const { pools, run } = share(3, ...Array.from({ length: 12 }, () => ({ validationInterval })));
     const waits: number[] = [];
