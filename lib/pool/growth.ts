@@ -109,6 +109,7 @@ export class Growth<T> implements BudgetMember {
         stock.live.add(slot);
         stock.tally.created++;
         stock.tally.connectTime.record(duration);
+        stock.pace.lastConnect = duration;
         if (isForBorrow) slot.grewTo = stock.live.size;
         if (generation !== this.#generation) slot.retirement = "flushed";
         owner.emit("connectionCreated", { duration });

@@ -1,3 +1,4 @@
+import { MEMORY } from "./check-pace";
 import type { Clock } from "./clock";
 import { Tasks } from "./tasks";
 
@@ -38,7 +39,7 @@ export class Opener<T> {
   retryAt = 0;
   #failures = 0;
   #window = FIRST_WINDOW;
-  #lastTook = 0;
+  #lastSuccess = { took: 0, at: 0 };
   /** Of the attempts that are not called off, oldest first. */
   readonly #controllers = new Set<AbortController>();
   readonly #clock: Clock;
@@ -60,20 +61,22 @@ export class Opener<T> {
     const controller = new AbortController();
     const { signal } = controller;
     const isRetry = this.attempts.all.size > this.attempts.timely;
+    const usual = now < this.#lastSuccess.at + MEMORY ? this.#lastSuccess.took : 0;
     this.#controllers.add(controller);
     // Deferred, so that `create` cannot re-enter the pool before the attempt is counted.
     const work = Promise.resolve().then(() => plan.create(signal));
     return this.attempts.add(work, now, {
       patience: MOST_PATIENCE,
-      leastPatience: Math.max(isRetry ? MOST_PATIENCE : LEAST_PATIENCE, 2 * this.#lastTook),
+      leastPatience: Math.max(isRetry ? MOST_PATIENCE : LEAST_PATIENCE, 2 * usual),
       limit: plan.limit,
       onOverdue: () => (this.#window = 1),
       onSuccess: (item) => {
         this.#controllers.delete(controller);
-        this.#lastTook = this.#clock.now() - now;
+        const at = this.#clock.now();
+        this.#lastSuccess = { took: at - now, at };
         this.#window = Math.min(this.#window + 1, WIDEST_WINDOW);
         if (!this.failure?.wasInvalid) this.forgetFailure();
-        plan.onOpened(item, this.#lastTook);
+        plan.onOpened(item, at - now);
       },
       onFailure: (error) => {
         const wasWanted = this.#controllers.delete(controller);

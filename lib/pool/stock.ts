@@ -48,9 +48,9 @@ export class Stock<T> {
   readonly checks = new Tasks();
   readonly closings = new Tasks();
   readonly tally = new Tally();
+  readonly pace = new CheckPace();
   borrowed = 0;
   readonly #owner: StockOwner<T>;
-  readonly #pace = new CheckPace();
 
   constructor(owner: StockOwner<T>) {
     this.#owner = owner;
@@ -77,11 +77,12 @@ export class Stock<T> {
    */
   check(slot: Slot<T>, now: number, patience = Infinity, idleSince?: number): void {
     const owner = this.#owner;
+    const leastPatience = this.pace.leastPatience(now);
     const conclude = (isValid: boolean, error?: unknown): void => {
       if (slot.state !== "checking") return;
       const end = owner.clock.now();
-      // A new item has just answered its login, so its silence means a slow check.
-      if (isValid || slot.isNew) this.#pace.note(end - now, end);
+      // A short silence, or one just after a login, is more likely a slow check than a dead item.
+      if (isValid || slot.isNew || end - now < 2 * leastPatience) this.pace.note(end - now, end);
       if (isValid) {
         slot.checkedAt = end;
         slot.isDoubted = false;
@@ -108,7 +109,7 @@ export class Stock<T> {
     if (typeof verdict === "boolean") return conclude(verdict);
     const due = this.checks.add(verdict, now, {
       patience,
-      leastPatience: this.#pace.leastPatience,
+      leastPatience,
       limit: owner.settings.validationTimeout,
       onHalfway: idleSince === undefined ? this.#checkPeers : undefined,
       onSuccess: conclude,

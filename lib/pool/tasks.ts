@@ -31,6 +31,8 @@ export class Tasks {
   readonly all = new Set<Task>();
   /** How many are not overdue. */
   timely = 0;
+  /** Spares a long queue a walk over the tasks for each waiter. */
+  #hurriedTo = Infinity;
 
   /** Exactly one of `onSuccess` and `onFailure` follows, never at once. Returns when to sweep. */
   add<R>(work: PromiseLike<R>, now: number, plan: TaskPlan<R>): number {
@@ -38,6 +40,7 @@ export class Tasks {
     const task: Task = { plan, startedAt: now, patience, awaitsHalfway: !!plan.onHalfway, isOverdue: false };
     this.all.add(task);
     this.timely++;
+    this.#hurriedTo = Infinity;
     void Promise.resolve(work).then(
       (result) => (this.#end(task) ? plan.onSuccess(result) : plan.onLate?.(result)),
       (error: unknown) => this.fail(task, error),
@@ -47,6 +50,8 @@ export class Tasks {
 
   /** Stops counting on the tasks at `time`, or as soon after as each allows. Returns when to sweep. */
   hurry(time: number): number {
+    if (time >= this.#hurriedTo) return Infinity;
+    this.#hurriedTo = time;
     let due = Infinity;
     for (const task of this.all) {
       task.patience = Math.min(task.patience, Math.max(time - task.startedAt, task.plan.leastPatience));
@@ -65,6 +70,7 @@ export class Tasks {
 
   /** Time in which the process was not listening is not held against a task. */
   forgive(pause: number, now: number): void {
+    this.#hurriedTo = Infinity;
     for (const task of this.all) task.startedAt = Math.min(now, task.startedAt + pause);
   }
 

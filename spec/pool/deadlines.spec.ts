@@ -1,4 +1,6 @@
 import fc from "fast-check";
+import { FakeClock } from "../support/fake-clock";
+import { testEngine } from "./test-engine";
 import { never, stall, TestPool, warmPool, watch } from "./test-pool";
 
 /** Its idle items never answer, and a new one takes this long. */
@@ -110,18 +112,71 @@ describe.each([1, 10])("an overloaded pool of %i", (maxSize) => {
   });
 });
 
+test("under overload, the doubt that one loss casts does not feed on slow checks", async () => {
+  const clock = new FakeClock();
+  const { engine, server, use } = testEngine(clock);
+  server.ping = () => clock.sleep(30).then(() => true);
+  while (clock.now() < 5000) {
+    for (let i = 0; i < 4; i++) watch(use(30 + 20 * clock.random(), 1000));
+    if (clock.now() === 3000) engine.lose(1);
+    await clock.advance(10);
+  }
+  expect(engine.stats().created).toBeLessThanOrEqual(20);
+});
+
+test("a distant server's ping may take more than half of a short timeout", async () => {
+  const pool = new TestPool({ maxSize: 1, minPool: 1, validationInterval: 500 });
+  pool.onCreate = () => pool.clock.sleep(240);
+  pool.onValidate = () => pool.clock.sleep(60).then(() => true);
+  await pool.clock.advance(20_000);
+  const borrow = watch(pool.checkOut(100));
+  await pool.clock.advance(60);
+  expect(borrow.value).toEqual({ id: 1 });
+});
+
 test.each([
   ["at most a second", 0, 2200],
-  ["nothing, once a quick one has followed 10 s later", 10_000, 400],
+  ["nothing after 10 s", 10_000, 400],
 ])("one slow check costs later borrowers %s", async (_, pause, timeout) => {
   const pool = await warmPool(1, { maxSize: 1 });
   pool.onValidate = () => pool.clock.sleep(4000).then(() => true);
   watch(pool.use());
   await pool.clock.advance(4000 + pause);
-  pool.onValidate = () => true;
-  await pool.use();
   pool.onValidate = (id) => id > 1 || never();
   const borrow = watch(pool.checkOut(timeout));
   await pool.clock.advance(timeout / 2);
   expect(borrow.value).toEqual({ id: 2 });
+});
+
+test("one black hole after another makes the pool no more patient", async () => {
+  const pool = await warmPool(1, { maxSize: 1 });
+  for (let last = 1; last <= 10; last++) {
+    pool.onValidate = (id) => id > last || never();
+    const borrow = watch(pool.use(0, 200));
+    await pool.clock.advance(100);
+    expect(borrow.value).toBe(last + 1);
+  }
+});
+
+test("a validator may take more than half of every borrower's time", async () => {
+  const pool = new TestPool({ maxSize: 1 });
+  pool.onValidate = () => pool.clock.sleep(60).then(() => true);
+  const borrows = [];
+  for (let i = 0; i < 5; i++) {
+    borrows.push(watch(pool.use(0, 100)));
+    await pool.clock.advance(1000);
+  }
+  expect(borrows.slice(1).map(({ value }) => value)).toEqual([2, 2, 2, 2]);
+});
+
+test("a freeze during one create does not hide a later stall", async () => {
+  const pool = new TestPool();
+  pool.onCreate = (id, signal) => (id === 2 ? stall(signal) : pool.clock.sleep(5));
+  watch(pool.checkOut());
+  await pool.clock.advance(1);
+  pool.clock.freeze(6000);
+  await pool.clock.advance(10_000);
+  const borrow = watch(pool.checkOut(400));
+  await pool.clock.advance(400);
+  expect(borrow.value).toEqual({ id: 3 });
 });
