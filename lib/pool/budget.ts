@@ -8,6 +8,8 @@ export interface BudgetMember {
   waitingSince(): number;
   /** How many items it has or is opening. */
   held(): number;
+  /** Whether its waiters get nothing, and a new item would help. */
+  isStarved(): boolean;
   /** How many items its borrowers hold or could use now. */
   demand(): number;
   /** Its items above its minimum, or `-Infinity` when none is idle. */
@@ -23,7 +25,7 @@ const HEAD_START = 50;
 
 /**
  * One limit on the items of many pools. Units go to borrows, then to fills, oldest first, then to minimums.
- * A pool's only item for its borrows goes before age: the waiters of an overloaded pool are always the oldest.
+ * A starved pool goes before age: the waiters of an overloaded pool are always the oldest.
  *
  * A borrow may displace any idle item; a fill only one that no minimum and no older fill needs; a minimum
  * none. So no two pools can take an item from each other for ever.
@@ -40,6 +42,8 @@ export class Budget {
     fill: new Set(),
     minimum: new Set(),
   };
+  /** The starved pools that an item is being destroyed for. */
+  readonly #promised = new Set<BudgetMember>();
   /** While units are being handed out, the pool that may take the next. */
   #turn: BudgetMember | undefined;
   #isHandingOut = false;
@@ -89,19 +93,23 @@ export class Budget {
     this.#forget(member);
   }
 
-  /** Whether an item that `member` has a waiter for should be destroyed all the same. Pass that to `move`. */
-  wantsFrom(member: BudgetMember): boolean {
+  /** Whether an item that `member` has a waiter for must be destroyed all the same. Pass that to `move`. */
+  claimFrom(member: BudgetMember): boolean {
     if (this.#limit === Infinity) return false;
     const coming = this.#coming;
     if (coming >= this.#lacking.borrow.size) return false;
     if (coming < 0) return true;
     this.#refile();
-    const taker = this.#nextBorrower();
-    if (!taker) return false;
-    const isFirstItem = taker.held() === 0;
     const isLastItem = member.held() === 1;
-    if (isLastItem && !isFirstItem) return false;
-    if (isFirstItem && !isLastItem && coming === 0) return true;
+    const isUnhelped = (other: BudgetMember): boolean =>
+      other !== member && !this.#promised.has(other) && other.isStarved();
+    const starved = isLastItem ? undefined : this.#oldest("borrow", isUnhelped);
+    if (starved) {
+      this.#promised.add(starved);
+      return true;
+    }
+    const taker = this.#oldest("borrow");
+    if (!taker || (isLastItem && taker.held() > 1 && !taker.isStarved())) return false;
     return taker.waitingSince() + HEAD_START < member.waitingSince();
   }
 
@@ -158,14 +166,10 @@ export class Budget {
     }
   }
 
-  #nextBorrower(): BudgetMember | undefined {
-    return this.#oldest("borrow", 0) ?? this.#oldest("borrow");
-  }
-
-  #oldest(need: Need, mostHeld = Infinity): BudgetMember | undefined {
+  #oldest(need: Need, matches?: (member: BudgetMember) => boolean): BudgetMember | undefined {
     let oldest: BudgetMember | undefined;
     for (const member of this.#lacking[need]) {
-      if (member.held() > mostHeld) continue;
+      if (matches && !matches(member)) continue;
       if (!oldest || member.waitingSince() < oldest.waitingSince()) oldest = member;
     }
     return oldest;
@@ -175,8 +179,10 @@ export class Budget {
     this.#isHandingOut = true;
     while (this.#used < this.#limit) {
       this.#refile();
-      const member = this.#nextBorrower() ?? this.#oldest("fill") ?? this.#oldest("minimum");
+      const [promised] = this.#promised;
+      const member = promised ?? this.#oldest("borrow") ?? this.#oldest("fill") ?? this.#oldest("minimum");
       if (!member) break;
+      this.#promised.delete(member);
       this.#turn = member;
       member.wake();
       if (this.#turn === member) this.#forget(member);
@@ -186,6 +192,7 @@ export class Budget {
   }
 
   #forget(member: BudgetMember): void {
+    this.#promised.delete(member);
     for (const lacking of Object.values(this.#lacking)) lacking.delete(member);
   }
 }

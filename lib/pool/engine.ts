@@ -238,7 +238,7 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
   #lend(slot: Slot<T>, now: number, since: number, origin: Origin | undefined): H {
     const { stock } = this;
     slot.state = "borrowed";
-    slot.borrowedAt = now;
+    slot.borrowedAt = stock.lentAt = now;
     slot.origin = origin;
     slot.leakReported = false;
     slot.uses++;
@@ -291,7 +291,7 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
     const isWanted = waiters.size > 0 && !this.#isSuspended;
     if (slot.retirement) return stock.destroy(slot, slot.retirement);
     if (settings.maxSize > 0 && stock.live.size > settings.maxSize) return stock.destroy(slot, "surplus");
-    if (isWanted && this.#budget?.wantsFrom(this.#growth) && !slot.isNew) {
+    if (isWanted && !slot.isNew && this.#budget?.claimFrom(this.#growth)) {
       this.#budget.move(stock.destroy(slot, "budget"));
     } else if (isWanted && isChecked) {
       this.#serve(slot, now);

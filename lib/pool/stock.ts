@@ -50,6 +50,8 @@ export class Stock<T> {
   readonly tally = new Tally();
   readonly pace = new CheckPace();
   borrowed = 0;
+  /** When an item was last lent. */
+  lentAt = 0;
   readonly #owner: StockOwner<T>;
 
   constructor(owner: StockOwner<T>) {

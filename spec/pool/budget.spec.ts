@@ -102,6 +102,31 @@ describe("nobody starves", () => {
     expect(opened()).toBeLessThan(10);
   });
 
+  test.each([
+    ["an overloaded pool", 1, 200],
+    ["busy pools with one item each", 8, 3],
+  ])("with one item held for long, beside %s", async (_, neighbours, callers) => {
+    const { pools, run } = share(5, {}, ...Array.from({ length: neighbours }, () => ({})));
+    const [own, ...others] = pools;
+    watch(own.use(60_000));
+    for (const other of others) for (let i = 0; i < callers; i++) void keepBusy(other, 2000);
+    await run(1000);
+    const borrow = watch(own.use(0, 350));
+    await run(350);
+    expect(borrow.state).toBe("resolved");
+  });
+
+  test("but a pool whose server is down takes no unit out of turn at each try", async () => {
+    const { pools, run } = share(5, {}, {});
+    pools[1].server.connect = fail("no route");
+    for (let i = 0; i < 200; i++) void keepBusy(pools[0], 5000);
+    for (let i = 0; i < 10; i++) {
+      await run(500);
+      watch(pools[1].use(0, 100));
+    }
+    expect(pools[0].engine.stats().destroyed).toEqual({ budget: 1 });
+  });
+
   test.each([0, 500])("with more pools than units (validationInterval %i)", async (validationInterval) => {
     const { pools, run } = share(3, ...Array.from({ length: 12 }, () => ({ validationInterval })));
     const waits: number[] = [];
@@ -118,7 +143,8 @@ describe("nobody starves", () => {
     const waits: number[] = [];
     void keepBusy(pools[1], 3000, waits);
     await run(3100);
-    expect(waits.length).toBeGreaterThan(200);
+    expect(waits.length).toBeGreaterThan(280);
+    expect(pools[0].server.attempts.length).toBeGreaterThan(5);
   });
 });
 
