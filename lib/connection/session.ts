@@ -1,6 +1,7 @@
 import type { Driver, DriverConnection, QueryParameters, QueryResult } from "../drivers/driver";
 import { cancelOnParting, GOODBYE_TIME } from "../drivers/wire";
 import { DbPoolError, messageOf } from "../errors";
+import { signalError } from "../pool/abort";
 import { systemClock } from "../pool/clock";
 import type { Slot } from "../pool/slot";
 import type { DestroyReason } from "../pool/stats";
@@ -160,6 +161,8 @@ export class Session {
   statementLimits(options: QueryOptions | undefined): Limits | undefined {
     const timeout = options?.timeout ?? this.owner.settings.queryTimeout;
     if (timeout === 0 && !options?.signal) return undefined;
+    const error = options?.signal && signalError(options.signal, this.owner.name);
+    if (error) throw error;
     if (!(timeout >= 0))
       throw this.error("CONFIG_INVALID", `a timeout must be 0 or more milliseconds, not ${timeout}`);
     return {

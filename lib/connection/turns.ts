@@ -43,7 +43,7 @@ export class Turns {
   #run(turn: Turn): void {
     let work: Promise<unknown>;
     try {
-      turn.limits?.signal?.throwIfAborted();
+      if (turn.limits?.signal?.aborted) throw turn.limits.signal.reason;
       work = turn.work();
     } catch (error) {
       work = Promise.reject(error);

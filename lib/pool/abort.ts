@@ -1,3 +1,5 @@
+import { DbPoolError } from "../errors";
+
 interface Watch {
   callbacks: Set<() => void>;
   notify: () => void;
@@ -23,4 +25,10 @@ export function onAbort(signal: AbortSignal, callback: () => void): () => void {
     callbacks.delete(callback);
     if (callbacks.size === 0) signal.removeEventListener("abort", notify);
   };
+}
+
+/** The error for something else in a signal's place, such as its controller. */
+export function signalError(signal: Partial<AbortSignal>, pool: string): DbPoolError | undefined {
+  if (typeof signal.addEventListener === "function") return undefined;
+  return new DbPoolError("CONFIG_INVALID", "signal must be an AbortSignal", { pool });
 }

@@ -2,7 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import { DbPoolError, ignore } from "../errors";
 import type { Log } from "../log/log";
 import type { EngineSettings } from "../settings";
-import { onAbort } from "./abort";
+import { onAbort, signalError } from "./abort";
 import { connectError, releasedError, timeoutErrors } from "./borrow-errors";
 import type { Budget } from "./budget";
 import type { Clock } from "./clock";
@@ -135,7 +135,10 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
       const message = `a timeout must be a number of milliseconds, 0 or more, not ${typeof timeout} ${String(timeout)}`;
       return Promise.reject(new DbPoolError("CONFIG_INVALID", message, { pool: this.name }));
     }
-    if (signal?.aborted) return Promise.reject(signal.reason);
+    if (signal) {
+      const error = signalError(signal, this.name);
+      if (error || signal.aborted) return Promise.reject(error ?? signal.reason);
+    }
     const { settings, stock } = this;
     const now = this.clock.now();
     let origin: Origin | undefined;

@@ -22,6 +22,23 @@ describeFaults("odd arguments", (db, { pool, either, isRunning }) => {
     expect((await connection.query("select 7 as n")).rows).toEqual([{ n: 7 }]);
   });
 
+  test("a controller in place of its signal is refused, and harms nothing", async () => {
+    const two = pool({ maxSize: 2 });
+    const options = { signal: new AbortController() };
+    const connection = await two.getConnection();
+    for (const call of [
+      () => two.getConnection(options),
+      () => two.query("select 1", [], options),
+      () => connection.query("select 1", [], options),
+    ]) {
+      expect(await failure(call())).toMatchObject({
+        code: "CONFIG_INVALID",
+        message: expect.stringContaining("AbortSignal"),
+      });
+    }
+    expect((await connection.query("select 7 as n")).rows).toEqual([{ n: 7 }]);
+  });
+
   test("null stands for no options and no parameters", async () => {
     const connection = await pool().getConnection(null);
     expect((await connection.query("select 1 as n", null, null)).rows).toEqual([{ n: 1 }]);
