@@ -26,6 +26,7 @@ export class StatementCache {
       return "cached";
     }
     this.#counts.misses++;
+    if (this.#link.canKeep?.(sql) === false) return isExplicit ? "once" : "plain";
     if (!isExplicit && !this.#seen.delete(sql)) {
       if (this.#seen.size >= capacity) this.#seen.delete(this.#seen.values().next().value as string);
       this.#seen.add(sql);

@@ -163,6 +163,8 @@ export interface DriverConnection {
    * The adapters need it, so other drivers may leave it out.
    */
   track?<R>(sql: string, work: () => Promise<R>): Promise<R>;
+  /** False for a statement that would go wrong if it stayed prepared. */
+  canKeep?(sql: string): boolean;
   /** Closes a cached statement on the server. */
   forget(sql: string): void;
   /** Rows in batches of bounded size. Ending the iteration early leaves the session quiet. */

@@ -20,7 +20,7 @@ import { isLost, noteUnbound } from "./errors";
 import type { Callback, Client, Field, Result, Row } from "./internals";
 import { Query, toValues } from "./internals";
 import { Portal } from "./portal";
-import { CHANGING_TAG, HIDDEN_CHANGE, LOCAL_SET, RESET_SESSION } from "./sql";
+import { canKeep, CHANGING_TAG, HIDDEN_CHANGE, LOCAL_SET, RESET_SESSION } from "./sql";
 
 interface Statement {
   name: string;
@@ -43,6 +43,7 @@ function toResult(results: Result | Result[]): QueryResult {
 export class PostgresConnection implements DriverConnection {
   readonly releaseSavepoint = "RELEASE SAVEPOINT";
   readonly selectOne = "SELECT 1";
+  readonly canKeep = canKeep;
   sessionChanged = false;
   readonly #client: Client;
   readonly #wire: Wire;

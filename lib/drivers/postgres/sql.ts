@@ -18,3 +18,16 @@ export const RESET_SESSION =
 export function canShare(sql: string): boolean {
   return isOneDataStatement(sql) && !HIDDEN_CHANGE.test(sql);
 }
+
+/** Comments and quoted names are matched only so that a quote in them starts no literal. */
+const QUOTED = /--[^\n]*|\/\*.*?(?:\*\/|$)|"[^"]*"|'[^']*'/gs;
+const TIME = /\b(?:now|today|tomorrow|yesterday)\b|\d{4}|\d[-/:]\d|\d\.\d+\.\d/i;
+const COPY = startsWith(String.raw`copy\b`);
+
+/**
+ * The server reads a date or time in the SQL once, by the clock and time zone of the Parse.
+ * And pg waits for ever after a prepared COPY FROM STDIN.
+ */
+export function canKeep(sql: string): boolean {
+  return !COPY.test(sql) && !sql.match(QUOTED)?.some((text) => text.startsWith("'") && TIME.test(text));
+}
