@@ -62,6 +62,53 @@ describeDatabase("postgres", "what a session remembers", (db) => {
     }
   });
 
+  test("the next borrower is clean after a procedure that fails", async () => {
+    await db.admin(`create procedure job() language plpgsql
+      as $$ begin perform pg_advisory_lock(5); raise exception 'no'; end $$`);
+    const shop = pool();
+    const locks = "select 1 from pg_locks where locktype = 'advisory' and pid = pg_backend_pid()";
+    for (const sql of ["call job()", "select 1; call job()"]) {
+      expect((await failure(shop.query(sql))).message).toBe("no");
+      expect((await shop.query(locks)).rows).toEqual([]);
+    }
+  });
+
+  test("'now' in a statement that repeats is the time of each run", async () => {
+    const connection = await pool().getConnection();
+    const sql = "select $1::int, /* it's */ 'now'::timestamptz = now() as fresh";
+    for (let i = 0; i < 4; i++) {
+      expect((await connection.query(sql, [i])).rows[0].fresh).toBe(true);
+      expect((await connection.prepare(sql).execute([i])).rows[0].fresh).toBe(true);
+    }
+  });
+
+  test.each(["2024-01-01", "Jan 1 2024", "20240101", "1/1/24"])(
+    "'%s' in a statement that repeats is not read in the last borrower's time zone",
+    async (date) => {
+      const shop = pool({ initSql: "set time zone 'UTC'" });
+      const hasCome = async (source) =>
+        (await source.query(`select $1::timestamptz >= '${date}' as v`, ["2023-12-31T20:00Z"])).rows[0].v;
+      await shop.withConnection(async (connection) => {
+        await connection.query("set time zone 'Asia/Tokyo'");
+        for (let i = 0; i < 3; i++) expect(await hasCome(connection)).toBe(true);
+      });
+      expect(await hasCome(shop)).toBe(false);
+    },
+  );
+
+  test("other literals, and now(), keep no statement from the cache", async () => {
+    const shop = pool();
+    for (let i = 0; i < 3; i++) await shop.query("select $1::int, 'new', now() - interval '1 day'", [i]);
+    expect(shop.getStats().statementCache.hits).toBe(1);
+  });
+
+  test("a prepared COPY FROM STDIN fails, and does not hang", async () => {
+    const { name } = await table();
+    const connection = await pool().getConnection();
+    expect((await failure(connection.prepare(`copy ${name} from stdin`).execute())).message).toMatch(/COPY/);
+    expect((await connection.query("select 7 as n")).rows).toEqual([{ n: 7 }]);
+  });
+
   test("a prepared FETCH has the columns of the cursor that it meets", async () => {
     const connection = await pool().getConnection();
     for (const column of ["a", "a", "a", "b"]) {
@@ -110,6 +157,51 @@ describeDatabase("mariadb", "what a session remembers", (db) => {
     ["select 1 into@a", "select @a as a"],
     ["set session_track_state_change = 0", "select @@session_track_state_change as t"],
   ])("the next borrower is clean after %j", (change, probe) => expectUndone(pool(), change, probe));
+
+  test.each([
+    ["set x = 42", "select @x as x"],
+    ["do get_lock('job', 0)", "select is_used_lock('job') as holder"],
+    ["select 5 into @a", "select @a as a"],
+  ])("the next borrower is clean after a procedure that does %j", async (body, probe) => {
+    await db.admin(`create or replace procedure job(out x int) ${body}`);
+    await expectUndone(pool(), "call job(@x)", probe);
+  });
+
+  describe("with a role", () => {
+    const role = `${db.user}_role`;
+    beforeAll(() =>
+      db.admin(`create role ${role}; grant ${role} to ${db.user};
+        create procedure take_role() sql security invoker set role ${role}`),
+    );
+    afterAll(() => db.admin(`drop role ${role}`));
+
+    test.each([
+      "set /* x */ role ROLE",
+      "set time_zone = '+01:00', role ROLE",
+      "execute immediate concat('set ', 'role ROLE')",
+      "call take_role()",
+    ])("the next borrower is clean after %j", (change) =>
+      expectUndone(pool(), change.replace("ROLE", role), "select current_role() as r"),
+    );
+
+    test("from initSql, a reset keeps the session", async () => {
+      const shop = pool({ initSql: `set role ${role}` });
+      await expectUndone(shop, "set @a = 1", "select @a as a, current_role() as r, connection_id() as id");
+      await expectUndone(shop, "set role none", "select current_role() as r");
+    });
+  });
+
+  test("the next borrower has what the server's init_connect sets", async () => {
+    const server = await db.startServer();
+    // It does not run for an administrator.
+    await server.query("create user plain identified by 'plain'");
+    await server.query(`grant select on ${server.database}.* to plain`);
+    const login = { url: server.url, user: "plain", password: "plain" };
+    await server.query(`set global init_connect = 'set time_zone = "+03:00"'`);
+    await expectUndone(pool(login), "set @a = 1", "select @@time_zone as zone, @a as a");
+    await server.query("set global init_connect = 'SET NAMES utf8mb4;'");
+    await expectUndone(pool(login), "set @a = 1", "select connection_id() as id, @a as a");
+  });
 
   test("the next borrower is clean after several statements in one", () =>
     expectUndone(

@@ -19,22 +19,10 @@ import { AUTOCOMMIT, IN_TRANSACTION, MULTI_STATEMENTS, SESSION_CHANGED } from ".
 import { loginMysql } from "./login";
 import { Rounds } from "./rounds";
 import { limitDrain, RowReader } from "./row-reader";
-import {
-  HIDDEN_CHANGE,
-  IMPLICIT_COMMIT,
-  NEXT_TRANSACTION,
-  SET_ROLE,
-  splitStatements,
-  TRACKED,
-  USE,
-} from "./sql";
+import type { Login, SetupLink } from "./session-setup";
+import { READ_LOGIN, SessionSetup } from "./session-setup";
+import { HIDDEN_CHANGE, IMPLICIT_COMMIT, NEXT_TRANSACTION, TRACKED, USE } from "./sql";
 
-/** What a login set up and a reset does not bring back, and which server it was. */
-type Login = Record<"server" | "charset" | "collation" | "sqlMode", string> & { database: string | null };
-
-const READ_LOGIN =
-  "SELECT CONCAT(@@hostname, ':', @@port) AS server, DATABASE() AS `database`, @@sql_mode AS sqlMode, " +
-  "@@character_set_client AS charset, @@collation_connection AS collation";
 const NO_SUCH_THREAD = 1094;
 
 /** For each pool. A cancel needs a session of its own, beyond `maxSize`, so one at a time serves all that wait. */
@@ -56,16 +44,15 @@ function toResult(
   return toResult((outcome as Outcome[]).at(index) as Outcome, fields.at(index) as Fields | undefined);
 }
 
-export class MysqlConnection implements DriverConnection {
+export class MysqlConnection implements DriverConnection, SetupLink {
   readonly releaseSavepoint = "RELEASE SAVEPOINT";
   readonly selectOne = "SELECT 1";
   readonly #client: Client;
   readonly #wire: Wire;
   readonly #request: ConnectRequest;
   readonly #cached = new Set<string>();
-  #login!: Login;
+  #setup!: SessionSetup;
   #hasChanged = false;
-  #hasSetRole = false;
   #hasSetNextTransaction = false;
   #isAborted = false;
   #isSharing = false;
@@ -76,7 +63,7 @@ export class MysqlConnection implements DriverConnection {
     request.signal.addEventListener("abort", destroy);
     try {
       request.signal.throwIfAborted();
-      connection.#login = (await connection.#row(READ_LOGIN)) as Login;
+      connection.#setup = new SessionSetup(connection, (await connection.row(READ_LOGIN)) as Login);
       return connection;
     } catch (error) {
       destroy();
@@ -111,7 +98,7 @@ export class MysqlConnection implements DriverConnection {
   }
 
   /** Our own statements, whatever row format the user's options ask for. */
-  #row(sql: string): Promise<Row> {
+  row(sql: string): Promise<Row> {
     const options = { sql, nestTables: false, typeCast: (field: { string(): unknown }) => field.string() };
     return new Promise((resolve, reject) => {
       this.#client.query(options as unknown as string, [], (error, rows) =>
@@ -161,7 +148,6 @@ export class MysqlConnection implements DriverConnection {
     else if (!TRACKED.test(sql) && !isDataStatement(sql)) this.#hasChanged = true;
     // A statement stays with the database that it was prepared in. mysql2 prepares it again when asked.
     if (USE.test(sql)) for (const cached of this.#cached) this.forget(cached);
-    if (SET_ROLE.test(sql)) this.#hasSetRole = this.#hasChanged = true;
     // Of several results only the last leaves its status behind.
     if (Array.isArray(outcome) && hasInnerSemicolon(sql)) this.#hasChanged = true;
   }
@@ -171,9 +157,8 @@ export class MysqlConnection implements DriverConnection {
     if (classifyStatementError(error) === "lost") this.#wire.lose(error);
     const isData = this.#isOneDataStatement(sql);
     if (!isData || HIDDEN_CHANGE.test(sql)) this.#hasChanged = true;
-    if (!isData && SET_ROLE.test(sql)) this.#hasSetRole = true;
     if (this.#wire.end || (isData && (before & (IN_TRANSACTION | AUTOCOMMIT)) === AUTOCOMMIT)) return;
-    await this.#row("DO 0").catch((failure: unknown) => this.#wire.lose(failure));
+    await this.row("DO 0").catch((failure: unknown) => this.#wire.lose(failure));
     const hasEnded = before & ~this.#client.serverStatus & IN_TRANSACTION;
     if (hasEnded && !IMPLICIT_COMMIT.test(sql)) this.#isAborted = true;
   }
@@ -257,39 +242,17 @@ export class MysqlConnection implements DriverConnection {
     await this.execute("ROLLBACK");
   }
 
-  async initialize({ schema, isolation, readOnly, initSql = "" }: Baseline): Promise<void> {
-    const { sessionSql } = this.#request.target.options ?? {};
-    // The server's own default may be off.
-    await this.execute("SET autocommit = 1, session_track_state_change = 1").catch(() =>
-      this.execute("SET autocommit = 1"),
-    );
-    if (schema) await this.#use(schema);
-    if (typeof sessionSql === "string") await this.execute(sessionSql);
-    for (const sql of splitStatements(initSql)) await this.execute(sql);
-    if (isolation) await this.execute(`SET SESSION TRANSACTION ISOLATION LEVEL ${isolation}`);
-    if (readOnly) await this.execute("SET SESSION TRANSACTION READ ONLY");
-    if (this.mustReset) {
-      throw new Error(
-        "initSql or sessionVariables turns autocommit off; set the pool's autoCommit=false instead",
-      );
-    }
-    this.#hasChanged = this.#hasSetNextTransaction = this.#hasSetRole = false;
-    if (schema) this.#login.database ??= schema;
+  async initialize(baseline: Baseline): Promise<void> {
+    await this.#setup.apply(baseline, this.#request.target.options?.sessionSql);
+    this.#hasChanged = this.#hasSetNextTransaction = false;
   }
 
-  async #use(database: string): Promise<void> {
-    await this.execute(`USE \`${database.replaceAll("`", "``")}\``);
+  reset(): Promise<boolean> {
+    return this.#setup.undo();
   }
 
-  async reset(): Promise<boolean> {
-    if (this.#hasSetRole) return false;
-    const { database, charset, collation, sqlMode } = this.#login;
-    await this.#call((callback) => this.#client.reset(callback));
-    await this.execute("SET NAMES ? COLLATE ?, sql_mode = ?", [charset, collation, sqlMode]);
-    // A session can change its database, but not go back to having none.
-    if (database === null) return (await this.#row("SELECT DATABASE() AS name")).name === null;
-    await this.#use(database);
-    return true;
+  resetOnServer(): Promise<void> {
+    return this.#call((callback) => this.#client.reset(callback));
   }
 
   ping(): Promise<void> {
@@ -301,14 +264,14 @@ export class MysqlConnection implements DriverConnection {
   }
 
   async isWritable(): Promise<boolean> {
-    const { server, storage } = await this.#row(
+    const { server, storage } = await this.row(
       "SELECT @@global.read_only AS server, @@global.innodb_read_only AS storage",
     );
     return [server, storage].every((flag) => flag === "0" || flag === "OFF");
   }
 
   async describeServer(): Promise<ServerInfo> {
-    const row = await this.#row(
+    const row = await this.row(
       "SELECT VERSION() AS version, @@max_connections AS most, @@wait_timeout AS idle",
     );
     return {
@@ -323,7 +286,7 @@ export class MysqlConnection implements DriverConnection {
     const { target, host } = this.#request;
     const rounds = cancels.get(target) ?? new Rounds(MysqlConnection.#killQueries);
     cancels.set(target, rounds);
-    await rounds.join(`${host.host}:${host.port} ${this.#login.server}`, this, signal);
+    await rounds.join(`${host.host}:${host.port} ${this.#setup.login.server}`, this, signal);
   }
 
   /** The sessions are all on one server. */
@@ -337,7 +300,8 @@ export class MysqlConnection implements DriverConnection {
     signal.addEventListener("abort", destroy);
     try {
       // Behind a balancer or after a failover, the same thread id would be someone else's.
-      if (helper.#login.server !== first.#login.server) throw new Error("the cancel reached another server");
+      if (helper.#setup.login.server !== first.#setup.login.server)
+        throw new Error("the cancel reached another server");
       for (const session of sessions.filter(mayBeRunning)) {
         await helper.execute(`KILL QUERY ${session.#client.threadId}`).catch((error: unknown) => {
           if ((error as { errno?: number }).errno !== NO_SUCH_THREAD) throw error;

@@ -9,14 +9,14 @@ export const NEXT_TRANSACTION = startsWith(String.raw`set\s+transaction\b`);
 
 /** Besides queries and changes of rows, the statements (or none) that the server's tracking can be trusted with. */
 export const TRACKED = startsWith(
-  String.raw`$|(?:begin|start|commit|rollback|savepoint|release|show|explain|desc|describe|call|do|` +
+  String.raw`$|(?:begin|start|commit|rollback|savepoint|release|show|explain|desc|describe|do|` +
     String.raw`create|alter|drop|rename|truncate|load|analyze|kill)\b`,
 );
 
 export const USE = /\buse\b/i;
 
-/** A reset keeps the role. */
-export const SET_ROLE = /\bset\s+role\b/i;
+/** A statement of `init_connect` whose effect the pool restores after a reset. */
+export const RESTORED = /^\s*set\s+(?:names|collation_connection|autocommit)\b[^,]*$/i;
 
 /** These commit an open transaction, even when they go on to fail. */
 export const IMPLICIT_COMMIT = startsWith(

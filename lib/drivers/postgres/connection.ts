@@ -20,7 +20,7 @@ import { isLost, noteUnbound } from "./errors";
 import type { Callback, Client, Field, Result, Row } from "./internals";
 import { Query, toValues } from "./internals";
 import { Portal } from "./portal";
-import { canKeep, CHANGING_TAG, HIDDEN_CHANGE, LOCAL_SET, RESET_SESSION } from "./sql";
+import { canKeep, CHANGING_TAG, HIDDEN_CHANGE, LOCAL_SET, RESET_SESSION, RUNS_CODE } from "./sql";
 
 interface Statement {
   name: string;
@@ -74,6 +74,7 @@ export class PostgresConnection implements DriverConnection {
     connection.on("readyForQuery", () => this.#onReady());
     // A function may set anything. The server reports some of it, and also undoes a SET LOCAL aloud.
     connection.on("parameterStatus", () => this.#onSet());
+    connection.on("errorMessage", () => (this.sessionChanged ||= RUNS_CODE.test(this.#lastSql)));
     connection.on("commandComplete", ({ text }: { text: string }) => this.#onTag(text));
   }
 

@@ -7,6 +7,9 @@ export const HIDDEN_CHANGE =
 /** Tags of commands that change the session, or run code that may. */
 export const CHANGING_TAG = /^(?:SET$|RESET|LISTEN|DECLARE|DISCARD|PREPARE$|DO$|CALL|LOAD)/;
 
+/** These may change the session and then fail, which gives no tag. */
+export const RUNS_CODE = startsWith(String.raw`(?:[^]*;\s*)?(?:call|do)\b`);
+
 /** A SET that ends with its transaction. */
 export const LOCAL_SET = startsWith(String.raw`set\s+(?:local|transaction)\b[^;]*(?:;\s*)?$`);
 
