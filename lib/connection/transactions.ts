@@ -4,6 +4,7 @@ import { messageOf } from "../errors";
 import type { QueryOptions } from "./connection";
 import type { Session } from "./session";
 import type { Limits } from "./turns";
+import { Turns } from "./turns";
 
 const ENDING = String.raw`(?:\s+(?:work|transaction))?(?:\s+and\s+(?:no\s+)?chain)?${END}`;
 const COMMIT = startsWith(`(?:commit|end)${ENDING}`);
@@ -55,8 +56,14 @@ export class Transactions {
     alone = false,
   ): Promise<R> {
     const session = this.#session;
-    if (COMMIT.test(sql)) return session.turns.take(() => this.#commit(send), this.#commitLimits(options));
-    return session.turns.take(() => {
+    if (COMMIT.test(sql)) {
+      // Once sent, a commit is never cancelled.
+      return session.turns.take(() => {
+        if (options?.signal?.aborted) throw options.signal.reason;
+        return this.#commit(send);
+      }, this.#commitLimits(options));
+    }
+    return session.turns.take((turn) => {
       session.assertAlive();
       if (scope) this.assertRunning(scope);
       const state = session.link.transactionState;
@@ -64,7 +71,10 @@ export class Transactions {
         this.#ruin = undefined;
         return send();
       }
-      return this.#admit(sql).then(send);
+      // A turn within the turn: BEGIN has a deadline even where the statement has none.
+      return new Turns()
+        .take(() => this.#admit(sql), session.controlLimits("BEGIN"))
+        .then(() => (turn.givenUp ? Promise.reject(turn.givenUp.error) : send()));
     }, session.statementLimits(options));
   }
 

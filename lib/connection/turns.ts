@@ -10,8 +10,13 @@ export interface Limits {
   interrupt(error: unknown, work: Promise<unknown>): Promise<void> | void;
 }
 
-interface Turn {
-  work(): Promise<unknown>;
+/** Work of several steps can see here that its caller has been rejected. */
+export interface TurnState {
+  givenUp: { error: unknown } | undefined;
+}
+
+interface Turn extends TurnState {
+  work(turn: TurnState): Promise<unknown>;
   resolve(result: unknown): void;
   reject(error: unknown): void;
   limits: Limits | undefined;
@@ -24,11 +29,11 @@ export class Turns {
   #queue: Turn[] = [];
   #next = 0;
 
-  take<R>(work: () => Promise<R>, limits?: Limits): Promise<R> {
+  take<R>(work: (turn: TurnState) => Promise<R>, limits?: Limits): Promise<R> {
     return new Promise<R>((resolve, reject) => {
       const signal = limits?.signal;
       if (signal?.aborted) return reject(signal.reason);
-      const turn: Turn = { work, resolve, reject, limits, stopWatching: undefined };
+      const turn: Turn = { work, resolve, reject, limits, stopWatching: undefined, givenUp: undefined };
       if (this.isBusy) {
         if (signal) turn.stopWatching = onAbort(signal, () => reject(signal.reason));
         this.#queue.push(turn);
@@ -44,7 +49,7 @@ export class Turns {
     let work: Promise<unknown>;
     try {
       if (turn.limits?.signal?.aborted) throw turn.limits.signal.reason;
-      work = turn.work();
+      work = turn.work(turn);
     } catch (error) {
       work = Promise.reject(error);
     }
@@ -65,6 +70,7 @@ export class Turns {
     const { timeout, signal } = limits;
     let interruption: { done: Promise<void> | void } | undefined;
     const giveUp = (error: unknown): void => {
+      turn.givenUp ??= { error };
       turn.reject(error);
       interruption ??= { done: limits.interrupt(error, work) };
     };
