@@ -221,7 +221,7 @@ export class Session {
   /** Whether the next borrower can have it as it is. */
   get isClean(): boolean {
     if (!this.isTouched) return true;
-    if (this.turns.isBusy || this.closeStream || this.isRawUsed || this.#sawReadOnlyError) return false;
+    if (this.turns.isBusy || this.#isUnwatched || this.#sawReadOnlyError) return false;
     return this.link.transactionState === "idle" && !this.#needsReset();
   }
 
@@ -237,8 +237,11 @@ export class Session {
     const { link } = this;
     void this.endStream();
     const undo = async (): Promise<boolean> => {
-      if (this.death || isRetiring || (this.isRawUsed && !this.owner.settings.recycleAfterRaw)) return false;
-      if (this.isRawUsed || link.transactionState !== "idle") await link.rollback();
+      if (this.death) return false;
+      // The driver queues this behind whatever was sent on the raw object.
+      if (this.isRawUsed) await link.rollback();
+      if (isRetiring || (this.isRawUsed && !this.owner.settings.recycleAfterRaw)) return false;
+      if (link.transactionState !== "idle") await link.rollback();
       if (this.#needsReset()) {
         if (await link.reset()) await link.initialize(this.owner.settings);
         else if (link.sessionChanged || this.owner.settings.reset === "always") return false;
@@ -284,16 +287,21 @@ export class Session {
     this.owner.onLost(this, cause);
   }
 
+  /** Whether the server may be at work although no call waits for it. */
+  get #isUnwatched(): boolean {
+    return this.isRawUsed || this.closeStream !== undefined;
+  }
+
   #drop(cause: unknown): void {
     this.death = { cause };
-    const isRunning = this.#running > 0 && this.driver.classify(cause) !== "lost";
-    if (isRunning) this.#lastWords = cancelOnParting(this.link);
+    const mayBeRunning = this.#running > 0 || this.#isUnwatched;
+    if (mayBeRunning && this.driver.classify(cause) !== "lost") this.#lastWords = cancelOnParting(this.link);
     this.link.destroy();
   }
 
   async destroy(reason: DestroyReason): Promise<void> {
     const cause = new Error(reason === "abandoned" ? "the pool took it back" : "the pool closed it");
-    if (!this.death && (this.turns.isBusy || this.closeStream || reason === "invalid")) this.#drop(cause);
+    if (!this.death && (this.turns.isBusy || this.#isUnwatched || reason === "invalid")) this.#drop(cause);
     this.startOver();
     if (!this.death) {
       this.death = { cause };
