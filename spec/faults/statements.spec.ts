@@ -30,6 +30,16 @@ describeFaults("statements", (db, { pool, proxied, table, idOf, either, isRunnin
     },
   );
 
+  test("the BEGIN of autoCommit=false hangs: the slot is freed", async () => {
+    const { proxy, pool } = await proxied({ maxSize: 1, autoCommit: false, validationTimeout: 300 });
+    proxy.swallow(either("BEGIN", "START TRANSACTION"));
+    expect(await failure(pool.withConnection((connection) => connection.query("select 1")))).toMatchObject({
+      code: "QUERY_TIMEOUT",
+      message: expect.stringContaining("BEGIN"),
+    });
+    await pool.query("select 1");
+  });
+
   test("the rollback on return hangs: close() still resolves", async () => {
     const { proxy, pool } = await proxied({ maxSize: 1, validationTimeout: 300 });
     const connection = await pool.getConnection();
@@ -118,6 +128,54 @@ describeFaults("statements", (db, { pool, proxied, table, idOf, either, isRunnin
     await first;
     await connection.query("select 1");
     expect(await ids()).toEqual([]);
+  });
+
+  test.each(["aborted", "timed out"])(
+    "a statement that is %s during its BEGIN is never sent",
+    async (how) => {
+      const { name, ids } = await table();
+      const { proxy, pool } = await proxied({ autoCommit: false });
+      await using connection = await pool.getConnection();
+      proxy.delay({ traffic: 20 });
+      const controller = new AbortController();
+      const options = how === "aborted" ? { signal: controller.signal } : { timeout: 1 };
+      const insert = failure(connection.query(`insert into ${name} (id) values (1)`, [], options));
+      controller.abort();
+      await insert;
+      // The cancel may have hit the BEGIN.
+      await connection.commit().catch(() => {});
+      expect(await ids()).toEqual([]);
+    },
+  );
+
+  test("a COMMIT that is aborted before its turn is never sent", async () => {
+    await using connection = await pool().getConnection();
+    const { name, ids } = await table();
+    await connection.query("begin");
+    await connection.query(`insert into ${name} (id) values (1)`);
+    expect(await failure(connection.query("commit", [], { signal: AbortSignal.abort("stop") }))).toBe("stop");
+    expect(await ids()).toEqual([]);
+  });
+
+  describe("on the driver's own object", () => {
+    const endless = either(db.sleep(60), "select benchmark(1e10, md5('sleep'))");
+
+    test.each(["close", "release"])("an endless one is cancelled at %s", async (end) => {
+      const one = pool({ validationTimeout: 1000 });
+      const connection = await one.getConnection();
+      connection.getDelegateConnection().query(endless, () => {});
+      await isRunning();
+      await (end === "close" ? connection.close() : one.releaseForcibly());
+      await until(async () => (await db.sessions()).length === 0);
+    });
+
+    test("a short one finishes before the connection is destroyed", async () => {
+      const connection = await pool().getConnection();
+      const done = jest.fn();
+      connection.getDelegateConnection().query(db.sleep(0.7), (error) => done(error));
+      await connection.close();
+      expect(done.mock.calls).toEqual([[null]]);
+    });
   });
 
   test("a migration changes a cached statement's result: it is prepared again", async () => {
@@ -271,5 +329,50 @@ describeDatabase("mariadb", "a server of its own", (db) => {
         { v, c: "gbk" },
       ]);
     }
+  });
+});
+
+describeDatabase("mariadb", "statements", (db) => {
+  const { pool, isRunning } = usePools(db, { maxSize: 1 });
+  const endless = "benchmark(1e10, md5('sleep'))";
+
+  test("a packet that is too large fails its own caller only", async () => {
+    const shop = pool();
+    const [{ most }] = await db.admin("select @@max_allowed_packet as most");
+    const large = failure(shop.query("select length(?)", ["x".repeat(Number(most) + 100)]));
+    expect((await shop.query("select 7 as n")).rows).toEqual([{ n: 7 }]);
+    await large;
+    expect(shop.getStats().destroyed).toEqual({ lost: 1 });
+  });
+
+  test("cancels land after the login has changed to another user", async () => {
+    const other = { user: `${db.user}_next`, password: "next" };
+    await db.admin(
+      `create user ${other.user} identified by 'next'; grant all on ${db.database}.* to ${other.user}`,
+    );
+    let login = { user: db.user, password: db.password };
+    const shop = pool({ maxSize: 2, password: async () => login });
+    const connections = [await shop.getConnection()];
+    login = other;
+    connections.push(await shop.getConnection());
+    const controller = new AbortController();
+    const calls = connections.map((each) =>
+      failure(each.query(`select ${endless}`, [], { signal: controller.signal })),
+    );
+    await isRunning();
+    controller.abort();
+    await Promise.all(calls);
+    for (const each of connections) expect((await each.query("select 7 as n")).rows).toEqual([{ n: 7 }]);
+    await db.admin(`drop user ${other.user}`);
+  });
+
+  test("a forced release stops a stream that is half read", async () => {
+    const shop = pool();
+    const connection = await shop.getConnection();
+    await connection
+      .stream(`select repeat('x', 200), if(seq = 500, benchmark(1e10, md5(seq)), 0) from seq_1_to_500`)
+      .next();
+    await shop.releaseForcibly();
+    await until(async () => (await db.sessions()).length === 0);
   });
 });

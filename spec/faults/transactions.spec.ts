@@ -98,7 +98,9 @@ describeDatabase("mariadb", "a transaction that the server ends", (db) => {
     [
       "CREATE TEMPORARY TABLE",
       async (tx, rows, strike) => {
-        const copy = failure(tx.query(`create temporary table copy as select * from ${rows} for update`));
+        const copy = failure(
+          tx.query(`create /* a */ temporary table copy as select * from ${rows} for update`),
+        );
         await strike();
         expect((await copy).errno).toBe(1213);
       },

@@ -2,6 +2,7 @@ import { ignore } from "../../errors";
 import type {
   Baseline,
   ConnectRequest,
+  Credentials,
   DriverConnection,
   QueryParameters,
   QueryResult,
@@ -286,16 +287,29 @@ export class MysqlConnection implements DriverConnection, SetupLink {
     const { target, host } = this.#request;
     const rounds = cancels.get(target) ?? new Rounds(MysqlConnection.#killQueries);
     cancels.set(target, rounds);
-    await rounds.join(`${host.host}:${host.port} ${this.#setup.login.server}`, this, signal);
+    const group = [host.host, host.port, this.#setup.login.server, this.#client.config.user].join(" ");
+    await rounds.join(group, this, signal);
   }
 
-  /** The sessions are all on one server. */
+  /** Only its own user may stop a session's statement, and the pool may have gone on to another. */
+  readonly #ownCredentials = async (): Promise<Credentials> => {
+    const { user, password } = this.#client.config;
+    const current = await this.#request.credentials();
+    return current.user === user ? current : { user, password };
+  };
+
+  /** The sessions are all one user's, on one server. */
   static readonly #killQueries = async (sessions: MysqlConnection[], signal: AbortSignal): Promise<void> => {
     const mayBeRunning = (session: MysqlConnection): boolean =>
       session.#wire.pending > 0 || !!session.#wire.end;
     const first = sessions.find(mayBeRunning);
     if (!first) return;
-    const helper = await MysqlConnection.open({ ...first.#request, signal, onLost: ignore });
+    const helper = await MysqlConnection.open({
+      ...first.#request,
+      credentials: first.#ownCredentials,
+      signal,
+      onLost: ignore,
+    });
     const destroy = (): void => helper.destroy();
     signal.addEventListener("abort", destroy);
     try {

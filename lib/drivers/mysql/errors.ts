@@ -4,8 +4,8 @@ import type { ErrorKind } from "../driver";
 const OPTION_PREVENTS_STATEMENT = 1290;
 
 const ERRNOS: [ErrorKind, number[]][] = [
-  // Shutdown, aborted or killed session, network errors, idle timeout. mysql2 flags none of them as fatal.
-  ["lost", [1053, 1152, 1158, 1159, 1160, 1161, 1927, 3169, 4031]],
+  // Shutdown, aborted or killed session, bad packets, network errors, idle timeout. mysql2 flags none as fatal.
+  ["lost", [1053, 1152, 1153, 1154, 1155, 1156, 1157, 1158, 1159, 1160, 1161, 1927, 3169, 4031]],
   // Deadlock, and MariaDB's snapshot conflict.
   ["conflict", [1213, 1020]],
   ["readOnly", [1792, 1836]],

@@ -20,7 +20,7 @@ export type Callback = (
 
 export interface Client extends NodeJS.EventEmitter {
   stream: Socket;
-  config: { clientFlags: number };
+  config: { clientFlags: number; user?: string; password?: string };
   serverStatus: number;
   threadId: number;
   query(sql: string, values?: unknown, callback?: Callback): NodeJS.EventEmitter;

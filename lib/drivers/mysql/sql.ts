@@ -20,7 +20,7 @@ export const RESTORED = /^\s*set\s+(?:names|collation_connection|autocommit)\b[^
 
 /** These commit an open transaction, even when they go on to fail. */
 export const IMPLICIT_COMMIT = startsWith(
-  String.raw`(?:create|alter|drop|rename|truncate|grant|revoke|lock)\b(?!\s+(?:or\s+replace\s+)?temporary\b)`,
+  String.raw`(?:create|alter|drop|rename|truncate|grant|revoke|lock)\b(?![^(]*\btemporary\b)`,
 );
 
 export const SELECT = startsWith(String.raw`select\b|with\b(?![^]*\b(?:insert|replace|update|delete)\b)`);
