@@ -6,6 +6,9 @@ function skipping(characters: string): string {
   return `${characters}*(?:(?:${COMMENT})${characters}*)*`;
 }
 
+/** A pattern for what may stand between two words. */
+export const GAP = skipping(String.raw`\s`);
+
 const LEAD = `^${skipping(String.raw`[\s(]`)}`;
 
 /** A pattern for the end of the SQL, after any space, semicolons and comments. */

@@ -67,20 +67,23 @@ describeDatabase("postgres", "what a session remembers", (db) => {
       as $$ begin perform pg_advisory_lock(5); raise exception 'no'; end $$`);
     const shop = pool();
     const locks = "select 1 from pg_locks where locktype = 'advisory' and pid = pg_backend_pid()";
-    for (const sql of ["call job()", "select 1; call job()"]) {
+    for (const sql of ["call job()", "select 1;\n-- now\ncall job()"]) {
       expect((await failure(shop.query(sql))).message).toBe("no");
       expect((await shop.query(locks)).rows).toEqual([]);
     }
   });
 
-  test("'now' in a statement that repeats is the time of each run", async () => {
-    const connection = await pool().getConnection();
-    const sql = "select $1::int, /* it's */ 'now'::timestamptz = now() as fresh";
-    for (let i = 0; i < 4; i++) {
-      expect((await connection.query(sql, [i])).rows[0].fresh).toBe(true);
-      expect((await connection.prepare(sql).execute([i])).rows[0].fresh).toBe(true);
-    }
-  });
+  test.each(["/* it's */ 'now'", "E'it\\'s', 'now'", "$q$it's$q$, 'now'", "$$now$$"])(
+    "%s in a statement that repeats is the time of each run",
+    async (now) => {
+      const connection = await pool().getConnection();
+      const sql = `select $1::int, ${now}::timestamptz = now() as fresh`;
+      for (let i = 0; i < 4; i++) {
+        expect((await connection.query(sql, [i])).rows[0].fresh).toBe(true);
+        expect((await connection.prepare(sql).execute([i])).rows[0].fresh).toBe(true);
+      }
+    },
+  );
 
   test.each(["2024-01-01", "Jan 1 2024", "20240101", "1/1/24"])(
     "'%s' in a statement that repeats is not read in the last borrower's time zone",
@@ -199,8 +202,15 @@ describeDatabase("mariadb", "what a session remembers", (db) => {
     const login = { url: server.url, user: "plain", password: "plain" };
     await server.query(`set global init_connect = 'set time_zone = "+03:00"'`);
     await expectUndone(pool(login), "set @a = 1", "select @@time_zone as zone, @a as a");
-    await server.query("set global init_connect = 'SET NAMES utf8mb4;'");
-    await expectUndone(pool(login), "set @a = 1", "select connection_id() as id, @a as a");
+    const recycling = pool({ ...login, recycleAfterRaw: true });
+    await recycling.withConnection((lent) => lent.getDelegateConnection().promise().query("set @a = 1"));
+    expect((await recycling.query("select @a as a")).rows).toEqual([{ a: null }]);
+    await server.query("set global init_connect = 'SET NAMES utf8mb4, collation_connection = utf8mb4_bin;'");
+    await expectUndone(
+      pool(login),
+      "set @a = 1",
+      "select connection_id() as id, @@collation_connection, @a as a",
+    );
   });
 
   test("the next borrower is clean after several statements in one", () =>

@@ -322,6 +322,15 @@ describeDatabase("mariadb", "a server of its own", (db) => {
     expect(await db.admin("select id from made")).toEqual([{ id: 1 }]);
   });
 
+  test("DDL that fails has committed, whatever words it holds", async () => {
+    await db.admin("create table kept (id int)");
+    await pool().transaction(async (tx) => {
+      await tx.query("insert into kept values (1)");
+      await failure(tx.query("drop table missing -- the temporary copy"));
+    });
+    expect(await db.admin("select id from kept")).toEqual([{ id: 1 }]);
+  });
+
   test("a GBK connection keeps a parameter as text", async () => {
     const gbk = pool({ url: `${db.url}?characterEncoding=gbk`, reset: "always", maxSize: 1 });
     for (const v of NASTY) {

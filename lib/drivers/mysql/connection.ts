@@ -249,6 +249,8 @@ export class MysqlConnection implements DriverConnection, SetupLink {
   }
 
   reset(): Promise<boolean> {
+    // What was done on the raw object is not known, so a session that cannot be reset is not kept.
+    this.#hasChanged = true;
     return this.#setup.undo();
   }
 

@@ -55,7 +55,8 @@ export class SessionSetup {
   async undo(): Promise<boolean> {
     const link = this.#link;
     const { database, charset, collation, sqlMode, initConnect } = this.login;
-    if (!splitStatements(initConnect ?? "").every((sql) => RESTORED.test(sql))) return false;
+    const assignments = splitStatements(initConnect ?? "").flatMap((sql) => sql.split(","));
+    if (!assignments.every((text) => RESTORED.test(text))) return false;
     await link.resetOnServer();
     await link.execute("SET NAMES ? COLLATE ?, sql_mode = ?", [charset, collation, sqlMode]);
     if ((await this.#role()) !== this.#first?.role) return false;

@@ -1,4 +1,4 @@
-import { isOneDataStatement, startsWith } from "../sql-text";
+import { GAP, isOneDataStatement, startsWith } from "../sql-text";
 
 /** Changes to the session that the server's tracking misses. */
 export const HIDDEN_CHANGE =
@@ -15,12 +15,12 @@ export const TRACKED = startsWith(
 
 export const USE = /\buse\b/i;
 
-/** A statement of `init_connect` whose effect the pool restores after a reset. */
-export const RESTORED = /^\s*set\s+(?:names|collation_connection|autocommit)\b[^,]*$/i;
+/** An assignment of `init_connect` that the pool makes again after a reset. */
+export const RESTORED = /^\s*(?:set\s+)?(?:names\s|(?:collation_connection|autocommit)\s*=)/i;
 
 /** These commit an open transaction, even when they go on to fail. */
 export const IMPLICIT_COMMIT = startsWith(
-  String.raw`(?:create|alter|drop|rename|truncate|grant|revoke|lock)\b(?![^(]*\btemporary\b)`,
+  String.raw`(?:create|alter|drop|rename|truncate|grant|revoke|lock)\b(?!${GAP}(?:or${GAP}replace${GAP})?temporary\b)`,
 );
 
 export const SELECT = startsWith(String.raw`select\b|with\b(?![^]*\b(?:insert|replace|update|delete)\b)`);

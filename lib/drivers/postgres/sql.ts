@@ -1,4 +1,4 @@
-import { isOneDataStatement, startsWith } from "../sql-text";
+import { GAP, isOneDataStatement, startsWith } from "../sql-text";
 
 /** Changes to the session that no command tag gives away. */
 export const HIDDEN_CHANGE =
@@ -8,7 +8,7 @@ export const HIDDEN_CHANGE =
 export const CHANGING_TAG = /^(?:SET$|RESET|LISTEN|DECLARE|DISCARD|PREPARE$|DO$|CALL|LOAD)/;
 
 /** These may change the session and then fail, which gives no tag. */
-export const RUNS_CODE = startsWith(String.raw`(?:[^]*;\s*)?(?:call|do)\b`);
+export const RUNS_CODE = startsWith(String.raw`(?:[^]*;${GAP})?(?:call|do)\b`);
 
 /** A SET that ends with its transaction. */
 export const LOCAL_SET = startsWith(String.raw`set\s+(?:local|transaction)\b[^;]*(?:;\s*)?$`);
@@ -22,8 +22,9 @@ export function canShare(sql: string): boolean {
   return isOneDataStatement(sql) && !HIDDEN_CHANGE.test(sql);
 }
 
-/** Comments and quoted names are matched only so that a quote in them starts no literal. */
-const QUOTED = /--[^\n]*|\/\*.*?(?:\*\/|$)|"[^"]*"|'[^']*'/gs;
+/** Literals. Comments and quoted names are matched only so that a quote in them starts none. */
+const QUOTED =
+  /--[^\n]*|\/\*.*?(?:\*\/|$)|"[^"]*"|\be'[^'\\]*(?:\\.[^'\\]*)*'|'[^']*'|\$([a-z_]\w*|)\$.*?\$\1\$/gis;
 const TIME = /\b(?:now|today|tomorrow|yesterday)\b|\d{4}|\d[-/:]\d|\d\.\d+\.\d/i;
 const COPY = startsWith(String.raw`copy\b`);
 
@@ -32,5 +33,5 @@ const COPY = startsWith(String.raw`copy\b`);
  * And pg waits for ever after a prepared COPY FROM STDIN.
  */
 export function canKeep(sql: string): boolean {
-  return !COPY.test(sql) && !sql.match(QUOTED)?.some((text) => text.startsWith("'") && TIME.test(text));
+  return !COPY.test(sql) && !sql.match(QUOTED)?.some((text) => !/^[-/"]/.test(text) && TIME.test(text));
 }
