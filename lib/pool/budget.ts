@@ -8,8 +8,8 @@ export interface BudgetMember {
   waitingSince(): number;
   /** How many items it has or is opening. */
   held(): number;
-  /** Whether its waiters get nothing, and a new item would help. */
-  isStarved(): boolean;
+  /** How long it has served none of its waiters, or `-Infinity` when a new item is unlikely to help. */
+  unservedFor(): number;
   /** How many items its borrowers hold or could use now. */
   demand(): number;
   /** Its items above its minimum, or `-Infinity` when none is idle. */
@@ -22,6 +22,15 @@ export interface BudgetMember {
 
 /** A busy pool keeps a connection unless another's waiter is this much older: a move costs a connect. */
 const HEAD_START = 50;
+/** A pool that has served none of its waiters for this long is starved. */
+const STARVATION = 250;
+
+/** Whether `taker` gets an item of `donor` out of turn. */
+function isStarvedBeside(taker: BudgetMember, donor: BudgetMember): boolean {
+  const isEmpty = taker.held() === 0;
+  if (donor.held() === 1) return isEmpty && taker.unservedFor() >= STARVATION;
+  return taker.unservedFor() >= (isEmpty ? 0 : STARVATION);
+}
 
 /**
  * One limit on the items of many pools. Units go to borrows, then to fills, oldest first, then to minimums.
@@ -100,16 +109,17 @@ export class Budget {
     if (coming >= this.#lacking.borrow.size) return false;
     if (coming < 0) return true;
     this.#refile();
-    const isLastItem = member.held() === 1;
     const isUnhelped = (other: BudgetMember): boolean =>
-      other !== member && !this.#promised.has(other) && other.isStarved();
-    const starved = isLastItem ? undefined : this.#oldest("borrow", isUnhelped);
+      other !== member && !this.#promised.has(other) && isStarvedBeside(other, member);
+    const starved = this.#oldest("borrow", isUnhelped);
     if (starved) {
       this.#promised.add(starved);
       return true;
     }
     const taker = this.#oldest("borrow");
-    if (!taker || (isLastItem && taker.held() > 1 && !taker.isStarved())) return false;
+    if (!taker) return false;
+    // Or an overloaded pool would at once take back what a starved one was given.
+    if (member.held() === 1 && taker.held() > 1 && taker.unservedFor() < STARVATION) return false;
     return taker.waitingSince() + HEAD_START < member.waitingSince();
   }
 

@@ -48,9 +48,7 @@ export interface GrowthOwner<T> {
 
 /** When logins are refused, waiters still get this long to be served by a return. */
 const RETURN_WAIT = 1000;
-/** A pool that has served none of its waiters for this long is starved. */
-const STARVATION = 250;
-/** After a failure it does not count as starved for this long: a silent server ties a unit up. */
+/** After a failure a pool does not count as starved for this long: a silent server ties a unit up. */
 const DOUBT = 30_000;
 
 /** Opens items for waiters, fills and `minPool`, within `maxSize` and the budget. The opener sets the pace. */
@@ -203,11 +201,11 @@ export class Growth<T> implements BudgetMember {
     return this.#owner.stock.live.size + this.#owner.opener.attempts.all.size;
   }
 
-  isStarved(): boolean {
+  unservedFor(): number {
     const { stock, opener, clock } = this.#owner;
     const now = clock.now();
-    if (opener.attempts.timely > 0 || (opener.failure && now < opener.retryAt + DOUBT)) return false;
-    return this.held() === 0 || now >= Math.max(this.waitingSince(), stock.lentAt) + STARVATION;
+    if (opener.attempts.timely > 0 || (opener.failure && now < opener.retryAt + DOUBT)) return -Infinity;
+    return now - Math.max(this.waitingSince(), stock.lentAt);
   }
 
   demand(): number {

@@ -116,6 +116,16 @@ describe("nobody starves", () => {
     expect(borrow.state).toBe("resolved");
   });
 
+  test("beside as many overloaded pools as there are units", async () => {
+    const { pools, run } = share(3, {}, {}, {}, {});
+    const [quiet, ...others] = pools;
+    for (const other of others) for (let i = 0; i < 100; i++) void keepBusy(other, 3000);
+    await run(2000);
+    const borrow = watch(quiet.use(0, 350));
+    await run(350);
+    expect(borrow.state).toBe("resolved");
+  });
+
   test("but a pool whose server is down takes no unit out of turn at each try", async () => {
     const { pools, run } = share(5, {}, {});
     pools[1].server.connect = fail("no route");
