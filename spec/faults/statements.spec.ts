@@ -345,6 +345,38 @@ describeDatabase("mariadb", "statements", (db) => {
   const { pool, isRunning } = usePools(db, { maxSize: 1 });
   const endless = "benchmark(1e10, md5('sleep'))";
 
+  describe("under NO_BACKSLASH_ESCAPES", () => {
+    const initSql = "set sql_mode = 'NO_BACKSLASH_ESCAPES'";
+    const values = [...NASTY, "a' , 7 as extra -- "];
+    const echo = async (source) =>
+      (await Promise.all(values.map((v) => source.query("select ? as v", [v])))).flatMap(({ rows }) => rows);
+    beforeAll(() =>
+      db.admin(`create procedure fails() begin set sql_mode = ''; signal sqlstate '45000'; end;
+        create function sets_mode() returns int begin set sql_mode = ''; return 1; end`),
+    );
+
+    test.each(["call fails()", "select sets_mode()", "set statement sql_mode = '' for select 1"])(
+      "a parameter stays text after %j",
+      async (sql) => {
+        const shop = pool({ initSql });
+        // The second borrow follows a reset.
+        for (let i = 0; i < 2; i++) {
+          await using connection = await shop.getConnection();
+          await connection.query(sql).catch(() => {});
+          expect(await echo(connection)).toEqual(values.map((v) => ({ v })));
+        }
+      },
+    );
+
+    test("and behind such a statement in a batch", async () => {
+      const shop = pool({ initSql, pipeline: true });
+      for (let i = 0; i < 5; i++) {
+        const [, rows] = await Promise.all([shop.query("select sets_mode()"), echo(shop)]);
+        expect(rows).toEqual(values.map((v) => ({ v })));
+      }
+    });
+  });
+
   test("a packet that is too large fails its own caller only", async () => {
     const shop = pool();
     const [{ most }] = await db.admin("select @@max_allowed_packet as most");

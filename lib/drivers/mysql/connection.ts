@@ -16,7 +16,13 @@ import { hasInnerSemicolon, isDataStatement, isOneDataStatement } from "../sql-t
 import { Wire } from "../wire";
 import { classifyStatementError } from "./errors";
 import type { Callback, Client, Fields, Header, Outcome, Row } from "./internals";
-import { AUTOCOMMIT, IN_TRANSACTION, MULTI_STATEMENTS, SESSION_CHANGED } from "./internals";
+import {
+  AUTOCOMMIT,
+  IN_TRANSACTION,
+  MULTI_STATEMENTS,
+  NO_BACKSLASH_ESCAPES,
+  SESSION_CHANGED,
+} from "./internals";
 import { loginMysql } from "./login";
 import { Rounds } from "./rounds";
 import { limitDrain, RowReader } from "./row-reader";
@@ -130,6 +136,9 @@ export class MysqlConnection implements DriverConnection, SetupLink {
 
   readonly #readStatus = (): void => {
     if (this.#client.serverStatus & SESSION_CHANGED) this.#hasChanged = true;
+    // mysql2 escapes by this flag, which MariaDB drops when a routine sets sql_mode although the session
+    // keeps the mode. The option's escaping is right in both modes.
+    if (this.#client.serverStatus & NO_BACKSLASH_ESCAPES) this.#client.config.noBackslashEscapes = true;
   };
 
   /** Unless the login allowed several statements, a semicolon is in a literal or a comment. */
@@ -255,6 +264,7 @@ export class MysqlConnection implements DriverConnection, SetupLink {
   }
 
   resetOnServer(): Promise<void> {
+    this.#client.config.noBackslashEscapes = this.#request.target.options?.noBackslashEscapes === true;
     return this.#call((callback) => this.#client.reset(callback));
   }
 

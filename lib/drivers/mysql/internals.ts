@@ -20,7 +20,7 @@ export type Callback = (
 
 export interface Client extends NodeJS.EventEmitter {
   stream: Socket;
-  config: { clientFlags: number; user?: string; password?: string };
+  config: { clientFlags: number; noBackslashEscapes: boolean; user?: string; password?: string };
   serverStatus: number;
   threadId: number;
   query(sql: string, values?: unknown, callback?: Callback): NodeJS.EventEmitter;
@@ -37,5 +37,6 @@ export interface Client extends NodeJS.EventEmitter {
 export const MULTI_STATEMENTS = 0x10000;
 export const IN_TRANSACTION = 1;
 export const AUTOCOMMIT = 2;
+export const NO_BACKSLASH_ESCAPES = 0x200;
 /** Set for the one statement that changed the session. */
 export const SESSION_CHANGED = 0x4000;
