@@ -1,4 +1,4 @@
-import { describeDatabase } from "../support/databases";
+import { describeDatabase, describeEachDatabase } from "../support/databases";
 import { describeFaults, failure, times, usePools } from "../support/pools";
 import { until } from "../support/wait";
 
@@ -227,6 +227,29 @@ describeFaults("statements", (db, { pool, proxied, table, idOf, either, isRunnin
     } finally {
       await db.admin(`drop schema ${quoted}`);
     }
+  });
+});
+
+describeEachDatabase("a pipelined batch behind a lock", (db) => {
+  const { proxied, table } = usePools(db, { pipeline: true, maxSize: 1 });
+
+  test("is stopped whole by a forced release", async () => {
+    const { name } = await table(1);
+    const { proxy, pool } = await proxied();
+    const add = (n: number) => pool.query(db.sql(`update ${name} set n = n + ? where id = 1`), [n]);
+    // A cancel must find the next statement waiting for the lock, not on its way there.
+    proxy.delay({ connect: 10 });
+    for (let i = 0; i < 3; i++) await add(0);
+    await db.admin(`begin; update ${name} set n = 0`);
+    try {
+      const calls = times(3, () => failure(add(1)));
+      await until(async () => (await db.running()).length > 0);
+      await Promise.all([pool.releaseForcibly(), ...calls]);
+      await until(async () => (await db.sessions()).length === 0);
+    } finally {
+      await db.admin("commit");
+    }
+    expect(await db.admin(`select n from ${name}`)).toEqual([{ n: 0 }]);
   });
 });
 

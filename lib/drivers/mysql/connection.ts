@@ -329,7 +329,9 @@ export class MysqlConnection implements DriverConnection, SetupLink {
       if (helper.#setup.login.server !== first.#setup.login.server)
         throw new Error("the cancel reached another server");
       for (const session of sessions.filter(mayBeRunning)) {
-        await helper.execute(`KILL QUERY ${session.#client.threadId}`).catch((error: unknown) => {
+        // A destroyed session would go on with the rest of its batch.
+        const what = session.#wire.end ? "CONNECTION" : "QUERY";
+        await helper.execute(`KILL ${what} ${session.#client.threadId}`).catch((error: unknown) => {
           if ((error as { errno?: number }).errno !== NO_SUCH_THREAD) throw error;
         });
       }

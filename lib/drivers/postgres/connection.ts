@@ -256,8 +256,11 @@ export class PostgresConnection implements DriverConnection {
     };
   }
 
-  cancel(signal: AbortSignal): Promise<void> {
-    return sendCancel(this.#cancelAddress, this.#client, signal);
+  /** A cancel stops one statement, and the server would go on with the rest of a batch. */
+  async cancel(signal: AbortSignal): Promise<void> {
+    let left = this.#wire.pending;
+    do await sendCancel(this.#cancelAddress, this.#client, signal);
+    while (--left > 0);
   }
 
   close(): Promise<void> {
