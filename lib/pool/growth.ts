@@ -144,12 +144,13 @@ export class Growth<T> implements BudgetMember {
     if (!opener.failure || messageOf(opener.failure.error) !== messageOf(failure.error)) {
       owner.log.error(describeFailure(failure));
     }
+    // Where a refusal is slow to come, the next attempt is always under way by then.
+    const isHopeless = failure.isFinal && (opener.attempts.timely === 0 || !!opener.failure?.isFinal);
     opener.noteFailure(failure, now);
     stock.tally.connectFailures++;
     owner.emit("connectFailed", { error: failure.error });
     this.fills.rejectAll(connectError(name, failure));
 
-    const isHopeless = failure.isFinal && opener.attempts.timely === 0;
     const arrivedBy = stock.live.size === 0 ? now : now - RETURN_WAIT;
     owner.waiters.reject(({ impatient, since }) =>
       impatient || (isHopeless && since <= arrivedBy) ? connectError(name, failure) : undefined,

@@ -137,6 +137,17 @@ test("a refused login fails callers at once, with no storm of retries", async ()
   expect(server.attempts.length - attempts).toBeLessThanOrEqual(2);
 });
 
+test("a refusal that is slow to come fails its caller at the second", async () => {
+  const clock = new FakeClock();
+  const { engine, server } = testEngine(clock);
+  server.connect = () => clock.sleep(1300).then(fail("refused"));
+  const borrow = watch(engine.acquire(undefined));
+  await clock.advance(2300);
+  expect(borrow.error?.message).toContain("could not log in: refused");
+  await clock.advance(30_000);
+  expect(server.attempts.length).toBeLessThanOrEqual(3);
+});
+
 describe("growth", () => {
   test("a short burst takes what frees first, and opens few items", async () => {
     const pool = await warmPool(5, { maxSize: 50 });
