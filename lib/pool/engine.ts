@@ -172,8 +172,9 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
     if (this.events.hears("poolCheckOut")) waiter.context = new AsyncResource("dbpool");
     if (signal) this.#watch(waiter, signal);
     waiters.add(waiter);
-    // With every item lent, only a return can help.
-    if (stock.borrowed < (settings.maxSize || Infinity)) this.#dispatch(now);
+    // With every item lent or being checked, only a return or a verdict can help.
+    if (stock.borrowed + stock.checks.timely < (settings.maxSize || Infinity)) this.#dispatch(now);
+    else this.#hurry(now, waiter.deadline);
     if (waiters.size > 0 && waiter.deadline < this.#sweepDue) this.sweepAt(waiter.deadline);
     return loan;
   }
@@ -333,10 +334,10 @@ export class Engine<T, H> implements StockOwner<T>, GrowthOwner<T>, ReleaseOwner
    * Checks and connects may use half of a waiter's time, which leaves the other half to open a new item.
    * That holds whoever they were started for, as an item goes to the oldest waiter.
    */
-  #hurry(now: number): void {
+  #hurry(now: number, deadline?: number): void {
     const { stock, opener, waiters } = this;
     if (waiters.size === 0 || stock.checks.timely + opener.attempts.timely === 0) return;
-    const time = (now + waiters.soonestDeadline()) / 2;
+    const time = (now + (deadline ?? waiters.soonestDeadline())) / 2;
     this.sweepAt(Math.min(stock.checks.hurry(time), opener.attempts.hurry(time)));
   }
 

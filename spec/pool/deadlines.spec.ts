@@ -27,6 +27,14 @@ describe.each([10, 0])("with ten silent items and maxSize %i", (maxSize) => {
     expect(borrows.map(({ state }) => state)).toEqual(["resolved", "resolved"]);
   });
 
+  test("a borrower in a hurry is served after all checks have started", async () => {
+    const pool = await silentPool(10, maxSize, 1);
+    for (let i = 0; i < 10; i++) watch(pool.use(1, 30_000));
+    const borrow = watch(pool.checkOut(400));
+    await pool.clock.advance(400);
+    expect(borrow.state).toBe("resolved");
+  });
+
   test("a borrower does not wait out the check of one who left", async () => {
     const pool = await silentPool(10, maxSize, 10);
     const leaver = new AbortController();
