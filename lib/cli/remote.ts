@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { connect } from "node:net";
 import { text } from "node:stream/consumers";
 import { hasCode, messageOf } from "../errors";
@@ -40,7 +41,9 @@ async function ask({ pid, path }: ControlSocket, request: ControlRequest): Promi
     if ("error" in reply) throw new Error(reply.error);
     return { pools: reply.pools.map((pool) => ({ pid, ...pool })), errors: [] };
   } catch (error) {
-    const isGone = hasCode(error, "ECONNREFUSED") || hasCode(error, "ENOENT");
+    // A process may end as it is asked. A change may have been made by then, so that stays an error.
+    const hasEnded = request.command === "status" && !existsSync(path);
+    const isGone = hasEnded || hasCode(error, "ECONNREFUSED") || hasCode(error, "ENOENT");
     return { pools: [], errors: isGone ? [] : [`process ${pid}: ${messageOf(error)}`] };
   }
 }

@@ -1,4 +1,5 @@
 import { chmodSync, readdirSync } from "node:fs";
+import { createServer } from "node:net";
 import { writeConfig } from "../config/load";
 import { ODD_NAME, properties, useManagers } from "../monitor/managers";
 import { runNode, runScript } from "../support/child";
@@ -109,6 +110,20 @@ describeDatabase("postgres", "status, flush and set", (db) => {
       stderr: `dbpool: process ${frozen.process.pid}: no answer within 3000 ms\n`,
     });
     expect(readdirSync(folder)).toHaveLength(2);
+  });
+
+  test.each([
+    ["status", "found no pool"],
+    ["flush --all", "dbpool: process "],
+  ])("%s, of a process that ends as it is asked, says %j", async (call, message) => {
+    const server = createServer((socket) => {
+      server.close();
+      socket.destroy();
+    }).listen(`${folder}/${pid}-00000000.sock`);
+    expect(await dbpool(call.split(" "))).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(message),
+    });
   });
 
   test("each worker of a cluster has a socket of its own", async () => {
