@@ -1,3 +1,4 @@
+import { getEventListeners } from "node:events";
 import { describeDatabase, describeEachDatabase } from "../support/databases";
 import { describeFaults, failure, times, usePools } from "../support/pools";
 import { until } from "../support/wait";
@@ -231,7 +232,15 @@ describeFaults("statements", (db, { pool, proxied, table, idOf, either, isRunnin
 });
 
 describeEachDatabase("a pipelined batch behind a lock", (db) => {
-  const { proxied, table } = usePools(db, { pipeline: true, maxSize: 1 });
+  const { pool, proxied, table } = usePools(db, { pipeline: true, maxSize: 1 });
+
+  if (db.name === "postgres")
+    test("can have many cancels on one signal, as none leaves a listener", async () => {
+      const { link } = (await pool().getConnection()).use();
+      const { signal } = new AbortController();
+      await link.cancel(signal);
+      expect(getEventListeners(signal, "abort").length).toBe(0);
+    });
 
   test("is stopped whole by a forced release", async () => {
     const { name } = await table(1);

@@ -14,8 +14,15 @@ export function sendCancel(
     request.writeInt32BE(word, 4 * i),
   );
   return new Promise((resolve, reject) => {
-    const socket = connect({ ...address, signal }).unref();
-    socket.on("error", reject).on("close", () => resolve());
+    signal.throwIfAborted();
+    // `connect`'s own option would leave a listener on the signal for each cancel of a batch.
+    const socket = connect(address).unref();
+    const abort = (): void => void socket.destroy(signal.reason as Error);
+    signal.addEventListener("abort", abort);
+    socket.on("error", reject).on("close", () => {
+      signal.removeEventListener("abort", abort);
+      resolve();
+    });
     socket.resume().write(request);
   });
 }
