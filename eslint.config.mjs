@@ -5,9 +5,10 @@ import tseslint from "typescript-eslint";
 import noRings from "./eslint.no-rings.mjs";
 
 // What each folder of lib/ may import, besides the files at its top.
-const below = { settings: [], log: ["settings"], drivers: ["settings"], config: ["settings"] };
+const below = { settings: [], sql: [], log: ["settings"], config: ["settings"] };
+below.drivers = ["sql", "settings"];
 below.pool = ["log", "settings"];
-below.session = ["pool", "drivers", ...below.pool];
+below.session = ["pool", "drivers", "sql", ...below.pool];
 below.plugins = ["session", ...below.session];
 below.connection = ["plugins", ...below.plugins];
 below.manager = ["connection", "config", ...below.connection];
@@ -45,7 +46,7 @@ export default defineConfig(
     },
   },
   Object.entries(below).map(([folder, allowed]) => importsOnly(`lib/${folder}/**`, [folder, ...allowed])),
-  importsOnly("lib/{abort,errors,one-line,require-peer}.ts", []),
+  importsOnly("lib/{abort,clock,deadline,errors,one-line,require-peer}.ts", []),
   {
     files: ["lib/**/*.ts"],
     plugins: { dbpool: { rules: { "no-rings": noRings } } },

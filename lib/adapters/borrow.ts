@@ -2,13 +2,13 @@ import { AsyncResource } from "node:async_hooks";
 import type { EventEmitter } from "node:events";
 import { startsWith } from "../drivers/sql-text";
 import { hasCode, ignore } from "../errors";
-import { onNextTurn, systemClock } from "../pool/clock";
-import type { Flow } from "../session/flows";
-import { Flows } from "../session/flows";
+import { onNextTurn, systemClock } from "../clock";
+import type { Flow } from "../session/bulk/raw-streams";
+import { Flows } from "../session/bulk/raw-streams";
 import type { Handle } from "../session/handle";
 import { warnOfLostState } from "../session/pool-query";
 import type { Session } from "../session/session";
-import type { Statement } from "../session/statement";
+import type { Statement } from "../session/statements/statement";
 
 /** One statement only: a script or a compound statement may begin with the same word. */
 const OPENING = startsWith(String.raw`(?:begin|(?:start|set)\s+transaction)\b[^;]*;?\s*$`);

@@ -1,4 +1,4 @@
-import { onNextTick } from "../pool/clock";
+import { onNextTick } from "../clock";
 
 export type Callback = (error: unknown, ...results: unknown[]) => void;
 

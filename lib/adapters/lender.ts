@@ -1,12 +1,12 @@
 import type { EventEmitter } from "node:events";
 import type { ConnectionPool } from "../connection/connection-pool";
 import { DbPoolError } from "../errors";
-import { keepAlive } from "../pool/clock";
-import { within } from "../session/call";
+import { keepAlive } from "../clock";
+import { within } from "../session/statements/call";
 import type { Handle } from "../session/handle";
 import { checkLeftovers } from "../session/pool-query";
 import type { Session } from "../session/session";
-import type { Statement } from "../session/statement";
+import type { Statement } from "../session/statements/statement";
 import { borrow as borrowFrom } from "../session/tracing";
 import { assertPool } from "./assert-pool";
 import { Borrow } from "./borrow";

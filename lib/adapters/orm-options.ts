@@ -1,6 +1,6 @@
 import type { ConnectionPool } from "../connection/connection-pool";
-import { isNamedZone } from "../drivers/mysql/time-zone";
-import { VALUE_OPTIONS } from "../drivers/mysql/value-options";
+import { isNamedZone } from "../drivers/mysql/values/time-zone";
+import { VALUE_OPTIONS } from "../drivers/mysql/values/value-options";
 import { DbPoolError } from "../errors";
 import { keyForDriverOption } from "../settings/driver-pool-options";
 import { assertPool } from "./assert-pool";

@@ -3,7 +3,7 @@ import type { QueryParameters, QueryResult, ServerInfo } from "../drivers/driver
 import { DbPoolError, hasCode, ignore } from "../errors";
 import { Log } from "../log/log";
 import type { Budget } from "../pool/budget";
-import { systemClock } from "../pool/clock";
+import { systemClock } from "../clock";
 import type { Engine } from "../pool/engine";
 import type { PoolListener } from "../pool/events";
 import type { PoolParameters } from "../pool/pool";
@@ -19,9 +19,9 @@ import type {
 } from "../session/connection";
 import type { Handle } from "../session/handle";
 import type { Session } from "../session/session";
-import type { SlowStatement } from "../session/slow-statements";
-import type { Statement } from "../session/statement";
-import { readStatement, warnOfUnknownOptions } from "../session/statement";
+import type { SlowStatement } from "../session/statements/slow-statements";
+import type { Statement } from "../session/statements/statement";
+import { readStatement, warnOfUnknownOptions } from "../session/statements/statement";
 import { borrow, traceBorrow } from "../session/tracing";
 import type { PoolHealth } from "./health";
 import { checkHealth } from "./health";

@@ -2,7 +2,7 @@ import type { ConnectRequest, DriverConnection, Host, Target } from "../drivers/
 import { cancelOnParting } from "../drivers/wire";
 import { messageOf } from "../errors";
 import { onAbort } from "../abort";
-import { systemClock } from "../pool/clock";
+import { systemClock } from "../clock";
 import type { PoolSettings } from "../settings";
 import { currentCredentials } from "./credentials";
 import { HostList } from "./host-list";

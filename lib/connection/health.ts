@@ -1,6 +1,6 @@
 import { ignore } from "../errors";
 import { badTimeoutError } from "../pool/borrow-errors";
-import { keepAlive, systemClock } from "../pool/clock";
+import { keepAlive, systemClock } from "../clock";
 import type { Engine } from "../pool/engine";
 
 export interface PoolHealth {

@@ -1,5 +1,5 @@
 import type { Host, Target } from "../drivers/driver";
-import { systemClock } from "../pool/clock";
+import { systemClock } from "../clock";
 
 /** A host that has not answered a connect for this long is tried last by the next. */
 const SILENCE = 400;

@@ -1,5 +1,5 @@
 import { ignore } from "../errors";
-import { systemClock } from "../pool/clock";
+import { systemClock } from "../clock";
 import type { Engine } from "../pool/engine";
 
 interface Loan {

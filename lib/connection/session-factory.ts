@@ -1,5 +1,5 @@
 import { messageOf } from "../errors";
-import { keepAlive, onNextTick, systemClock } from "../pool/clock";
+import { keepAlive, onNextTick, systemClock } from "../clock";
 import type { EngineOptions } from "../pool/context";
 import { Engine } from "../pool/engine";
 import type { Slot } from "../pool/slot";
@@ -9,7 +9,7 @@ import type { ConnectionValidator } from "../session/connection";
 import { Handle } from "../session/handle";
 import { PoolQueries } from "../session/pool-query";
 import type { Session, SessionOwner } from "../session/session";
-import { SlowStatements } from "../session/slow-statements";
+import { SlowStatements } from "../session/statements/slow-statements";
 import type { PoolSettings } from "../settings";
 import { Connector } from "./connector";
 import type { Setup } from "./setup";

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { ConnectRequest, DriverConnection, ServerView, Traffic } from "../drivers/driver";
 import { hasCode, ignore } from "../errors";
-import { Alarm, systemClock } from "../pool/clock";
+import { Alarm, systemClock } from "../clock";
 import type { PhysicalConnection } from "../session/physical-connection";
 
 // Time is counted in ticks of one timer, so a pause of this process counts as a single tick.

@@ -1,7 +1,7 @@
 import type { BigIntStats } from "node:fs";
 import { promises, readFileSync, realpathSync, statSync } from "node:fs";
 import type { Config } from "../config/config";
-import { ownContext, systemClock } from "../pool/clock";
+import { ownContext, systemClock } from "../clock";
 
 /** Where a manager's settings come from. */
 export interface ConfigSource {

@@ -7,7 +7,7 @@ import type { BorrowOptions } from "../connection/options";
 import { requireSetup } from "../connection/setup";
 import { DbPoolError, ignore, messageOf } from "../errors";
 import { Log } from "../log/log";
-import { keepAlive } from "../pool/clock";
+import { keepAlive } from "../clock";
 import { Emitter } from "../pool/events";
 import { shutdownHook } from "../pool/shutdown-hook";
 import type { ConfigSource } from "./config-source";

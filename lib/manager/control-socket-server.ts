@@ -5,7 +5,7 @@ import { normalize, POOL_KEYS } from "../config/keys";
 import { doubtUnit, parseValue } from "../config/values";
 import type { ConnectionPool, ConnectionPoolStats } from "../connection/connection-pool";
 import { ignore, messageOf } from "../errors";
-import { systemClock } from "../pool/clock";
+import { systemClock } from "../clock";
 import type { PoolParameters } from "../pool/pool";
 import { POOL_SETTINGS } from "../settings";
 import { newSocketPath, removeSocket, removeStaleSockets } from "./control-socket-folder";

@@ -1,7 +1,7 @@
 import { performance } from "node:perf_hooks";
 import { messageOf } from "../errors";
 import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
-import { maskLiterals } from "../session/mask-literals";
+import { maskLiterals } from "../sql/mask-literals";
 import type { Channel } from "../session/tracing";
 import { borrowChannel, queryChannel } from "../session/tracing";
 import { poolLabel } from "./metrics";

@@ -1,7 +1,7 @@
 import type { Log } from "../log/log";
 import type { EngineSettings } from "../settings";
 import type { Budget } from "./budget";
-import type { Alarm, Clock } from "./clock";
+import type { Alarm, Clock } from "../clock";
 import type { PoolEventDetails, PoolEventType } from "./events";
 import type { Counters, DestroyReason } from "./stats";
 

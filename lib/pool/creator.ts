@@ -1,5 +1,5 @@
 import { ignore, messageOf } from "../errors";
-import { ownContext } from "./clock";
+import { ownContext } from "../clock";
 import type { PoolContext } from "./context";
 import { Slot } from "./slot";
 import { attempt, Latency, STALL_TIME, Tasks } from "./tasks";

@@ -2,7 +2,7 @@ import { DbPoolError, ignore } from "../errors";
 import type { LogTarget } from "../log/log";
 import { checked, resolveEngineSettings, withKnownNames } from "../settings/resolve";
 import type { EngineSettings } from "../settings";
-import { keepAlive } from "./clock";
+import { keepAlive } from "../clock";
 import type { Engine } from "./engine";
 import type { PoolEvent, PoolEventType } from "./events";
 import { POOL_EVENTS } from "./events";

@@ -1,5 +1,5 @@
 import { hasCode } from "../errors";
-import { onNextTick, systemClock } from "./clock";
+import { onNextTick, systemClock } from "../clock";
 
 /**
  * A pool or a manager, as the hook sees it. With `atOnce`, no borrower can run again, so none is waited for.

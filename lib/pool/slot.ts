@@ -1,6 +1,6 @@
 import { messageOf } from "../errors";
 import type { EngineSettings, Selection } from "../settings";
-import type { Clock } from "./clock";
+import type { Clock } from "../clock";
 import type { PoolContext } from "./context";
 import type { DestroyReason, Holder } from "./stats";
 import { Tasks } from "./tasks";

@@ -1,4 +1,4 @@
-import type { Alarm } from "./clock";
+import type { Alarm } from "../clock";
 
 /** A task's times, in milliseconds from its start, and who hears of it. */
 export interface TaskPlan<R> {

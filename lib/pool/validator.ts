@@ -1,5 +1,5 @@
 import { messageOf } from "../errors";
-import { ownContext } from "./clock";
+import { ownContext } from "../clock";
 import type { PoolContext } from "./context";
 import type { Creator } from "./creator";
 import type { Slot, SlotSet } from "./slot";

@@ -1,5 +1,5 @@
 import type { AsyncResource } from "node:async_hooks";
-import type { Clock } from "./clock";
+import type { Clock } from "../clock";
 import type { Origin } from "./slot";
 
 export class Waiter {

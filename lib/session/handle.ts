@@ -1,5 +1,5 @@
 import type { QueryParameters, QueryResult, TransactionMode } from "../drivers/driver";
-import { keepAlive, systemClock } from "../pool/clock";
+import { keepAlive, systemClock } from "../clock";
 import { choose } from "../settings/resolve";
 import { ISOLATIONS } from "../settings";
 import type {
@@ -9,13 +9,13 @@ import type {
   QueryOptions,
   TransactionOptions,
 } from "./connection";
-import { executeBatch } from "./execute-batch";
-import { streamRows } from "./row-stream";
-import type { Scope } from "./scope";
-import { Nesting } from "./scope";
+import { executeBatch } from "./bulk/execute-batch";
+import { streamRows } from "./bulk/row-stream";
+import type { Scope } from "./transactions/scope";
+import { Nesting } from "./transactions/scope";
 import type { Session } from "./session";
-import type { Statement } from "./statement";
-import { readStatement, warnOfUnknownOptions } from "./statement";
+import type { Statement } from "./statements/statement";
+import { readStatement, warnOfUnknownOptions } from "./statements/statement";
 
 const DONE = Promise.resolve();
 

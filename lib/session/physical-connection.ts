@@ -2,11 +2,11 @@ import type { Driver, DriverConnection } from "../drivers/driver";
 import { cancelOnParting, GOODBYE_TIME } from "../drivers/wire";
 import { DbPoolError, messageOf } from "../errors";
 import type { PoolSettings } from "../settings";
-import type { Limits } from "./call";
-import { noteDriverError, within } from "./call";
-import type { Statement } from "./statement";
-import type { CacheCounts } from "./statement-cache";
-import { StatementQueue } from "./statement-queue";
+import type { Limits } from "./statements/call";
+import { noteDriverError, within } from "./statements/call";
+import type { Statement } from "./statements/statement";
+import type { CacheCounts } from "./statements/statement-cache";
+import { StatementQueue } from "./statements/statement-queue";
 
 /** What all sessions of a pool share. */
 export interface PoolContext {

@@ -3,9 +3,9 @@ import { startsWith } from "../drivers/sql-text";
 import type { Engine } from "../pool/engine";
 import type { PoolSettings } from "../settings";
 import type { Handle } from "./handle";
-import { Pipeline } from "./pipeline";
+import { Pipeline } from "./pipeline/pipeline";
 import type { Session } from "./session";
-import type { Statement } from "./statement";
+import type { Statement } from "./statements/statement";
 import { borrow } from "./tracing";
 
 /** Session state that a caller may expect to find again in the next call. */

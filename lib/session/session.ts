@@ -1,13 +1,13 @@
 import type { Driver, DriverConnection } from "../drivers/driver";
-import { systemClock } from "../pool/clock";
+import { systemClock } from "../clock";
 import type { Slot } from "../pool/slot";
 import type { DestroyReason } from "../pool/stats";
-import { Executor } from "./executor";
+import { Executor } from "./statements/executor";
 import type { PoolContext } from "./physical-connection";
 import { PhysicalConnection } from "./physical-connection";
-import type { Statement } from "./statement";
-import { TransactionPipeline } from "./transaction-pipeline";
-import { Transactions } from "./transactions";
+import type { Statement } from "./statements/statement";
+import { TransactionPipeline } from "./pipeline/transaction-pipeline";
+import { Transactions } from "./transactions/transactions";
 
 /** What a session tells its pool. */
 export interface SessionOwner extends PoolContext {

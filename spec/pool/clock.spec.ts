@@ -1,5 +1,5 @@
 import { AsyncResource, createHook } from "node:async_hooks";
-import { keepAlive, systemClock } from "../../lib/pool/clock";
+import { keepAlive, systemClock } from "../../lib/clock";
 import { FakeClock } from "../support/fake-clock";
 import { until } from "../support/wait";
 
@@ -47,7 +47,7 @@ test("the pools' own context is no open handle to a test runner", async () => {
     init: (id, type) => void (type === "dbpool" && open.add(id)),
     destroy: (id) => void open.delete(id),
   }).enable();
-  jest.isolateModules(() => void jest.requireActual("../../lib/pool/clock"));
+  jest.isolateModules(() => void jest.requireActual("../../lib/clock"));
   expect(open.size).toBe(1);
   await until(() => open.size === 0).finally(() => hook.disable());
 });
@@ -55,7 +55,7 @@ test("the pools' own context is no open handle to a test runner", async () => {
 test("the pools' own context works where emitDestroy returns nothing, as in Bun", () => {
   const emitDestroy = jest.spyOn(AsyncResource.prototype, "emitDestroy").mockReturnValue(undefined as never);
   jest.isolateModules(() => {
-    const { ownContext } = jest.requireActual("../../lib/pool/clock");
+    const { ownContext } = jest.requireActual("../../lib/clock");
     emitDestroy.mockRestore();
     expect(ownContext.runInAsyncScope(() => 7)).toBe(7);
   });

@@ -1,4 +1,4 @@
-import { SlowStatements } from "../../lib/session/slow-statements";
+import { SlowStatements } from "../../lib/session/statements/slow-statements";
 import { describeFaults, failure, times } from "../support/pools";
 
 describeFaults("slowQueryThreshold", (db, { pool: makePool, logged, either }) => {

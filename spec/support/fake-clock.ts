@@ -1,4 +1,4 @@
-import type { Clock } from "../../lib/pool/clock";
+import type { Clock } from "../../lib/clock";
 
 /** Resolves when all promise callbacks that can run have run. */
 export const settle = () => new Promise<void>((resolve) => setImmediate(resolve));

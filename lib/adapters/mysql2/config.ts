@@ -1,5 +1,5 @@
 import type { ConnectionPool } from "../../connection/connection-pool";
-import { VALUE_OPTIONS } from "../../drivers/mysql/value-options";
+import { VALUE_OPTIONS } from "../../drivers/mysql/values/value-options";
 import { assertValueOptions } from "../value-options";
 
 /** An adapter's options for values, and the `config` objects that show them and take changes. */

@@ -1,7 +1,7 @@
 import type { Client } from "../../drivers/mysql/internals";
-import { escapeValue, formatSql } from "../../drivers/mysql/value-options";
+import { escapeValue, formatSql } from "../../drivers/mysql/values/value-options";
 import { ignore } from "../../errors";
-import { Statement } from "../../session/statement";
+import { Statement } from "../../session/statements/statement";
 import type { Borrow } from "../borrow";
 import type { Callback } from "../callbacks";
 import { answer, splitArguments } from "../callbacks";

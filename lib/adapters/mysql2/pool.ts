@@ -2,7 +2,7 @@ import { EventEmitter } from "node:events";
 import { escapeId } from "mysql2";
 import type { ConnectionPool } from "../../connection/connection-pool";
 import type { Client } from "../../drivers/mysql/internals";
-import { escapeValue, formatSql } from "../../drivers/mysql/value-options";
+import { escapeValue, formatSql } from "../../drivers/mysql/values/value-options";
 import { ignore } from "../../errors";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";

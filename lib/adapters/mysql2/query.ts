@@ -1,8 +1,8 @@
 import { EventEmitter } from "node:events";
 import type { ValueOptions } from "../../drivers/mysql/internals";
-import { typeCastOf } from "../../drivers/mysql/value-options";
+import { typeCastOf } from "../../drivers/mysql/values/value-options";
 import { DbPoolError } from "../../errors";
-import { Statement } from "../../session/statement";
+import { Statement } from "../../session/statements/statement";
 import type { Callback } from "../callbacks";
 import { answer, splitArguments } from "../callbacks";
 

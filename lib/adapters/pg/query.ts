@@ -2,7 +2,7 @@ import { Query } from "pg";
 import type { StatementOptions } from "../../drivers/postgres/connection";
 import type { Types } from "../../drivers/postgres/internals";
 import { DbPoolError } from "../../errors";
-import { copyParameters, Statement } from "../../session/statement";
+import { copyParameters, Statement } from "../../session/statements/statement";
 import type { Callback } from "../callbacks";
 import { answer, splitArguments } from "../callbacks";
 import type { Submittable } from "./submission";

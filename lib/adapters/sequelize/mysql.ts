@@ -1,7 +1,7 @@
 import { promisify } from "node:util";
 import { escape } from "mysql2";
 import type { ConnectionPool } from "../../connection/connection-pool";
-import { findZone, formatOffset } from "../../drivers/mysql/time-zone";
+import { findZone, formatOffset } from "../../drivers/mysql/values/time-zone";
 import { asMysql2Pool } from "../mysql2";
 import { pickValueOptions, refusal } from "../orm-options";
 import type { Dialect } from "./dialect";

@@ -2,7 +2,7 @@ import type { ServerView } from "../driver";
 import type { Channel } from "./channel";
 import { isNoSuchThread } from "./errors";
 import type { Row } from "./internals";
-import { showVariables } from "./login-facts";
+import { showVariables } from "./login/login-facts";
 
 // What one session, the asker, finds out about others.
 

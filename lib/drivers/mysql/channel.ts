@@ -5,10 +5,10 @@ import { Wire } from "../wire";
 import { classifyStatementError } from "./errors";
 import type { Client, Command, Row } from "./internals";
 import { keepEscaping } from "./internals";
-import { loginMysql } from "./login";
-import type { LoginFacts, OwnQuery } from "./login-facts";
-import { readLoginFacts } from "./login-facts";
-import { sendOwn, setPoolValues } from "./value-options";
+import { loginMysql } from "./login/login";
+import type { LoginFacts, OwnQuery } from "./login/login-facts";
+import { readLoginFacts } from "./login/login-facts";
+import { sendOwn, setPoolValues } from "./values/value-options";
 
 type Cancel = (channel: Channel, signal: AbortSignal) => Promise<void>;
 

@@ -20,13 +20,13 @@ import { Channel } from "./channel";
 import { classifyStatementError, isParseError } from "./errors";
 import type { Callback, Client, Outcome, Row, StatementKey, ValueOptions } from "./internals";
 import { AUTOCOMMIT, IN_TRANSACTION, keepEscaping, MULTI_STATEMENTS, SESSION_CHANGED } from "./internals";
-import { isWritableBy, READ_ONLY_VARIABLES, showVariables } from "./login-facts";
-import type { RawResult } from "./results";
-import { correctInsertIds, negativeInsertIds, toRawResult, toResult } from "./results";
+import { isWritableBy, READ_ONLY_VARIABLES, showVariables } from "./login/login-facts";
+import type { RawResult } from "./values/results";
+import { correctInsertIds, negativeInsertIds, toRawResult, toResult } from "./values/results";
 import { RowReader } from "./row-reader";
-import { SessionSetup } from "./session-setup";
+import { SessionSetup } from "./login/session-setup";
 import { HIDDEN_CHANGE, IMPLICIT_COMMIT, isParsedWhole, NEXT_TRANSACTION, TRACKED, USE } from "./sql";
-import { sendRaw } from "./value-options";
+import { sendRaw } from "./values/value-options";
 
 const NO_OPTIONS = {};
 

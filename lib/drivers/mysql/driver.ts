@@ -1,8 +1,8 @@
 import type { Driver } from "../driver";
 import { classifyStatementError } from "./errors";
-import { isRefusedLogin } from "./login";
+import { isRefusedLogin } from "./login/login";
 import { canShare, NEXT_TRANSACTION } from "./sql";
-import { MYSQL_URL, parseMysqlUrl } from "./url";
+import { MYSQL_URL, parseMysqlUrl } from "./url/url";
 
 export const mysqlDriver: Driver = {
   name: "mysql",

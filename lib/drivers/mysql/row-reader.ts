@@ -2,7 +2,7 @@ import * as timers from "node:timers";
 import type { Wire } from "../wire";
 import type { Client, Row } from "./internals";
 import { SELECT } from "./sql";
-import { sendRaw } from "./value-options";
+import { sendRaw } from "./values/value-options";
 
 // Taken at load, and from the module: a test runner's fake timers replace the globals.
 const { setTimeout, clearTimeout } = timers;

@@ -1,4 +1,4 @@
-import { MYSQL_URL, parseMysqlUrl } from "../../../lib/drivers/mysql/url";
+import { MYSQL_URL, parseMysqlUrl } from "../../../lib/drivers/mysql/url/url";
 
 let warnings: string[];
 function parse(url, properties = {}) {

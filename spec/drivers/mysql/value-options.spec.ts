@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import mysql from "mysql2";
-import { escapeValue, formatSql, sendRaw } from "../../../lib/drivers/mysql/value-options";
+import { escapeValue, formatSql, sendRaw } from "../../../lib/drivers/mysql/values/value-options";
 import { describeDatabase } from "../../support/databases";
 import { useConnections } from "./connect";
 

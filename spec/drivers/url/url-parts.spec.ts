@@ -1,6 +1,6 @@
 import { inspect } from "node:util";
 import fc from "fast-check";
-import { parseMysqlUrl } from "../../../lib/drivers/mysql/url";
+import { parseMysqlUrl } from "../../../lib/drivers/mysql/url/url";
 import { parsePostgresUrl } from "../../../lib/drivers/postgres/url";
 
 describe.each([

@@ -1,8 +1,8 @@
-import type { Target, TlsSettings, UrlContext } from "../driver";
-import { checkedTls, isAtLeast, withSslObject } from "../url/tls-settings";
-import type { TlsMode } from "../url/tls-settings";
-import { compact } from "../url/url-parameters";
-import { completeHosts } from "../url/url-parts";
+import type { Target, TlsSettings, UrlContext } from "../../driver";
+import { checkedTls, isAtLeast, withSslObject } from "../../url/tls-settings";
+import type { TlsMode } from "../../url/tls-settings";
+import { compact } from "../../url/url-parameters";
+import { completeHosts } from "../../url/url-parts";
 import { MYSQL_PARAMETERS } from "./parameters";
 import type { MysqlValues } from "./parameters";
 

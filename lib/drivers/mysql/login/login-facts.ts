@@ -1,4 +1,4 @@
-import type { Row } from "./internals";
+import type { Row } from "../internals";
 import { isRefusedLogin } from "./login";
 
 /** Runs one of the driver's own statements. Each value of its rows is text or null. */

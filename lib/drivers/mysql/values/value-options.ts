@@ -1,8 +1,8 @@
 import { isDate } from "node:util/types";
-import { uninstrumented } from "../uninstrumented";
+import { uninstrumented } from "../../uninstrumented";
 import { shiftBound, shiftFormatted } from "./date-parameters";
-import type { Callback, Client, Column, Command, TypeCast, ValueOptions } from "./internals";
-import { keepEscaping, MULTI_STATEMENTS } from "./internals";
+import type { Callback, Client, Column, Command, TypeCast, ValueOptions } from "../internals";
+import { keepEscaping, MULTI_STATEMENTS } from "../internals";
 import { findZone, isNamedZone, toInstant } from "./time-zone";
 
 /** mysql2's connection options that can be applied to one statement. */

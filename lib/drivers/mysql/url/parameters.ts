@@ -1,7 +1,7 @@
-import { MYSQL2_POOL_OPTIONS } from "../../settings/driver-pool-options";
-import { sslOption, tlsMode } from "../url/tls-settings";
-import { ParameterTable } from "../url/url-parameters";
-import type { Values } from "../url/url-parameters";
+import { MYSQL2_POOL_OPTIONS } from "../../../settings/driver-pool-options";
+import { sslOption, tlsMode } from "../../url/tls-settings";
+import { ParameterTable } from "../../url/url-parameters";
+import type { Values } from "../../url/url-parameters";
 import {
   choice,
   count,
@@ -18,9 +18,9 @@ import {
   secret,
   text,
   toFlag,
-} from "../url/url-values";
-import type { Reader } from "../url/url-values";
-import { assignments, attributes, collation, encoding, timeZone, tlsVersions } from "./values";
+} from "../../url/url-values";
+import type { Reader } from "../../url/url-values";
+import { assignments, attributes, collation, encoding, timeZone, tlsVersions } from "../values/values";
 
 const javaClass = dropped("it names a Java class");
 const rowShape = refused("the pool returns rows as plain objects");

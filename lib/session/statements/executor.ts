@@ -1,12 +1,12 @@
-import type { DriverConnection, StatementMode } from "../drivers/driver";
-import { systemClock } from "../pool/clock";
+import type { DriverConnection, StatementMode } from "../../drivers/driver";
+import { systemClock } from "../../clock";
 import type { Call } from "./call";
-import { maskLiterals } from "./mask-literals";
-import type { PhysicalConnection } from "./physical-connection";
+import { maskLiterals } from "../../sql/mask-literals";
+import type { PhysicalConnection } from "../physical-connection";
 import type { Statement } from "./statement";
 import { StatementCache } from "./statement-cache";
-import type { QueryTrace } from "./tracing";
-import { queryChannel } from "./tracing";
+import type { QueryTrace } from "../tracing";
+import { queryChannel } from "../tracing";
 
 /** A statement that waits to go to the server in one write with others. */
 export interface BatchMember {

@@ -1,9 +1,9 @@
-import { ignore } from "../errors";
-import { Call } from "./call";
-import type { BatchMember, Executor } from "./executor";
-import type { PhysicalConnection } from "./physical-connection";
-import type { Statement } from "./statement";
-import type { Transactions } from "./transactions";
+import { ignore } from "../../errors";
+import { Call } from "../statements/call";
+import type { BatchMember, Executor } from "../statements/executor";
+import type { PhysicalConnection } from "../physical-connection";
+import type { Statement } from "../statements/statement";
+import type { Transactions } from "../transactions/transactions";
 
 /**
  * With `pipeline=true`, sends the statements that a transaction makes in one tick in one write, with its BEGIN

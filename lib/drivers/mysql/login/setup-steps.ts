@@ -1,5 +1,5 @@
-import type { Baseline } from "../driver";
-import { splitStatements } from "./sql";
+import type { Baseline } from "../../driver";
+import { splitStatements } from "../sql";
 
 /** One statement of a session's set-up. */
 export interface Step {

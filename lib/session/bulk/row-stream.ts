@@ -1,5 +1,5 @@
-import type { Session } from "./session";
-import type { Statement } from "./statement";
+import type { Session } from "../session";
+import type { Statement } from "../statements/statement";
 
 /**
  * The rows of a statement, one by one. Each batch is a turn of its own, so a slow reader is not a slow

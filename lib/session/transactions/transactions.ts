@@ -1,10 +1,10 @@
-import type { TransactionMode, TransactionState } from "../drivers/driver";
-import { END, startsWith } from "../drivers/sql-text";
-import { ignore, messageOf } from "../errors";
-import type { Call, Limits } from "./call";
-import type { PhysicalConnection } from "./physical-connection";
+import type { TransactionMode, TransactionState } from "../../drivers/driver";
+import { END, startsWith } from "../../drivers/sql-text";
+import { ignore, messageOf } from "../../errors";
+import type { Call, Limits } from "../statements/call";
+import type { PhysicalConnection } from "../physical-connection";
 import type { Scope } from "./scope";
-import type { Statement } from "./statement";
+import type { Statement } from "../statements/statement";
 
 const ENDING = String.raw`(?:\s+(?:work|transaction))?(?:\s+and\s+(?:no\s+)?chain)?${END}`;
 const COMMIT = startsWith(`(?:commit|end)${ENDING}`);

@@ -1,4 +1,4 @@
-import type { DriverConnection, StatementMode } from "../drivers/driver";
+import type { DriverConnection, StatementMode } from "../../drivers/driver";
 
 /** A prepared statement takes the server some sixty times the bytes of its text. */
 const MAX_BYTES = 256 * 1024;

@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
-import { onAbort } from "../abort";
-import { systemClock } from "../pool/clock";
+import { onAbort } from "../../abort";
+import { systemClock } from "../../clock";
 
 export interface Limits {
   /** 0 is no limit. */

@@ -1,12 +1,12 @@
-import type { Baseline } from "../driver";
-import type { Channel } from "./channel";
-import { AUTOCOMMIT } from "./internals";
+import type { Baseline } from "../../driver";
+import type { Channel } from "../channel";
+import { AUTOCOMMIT } from "../internals";
 import type { LoginState, Place } from "./login-facts";
 import { DATABASE, NONE, READ_PLACE, ROLE } from "./login-facts";
 import type { Step } from "./setup-steps";
 import { AUTOCOMMIT_ON, baselineSteps, leadingAssignments, TRACKING_ON } from "./setup-steps";
-import { RESTORED, splitStatements } from "./sql";
-import { setPoolValues } from "./value-options";
+import { RESTORED, splitStatements } from "../sql";
+import { setPoolValues } from "../values/value-options";
 
 const BASELINE_KEYS = ["schema", "isolation", "readOnly", "initSql"] as const;
 

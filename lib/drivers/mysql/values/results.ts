@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
-import type { QueryResult } from "../driver";
-import type { Fields, Header, Outcome, Row } from "./internals";
-import type { OwnQuery } from "./login-facts";
+import type { QueryResult } from "../../driver";
+import type { Fields, Header, Outcome, Row } from "../internals";
+import type { OwnQuery } from "../login/login-facts";
 
 /** What mysql2's promises resolve with. Several results come as a list of outcomes and a list of fields. */
 export type RawResult = [outcome: Outcome | Outcome[], fields: Fields | (Fields | undefined)[] | undefined];

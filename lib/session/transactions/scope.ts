@@ -1,4 +1,4 @@
-import type { TransactionMode } from "../drivers/driver";
+import type { TransactionMode } from "../../drivers/driver";
 
 /** One call of `transaction`: the outermost, or a savepoint. */
 export interface Scope {

@@ -1,6 +1,6 @@
 import type { SecureVersion } from "node:tls";
-import type { UrlContext } from "../driver";
-import { text } from "../url/url-values";
+import type { UrlContext } from "../../driver";
+import { text } from "../../url/url-values";
 import { nearestDriverZone } from "./time-zone";
 
 // The character sets that mysql2 can write, each with Java's names for it.

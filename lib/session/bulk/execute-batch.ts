@@ -1,9 +1,9 @@
-import type { QueryParameters, QueryResult } from "../drivers/driver";
-import { ignore } from "../errors";
-import type { Call } from "./call";
-import type { BatchRows } from "./connection";
-import type { Session } from "./session";
-import { copyParameters, snapshot, Statement } from "./statement";
+import type { QueryParameters, QueryResult } from "../../drivers/driver";
+import { ignore } from "../../errors";
+import type { Call } from "../statements/call";
+import type { BatchRows } from "../connection";
+import type { Session } from "../session";
+import { copyParameters, snapshot, Statement } from "../statements/statement";
 
 /** A chunk is one round trip, and all that is held of the rows. */
 const CHUNK_ROWS = 1000;

@@ -1,15 +1,15 @@
 import type { Socket } from "node:net";
 import type { ConnectionOptions as TlsOptions } from "node:tls";
 import type { Connection, ConnectionOptions } from "mysql2";
-import { hasCode, ignore } from "../../errors";
-import type { ConnectRequest } from "../driver";
-import { KEEPALIVE_DELAY, logIn } from "../login";
-import type { Attempt, Handshake } from "../login";
-import { isTlsFailure, loadFile, LOGIN_REFUSED, refusal } from "../tls-options";
-import type { SslObject } from "../url/tls-settings";
-import { isSocketPath } from "../url/url-parts";
-import { assertPrivateFields } from "../private-fields";
-import { nearestDriverZone } from "./time-zone";
+import { hasCode, ignore } from "../../../errors";
+import type { ConnectRequest } from "../../driver";
+import { KEEPALIVE_DELAY, logIn } from "../../login";
+import type { Attempt, Handshake } from "../../login";
+import { isTlsFailure, loadFile, LOGIN_REFUSED, refusal } from "../../tls-options";
+import type { SslObject } from "../../url/tls-settings";
+import { isSocketPath } from "../../url/url-parts";
+import { assertPrivateFields } from "../../private-fields";
+import { nearestDriverZone } from "../values/time-zone";
 
 type Mysql2 = typeof import("mysql2") & { ConnectionConfig: { getSSLProfile(name: string): SslObject } };
 

@@ -1,15 +1,15 @@
-import type { Driver } from "../drivers/driver";
-import { accessOf } from "../drivers/sql-text";
-import { hasCode, ignore } from "../errors";
-import { onNextTurn, systemClock } from "../pool/clock";
-import type { Engine } from "../pool/engine";
-import type { Limits } from "./call";
-import { Call } from "./call";
-import type { BatchMember } from "./executor";
-import type { Handle } from "./handle";
-import type { Session } from "./session";
-import type { Statement } from "./statement";
-import { borrowChannel } from "./tracing";
+import type { Driver } from "../../drivers/driver";
+import { accessOf } from "../../drivers/sql-text";
+import { hasCode, ignore } from "../../errors";
+import { onNextTurn, systemClock } from "../../clock";
+import type { Engine } from "../../pool/engine";
+import type { Limits } from "../statements/call";
+import { Call } from "../statements/call";
+import type { BatchMember } from "../statements/executor";
+import type { Handle } from "../handle";
+import type { Session } from "../session";
+import type { Statement } from "../statements/statement";
+import { borrowChannel } from "../tracing";
 
 /** Statements that may share a batch. */
 class Lane {

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { maskLiterals } from "../../lib/session/mask-literals";
+import { maskLiterals } from "../../lib/sql/mask-literals";
 
 const { raw } = String;
 

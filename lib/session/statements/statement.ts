@@ -1,8 +1,8 @@
-import type { QueryParameters } from "../drivers/driver";
-import { DbPoolError } from "../errors";
-import { signalError } from "../abort";
-import type { QueryOptions } from "./connection";
-import type { Scope } from "./scope";
+import type { QueryParameters } from "../../drivers/driver";
+import { DbPoolError } from "../../errors";
+import { signalError } from "../../abort";
+import type { QueryOptions } from "../connection";
+import type { Scope } from "../transactions/scope";
 
 /** What every call becomes, native or an adapter's, alone or in a batch. */
 export class Statement {

@@ -1,5 +1,5 @@
-import { onAbort } from "../abort";
-import { onNextTick, systemClock } from "../pool/clock";
+import { onAbort } from "../../abort";
+import { onNextTick, systemClock } from "../../clock";
 import type { Limits } from "./call";
 import { Call } from "./call";
 

@@ -1,6 +1,6 @@
-import { systemClock } from "../pool/clock";
-import type { Session } from "./session";
-import { Statement } from "./statement";
+import { systemClock } from "../../clock";
+import type { Session } from "../session";
+import { Statement } from "../statements/statement";
 
 /** A statement whose rows go out on the driver's own object as they come: a cursor, a stream or an emitter. */
 export interface Flow<Raw> {
