@@ -3,8 +3,8 @@ import type { EventEmitter } from "node:events";
 import { startsWith } from "../drivers/sql-text";
 import { hasCode, ignore } from "../errors";
 import { onNextTurn, systemClock } from "../clock";
-import type { Flow } from "../session/bulk/raw-streams";
-import { Flows } from "../session/bulk/raw-streams";
+import type { RawStream } from "../session/bulk/raw-streams";
+import { RawStreams } from "../session/bulk/raw-streams";
 import type { Handle } from "../session/handle";
 import { warnOfLostState } from "../session/pool-query";
 import type { Session } from "../session/session";
@@ -28,7 +28,7 @@ export class Borrow<Raw extends EventEmitter> {
   readonly #handle: Handle;
   readonly #session: Session;
   #onReturn: (error: unknown) => void;
-  #flows: Flows<Raw> | undefined;
+  #streams: RawStreams<Raw> | undefined;
   #relays: Map<string, (...values: unknown[]) => void> | undefined;
   #canceller: AbortController | undefined;
   #unknownCommit: Error | undefined;
@@ -37,7 +37,7 @@ export class Borrow<Raw extends EventEmitter> {
   constructor(handle: Handle, onReturn: (error: unknown) => void) {
     this.#handle = handle;
     this.#session = handle.use();
-    this.#session.borrower = this;
+    this.#session.notifyOfLoss(this);
     this.#onReturn = onReturn;
   }
 
@@ -58,9 +58,9 @@ export class Borrow<Raw extends EventEmitter> {
     return this.#session;
   }
 
-  /** For reading only. Statements go through `run` and `flow`. */
+  /** For reading only. Statements go through `run` and `stream`. */
   get raw(): Raw {
-    return this.#session.link.raw as Raw;
+    return this.#session.driverConnection.raw as Raw;
   }
 
   /** With `work`, that sends the statement on the driver's object. */
@@ -71,7 +71,7 @@ export class Borrow<Raw extends EventEmitter> {
     this.#hasSent = true;
     this.#isOpening &&= OPENING.test(statement.sql);
     // It would wait for the reader, who waits for it.
-    if (isEnding) this.#flows?.cutShort("the end of its transaction");
+    if (isEnding) this.#streams?.cutShort("the end of its transaction");
     const outcome = this.#send(statement, work);
     if (!this.#isOpening && !isEnding) return outcome;
     return outcome.catch((error: unknown) => {
@@ -98,9 +98,9 @@ export class Borrow<Raw extends EventEmitter> {
     }
   }
 
-  flow(flow: Flow<Raw>): Promise<unknown> {
-    this.#flows ??= new Flows(this.#session);
-    return this.#flows.start(flow, (statement, work) => this.run(statement, work));
+  stream(stream: RawStream<Raw>): Promise<unknown> {
+    this.#streams ??= new RawStreams(this.#session);
+    return this.#streams.start(stream, (statement, work) => this.run(statement, work));
   }
 
   /** Makes the statements from now on answer to the function that it returns, which cancels those under way. */
@@ -161,7 +161,7 @@ export class Borrow<Raw extends EventEmitter> {
     if (!this.#isLost) this.#relays?.forEach((relay, event) => this.raw.off(event, relay));
     if (this.loneSql !== undefined) warnOfLostState(session, this.loneSql);
     this.loneSql = undefined;
-    this.#flows?.cutShort("the connection's return to the pool");
+    this.#streams?.cutShort("the connection's return to the pool");
     if (error && session.queue.isBusy)
       session.lose(new Error("its borrower destroyed it during a statement"));
     const closing = this.#handle.giveBackAfterCall();

@@ -2,7 +2,7 @@ import type { EventEmitter } from "node:events";
 import type { ConnectionPool } from "../connection/connection-pool";
 import { DbPoolError } from "../errors";
 import { keepAlive } from "../clock";
-import { within } from "../session/statements/call";
+import { within } from "../deadline";
 import type { Handle } from "../session/handle";
 import { checkLeftovers } from "../session/pool-query";
 import type { Session } from "../session/session";
@@ -155,7 +155,7 @@ export class Lender<Raw extends EventEmitter, Client extends LentConnection<Raw>
     const bytesWritten = (): string =>
       engine
         .borrowedItems()
-        .map(({ link }) => link.traffic?.().bytesWritten)
+        .map(({ driverConnection }) => driverConnection.traffic?.().bytesWritten)
         .join();
     const released = pool.release(-1);
     for (;;) {

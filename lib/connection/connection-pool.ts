@@ -255,9 +255,9 @@ export class ConnectionPool extends Pool {
     try {
       const session = handle.use();
       const limits = session.controlLimits("a query");
-      const info = await session.queue.runWithin(limits, () => session.link.describeServer());
+      const info = await session.queue.runWithin(limits, () => session.driverConnection.describeServer());
       const sentAt = systemClock.now();
-      await session.queue.runWithin(limits, () => session.link.ping());
+      await session.queue.runWithin(limits, () => session.driverConnection.ping());
       const roundTrip = systemClock.now() - sentAt;
       return { ...info, connectTime: this.getStats().connectTime.max, roundTrip };
     } finally {

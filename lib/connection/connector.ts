@@ -24,16 +24,16 @@ class WrongRoleError extends Error {}
 
 /** Applies the baseline. Resolves with whether the server is known to take writes. */
 async function setUp(
-  link: DriverConnection,
+  driverConnection: DriverConnection,
   settings: PoolSettings,
   knownWritable: boolean | undefined,
 ): Promise<boolean> {
   // Behind a pooler the question would wait for a server connection.
   const shouldAsk = knownWritable === undefined && settings.pooler === "none";
-  if (shouldAsk && link.setUp) return (await link.setUp(settings)) ?? false;
+  if (shouldAsk && driverConnection.setUp) return (await driverConnection.setUp(settings)) ?? false;
   // A compatible server may lack what the question needs. No role was asked for, so that is no failure.
-  const isWritable = shouldAsk ? await link.isWritable().catch(() => false) : knownWritable;
-  await link.initialize(settings);
+  const isWritable = shouldAsk ? await driverConnection.isWritable().catch(() => false) : knownWritable;
+  await driverConnection.initialize(settings);
   return isWritable ?? false;
 }
 
@@ -139,31 +139,32 @@ export class Connector {
         session?.onDriverLost(error);
       },
     };
-    const link = await driver.connect(request);
+    const driverConnection = await driver.connect(request);
     signal.addEventListener("abort", () => {
-      if (settings.initSql) void cancelOnParting(link);
-      link.destroy();
+      if (settings.initSql) void cancelOnParting(driverConnection);
+      driverConnection.destroy();
     });
     try {
       signal.throwIfAborted();
       const askedAt = systemClock.now();
-      if (wantsWritable !== undefined && wantsWritable !== (await link.isWritable())) {
-        await link.close();
+      if (wantsWritable !== undefined && wantsWritable !== (await driverConnection.isWritable())) {
+        await driverConnection.close();
         throw new WrongRoleError(`the server is ${wantsWritable ? "read-only" : "not a replica"}`);
       }
-      const isWritable = await setUp(link, settings, wantsWritable).catch((error: unknown) =>
+      const isWritable = await setUp(driverConnection, settings, wantsWritable).catch((error: unknown) =>
         Promise.reject(loss ? error : this.#asFinal(error)),
       );
       const roundTrip = systemClock.now() - askedAt;
       // The server's goodbye can come in the same packet as its last reply, and is reported only once.
       if (loss) throw loss.error;
-      if (link.transactionState !== "idle") throw this.#asFinal(new Error("initSql left a transaction open"));
+      if (driverConnection.transactionState !== "idle")
+        throw this.#asFinal(new Error("initSql left a transaction open"));
       signal.throwIfAborted();
-      session = new Session(owner, driver, link, { isWritable, roundTrip });
+      session = new Session(owner, driver, driverConnection, { isWritable, roundTrip });
       this.#silenceCheck.watch(session, request);
       return session;
     } catch (error) {
-      link.destroy();
+      driverConnection.destroy();
       throw error;
     }
   }

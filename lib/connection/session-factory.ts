@@ -68,7 +68,7 @@ export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner 
     session.assertAlive();
     const { validator } = this.connector.setup;
     if (validator) return this.#runValidator(session, validator);
-    await session.link.ping();
+    await session.driverConnection.ping();
     return true;
   }
 
@@ -121,7 +121,7 @@ export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner 
 
   #forgetBorrower(session: Session): void {
     session.startOver();
-    if (this.settings.pooler === "none" || !session.link.sessionChanged) return;
+    if (this.settings.pooler === "none" || !session.driverConnection.sessionChanged) return;
     this.warnOnce(
       "a borrower may have changed its session, which pooler=transaction can neither keep nor undo",
     );

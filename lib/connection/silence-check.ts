@@ -62,7 +62,7 @@ export class SilenceCheck {
   }
 
   watch(connection: PhysicalConnection, request: ConnectRequest): void {
-    const traffic = connection.link.traffic?.();
+    const traffic = connection.driverConnection.traffic?.();
     if (!traffic) return;
     const times = { heardAt: this.#now, silentSince: this.#now };
     this.#watches.set(connection, { connection, request, traffic, ...times, isSuspect: false });
@@ -95,7 +95,7 @@ export class SilenceCheck {
 
   #sample(watch: Watch): void {
     const before = watch.traffic;
-    const traffic = (watch.traffic = watch.connection.link.traffic?.() ?? before);
+    const traffic = (watch.traffic = watch.connection.driverConnection.traffic?.() ?? before);
     const hasHeard = traffic.bytesRead !== before.bytesRead;
     if (hasHeard) watch.heardAt = this.#now;
     const wasWaiting = before.bytesUnanswered > 0 && traffic.bytesUnanswered > 0;
@@ -188,7 +188,7 @@ export class SilenceCheck {
 
   async #ask(extra: DriverConnection, silent: Watch[]): Promise<void> {
     const askedAt = this.#now;
-    const views = await extra.inspect?.(silent.map(({ connection }) => connection.link));
+    const views = await extra.inspect?.(silent.map(({ connection }) => connection.driverConnection));
     const ended: DriverConnection[] = [];
     for (const [index, watch] of silent.entries()) {
       const view = views?.[index] ?? "unknown";
@@ -196,11 +196,11 @@ export class SilenceCheck {
       const proof = this.#proofIn(view, watch);
       if (proof && watch.isSuspect) {
         end(watch, proof);
-        ended.push(watch.connection.link);
+        ended.push(watch.connection.driverConnection);
       }
       watch.isSuspect = proof !== undefined;
     }
-    for (const link of ended) await extra.terminate?.(link);
+    for (const driverConnection of ended) await extra.terminate?.(driverConnection);
   }
 
   #proofIn(view: ServerView, { silentSince, traffic }: Watch): string | undefined {
@@ -217,6 +217,6 @@ function serverOf({ request: { host }, traffic }: Watch): string {
 function end({ connection }: Watch, reason: string): void {
   const message = `the network went silent under a statement, and ${reason} (silenceCheck)`;
   // A cursor's reader hears from the driver, not from the pool.
-  connection.link.destroy(connection.error("CONNECTION_CLOSED", message));
+  connection.driverConnection.destroy(connection.error("CONNECTION_CLOSED", message));
   connection.lose(new Error(message));
 }

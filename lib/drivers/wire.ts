@@ -8,8 +8,8 @@ import { giveRealTicks } from "./real-ticks";
 export const GOODBYE_TIME = 500;
 
 /** Call it before destroying a busy session's socket: the server would go on with the statement. Never rejects. */
-export function cancelOnParting(link: Pick<DriverConnection, "cancel">): Promise<void> {
-  return link.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
+export function cancelOnParting(driverConnection: Pick<DriverConnection, "cancel">): Promise<void> {
+  return driverConnection.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
 }
 
 /** The socket of a logged-in connection: notices its death once, and ends it. */
@@ -41,6 +41,32 @@ export class Wire {
       const message = `the server sent nothing for ${socketTimeout} ms (socketTimeout)`;
       void cancelOnParting({ cancel });
       socket.destroy(Object.assign(new Error(message), { code: "ETIMEDOUT" }));
+    });
+  }
+
+  /**
+   * Makes a call that waits for the server, in the manner of `new Promise`. The call counts as pending until it
+   * settles, which `socketTimeout`, the silence check and cancels go by.
+   */
+  call<T>(
+    send: (resolve: (value: T | PromiseLike<T>) => void, reject: (error: unknown) => void) => void,
+  ): Promise<T> {
+    return new Promise((resolve, reject) => {
+      let isPending = true;
+      const settle = <V>(how: (value: V) => void, value: V): void => {
+        if (isPending) this.pending--;
+        isPending = false;
+        how(value);
+      };
+      this.pending++;
+      try {
+        send(
+          (value) => settle(resolve, value),
+          (error) => settle(reject, error),
+        );
+      } catch (error) {
+        settle(reject, error);
+      }
     });
   }
 

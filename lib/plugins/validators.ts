@@ -21,7 +21,7 @@ export class SimpleQueryValidator implements ConnectionValidator {
   }
 
   async isValid(connection: Connection): Promise<boolean> {
-    const selectOne = (connection as Partial<Handle>).use?.().link.selectOne ?? "SELECT 1";
+    const selectOne = (connection as Partial<Handle>).use?.().driverConnection.selectOne ?? "SELECT 1";
     await connection.query(this.getQueryString() ?? selectOne);
     return true;
   }

@@ -3,7 +3,8 @@ import { cancelOnParting, GOODBYE_TIME } from "../drivers/wire";
 import { DbPoolError, messageOf } from "../errors";
 import type { PoolSettings } from "../settings";
 import type { Limits } from "./statements/call";
-import { noteDriverError, within } from "./statements/call";
+import { within } from "../deadline";
+import { noteDriverError } from "./statements/call";
 import type { Statement } from "./statements/statement";
 import type { CacheCounts } from "./statements/statement-cache";
 import { StatementQueue } from "./statements/statement-queue";
@@ -26,7 +27,7 @@ const CANCEL_INTERVAL = 250;
 export abstract class PhysicalConnection {
   readonly pool: PoolContext;
   readonly driver: Driver;
-  readonly link: DriverConnection;
+  readonly driverConnection: DriverConnection;
   readonly queue = new StatementQueue();
   /** Why it is dead, once it is. */
   death: { cause: unknown } | undefined = undefined;
@@ -38,10 +39,10 @@ export abstract class PhysicalConnection {
   /** The cancel of those that ran when its socket was destroyed. */
   #partingCancel: Promise<unknown> | undefined = undefined;
 
-  constructor(pool: PoolContext, driver: Driver, link: DriverConnection) {
+  constructor(pool: PoolContext, driver: Driver, driverConnection: DriverConnection) {
     this.pool = pool;
     this.driver = driver;
-    this.link = link;
+    this.driverConnection = driverConnection;
   }
 
   /** Whether the server may be at work although no call waits for it. */
@@ -73,7 +74,7 @@ export abstract class PhysicalConnection {
     const kind = this.driver.classify(error);
     if (kind === "lost") this.lose(error);
     if (kind === "readOnly") this.sawReadOnlyError = true;
-    const state = this.link.transactionState;
+    const state = this.driverConnection.transactionState;
     if (state === "failed" || state === "aborted") this.transactionError ??= error;
     // The driver's own error for a socket that the pool destroyed would hide the reason.
     if (this.#partingCancel) this.assertAlive();
@@ -118,7 +119,7 @@ export abstract class PhysicalConnection {
   async #cancel(reason: unknown, work: Promise<unknown>): Promise<void> {
     const controller = new AbortController();
     const stop = async (): Promise<void> => {
-      do await this.link.cancel(controller.signal);
+      do await this.driverConnection.cancel(controller.signal);
       while (!(await within(CANCEL_INTERVAL, work)) && !controller.signal.aborted);
     };
     const stopping = stop().catch(() => this.lose(reason));
@@ -139,7 +140,7 @@ export abstract class PhysicalConnection {
     try {
       await this.queue.runWithin(this.controlLimits("a ping", timeout), () => {
         this.assertAlive();
-        return this.link.ping();
+        return this.driverConnection.ping();
       });
       return true;
     } catch (error) {
@@ -166,9 +167,9 @@ export abstract class PhysicalConnection {
     this.death = { cause };
     const mayBeRunning = this.#running > 0 || this.isUnwatched;
     if (mayBeRunning && this.driver.classify(cause) !== "lost") {
-      this.#partingCancel = cancelOnParting(this.link);
+      this.#partingCancel = cancelOnParting(this.driverConnection);
     }
-    this.link.destroy();
+    this.driverConnection.destroy();
   }
 
   /** Logs out if it is quiet and trusted, and else drops the socket. It is dead from the call on. */
@@ -176,9 +177,9 @@ export abstract class PhysicalConnection {
     if (!this.death && (this.queue.isBusy || this.isUnwatched || !isTrusted)) this.#drop(cause);
     if (!this.death) {
       this.death = { cause };
-      await within(GOODBYE_TIME, this.link.close());
+      await within(GOODBYE_TIME, this.driverConnection.close());
     }
-    this.link.destroy();
+    this.driverConnection.destroy();
     if (this.#partingCancel) await within(GOODBYE_TIME, this.#partingCancel);
   }
 }

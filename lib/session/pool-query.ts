@@ -21,7 +21,7 @@ const STATE_KINDS: [string, RegExp][] = [
 
 /** A `pool.query` is a whole borrow. Says so where its return would undo what the statement began. */
 export function checkLeftovers(session: Session, sql: string): void {
-  if (session.link.transactionState !== "idle") {
+  if (session.driverConnection.transactionState !== "idle") {
     const message =
       "pool.query left a transaction open, which is rolled back, as each call may get another connection; " +
       "use transaction(), or borrow a connection";
@@ -31,9 +31,9 @@ export function checkLeftovers(session: Session, sql: string): void {
 }
 
 /** For a borrow's only statement: what that leaves in the session was meant for later ones. */
-export function warnOfLostState({ link, pool }: Session, sql: string): void {
+export function warnOfLostState({ driverConnection, pool }: Session, sql: string): void {
   // Behind a pooler a borrow would not keep it either, which has a warning of its own.
-  if (!link.sessionChanged || pool.settings.pooler !== "none") return;
+  if (!driverConnection.sessionChanged || pool.settings.pooler !== "none") return;
   const kind = STATE_KINDS.find(([, pattern]) => pattern.test(sql))?.[0];
   if (!kind) return;
   pool.warnOnce(

@@ -28,8 +28,7 @@ export class Session extends PhysicalConnection {
   readonly transactions = new Transactions(this);
   /** Its place in the pool while it is borrowed. */
   slot: Slot<Session> | undefined = undefined;
-  /** One that wants to hear of the session's death. */
-  borrower: { onLost(): void } | undefined = undefined;
+  #borrower: { onLost(): void } | undefined = undefined;
   /** Whether the borrower has done anything with it. */
   isTouched = false;
   /** Set while a stream has the session to itself. Ends it. */
@@ -43,10 +42,10 @@ export class Session extends PhysicalConnection {
   constructor(
     pool: SessionOwner,
     driver: Driver,
-    link: DriverConnection,
+    driverConnection: DriverConnection,
     atLogin: { isWritable: boolean; roundTrip: number },
   ) {
-    super(pool, driver, link);
+    super(pool, driver, driverConnection);
     this.executor = new Executor(this, atLogin.roundTrip);
     this.#pipeline = new TransactionPipeline(this, this.transactions, this.executor);
     this.#wasWritable = atLogin.isWritable;
@@ -66,9 +65,11 @@ export class Session extends PhysicalConnection {
    * statement, and settle when the driver is done with it.
    */
   runRaw<R>(statement: Statement, work: (raw: unknown) => Promise<R>): Promise<R> {
-    const { link } = this;
-    const drive = (): Promise<R> => work(link.raw);
-    return this.#inTurn(statement, () => this.watch(link.track?.(statement.sql, drive) ?? drive()));
+    const { driverConnection } = this;
+    const drive = (): Promise<R> => work(driverConnection.raw);
+    return this.#inTurn(statement, () =>
+      this.watch(driverConnection.track?.(statement.sql, drive) ?? drive()),
+    );
   }
 
   #inTurn<R>(statement: Statement, send: () => Promise<R>): Promise<R> {
@@ -76,7 +77,7 @@ export class Session extends PhysicalConnection {
   }
 
   get pipelinesTransactions(): boolean {
-    return this.pool.settings.pipeline && this.link.chain !== undefined && !this.#isRawUsed;
+    return this.pool.settings.pipeline && this.driverConnection.chain !== undefined && !this.#isRawUsed;
   }
 
   /** A statement inside `for await` would wait for the stream, and the stream for it. So with a batch's source. */
@@ -100,7 +101,7 @@ export class Session extends PhysicalConnection {
     this.transactions.beginNow();
     if (!this.#isRawUsed) systemClock.hold();
     this.isTouched = this.#isRawUsed = true;
-    return this.link.raw;
+    return this.driverConnection.raw;
   }
 
   forgetRaw(): void {
@@ -118,14 +119,14 @@ export class Session extends PhysicalConnection {
   get isClean(): boolean {
     if (!this.isTouched) return true;
     if (this.queue.isBusy || this.isUnwatched || this.sawReadOnlyError) return false;
-    return this.link.transactionState === "idle" && !this.#needsReset;
+    return this.driverConnection.transactionState === "idle" && !this.#needsReset;
   }
 
   get #needsReset(): boolean {
     const { reset, pooler } = this.pool.settings;
-    if (this.link.mustReset) return true;
+    if (this.driverConnection.mustReset) return true;
     if (reset === "never" || pooler !== "none") return false;
-    return reset === "always" || this.link.sessionChanged || this.#isRawUsed;
+    return reset === "always" || this.driverConnection.sessionChanged || this.#isRawUsed;
   }
 
   /** Waits for the borrower's statements, and undoes what it left. False when the session cannot be lent again. */
@@ -136,43 +137,50 @@ export class Session extends PhysicalConnection {
   }
 
   async #undo(isRetiring: boolean): Promise<boolean> {
-    const { link, pool } = this;
+    const { driverConnection, pool } = this;
     if (this.death) return false;
-    if (link.transactionState === "open") {
+    if (driverConnection.transactionState === "open") {
       pool.warnOnce(
         "a connection came back in an open transaction, which was rolled back; commit before close()",
       );
     }
     // The driver queues this behind whatever was sent on the raw object.
-    if (this.#isRawUsed) await link.rollback();
+    if (this.#isRawUsed) await driverConnection.rollback();
     if (isRetiring || (this.#isRawUsed && !pool.settings.recycleAfterRaw)) return false;
-    if (link.transactionState !== "idle") await link.rollback();
+    if (driverConnection.transactionState !== "idle") await driverConnection.rollback();
     if (this.#needsReset && !(await this.#reset())) return false;
     // A read-only transaction gives the same error, so the server is asked.
-    if (this.sawReadOnlyError && this.#wasWritable && !(await link.isWritable())) pool.onDemoted(this);
+    if (this.sawReadOnlyError && this.#wasWritable && !(await driverConnection.isWritable()))
+      pool.onDemoted(this);
     this.sawReadOnlyError = false;
-    return link.transactionState === "idle";
+    return driverConnection.transactionState === "idle";
   }
 
   async #reset(): Promise<boolean> {
-    const { link } = this;
+    const { driverConnection } = this;
     const { settings } = this.pool;
-    if (link.isResettable === false) return !link.sessionChanged && settings.reset !== "always";
-    if (!(await link.reset())) return false;
-    await link.initialize(settings);
+    if (driverConnection.isResettable === false)
+      return !driverConnection.sessionChanged && settings.reset !== "always";
+    if (!(await driverConnection.reset())) return false;
+    await driverConnection.initialize(settings);
     return true;
+  }
+
+  /** Tells `borrower` if the session dies during this borrow. */
+  notifyOfLoss(borrower: { onLost(): void }): void {
+    this.#borrower = borrower;
   }
 
   /** Forgets the borrower. */
   startOver(): void {
     this.forgetRaw();
     this.isTouched = false;
-    this.borrower = this.readingBatch = undefined;
+    this.#borrower = this.readingBatch = undefined;
     this.transactions.startOver();
   }
 
   protected onDeath(cause: unknown): void {
-    this.borrower?.onLost();
+    this.#borrower?.onLost();
     this.pool.onLost(this, cause);
   }
 

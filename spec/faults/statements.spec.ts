@@ -237,9 +237,9 @@ describeEachDatabase("a pipelined batch behind a lock", (db) => {
 
   if (db.name === "postgres")
     test("can have many cancels on one signal, as none leaves a listener", async () => {
-      const { link } = (await pool().getConnection()).use();
+      const { driverConnection } = (await pool().getConnection()).use();
       const { signal } = new AbortController();
-      await link.cancel(signal);
+      await driverConnection.cancel(signal);
       expect(getEventListeners(signal, "abort").length).toBe(0);
     });
 

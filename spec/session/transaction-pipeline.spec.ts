@@ -62,8 +62,10 @@ describeDatabase("postgres", "a pipelined transaction", (db) => {
   test("runs nothing behind a BEGIN that fails, even if its callback carries on", async () => {
     const { name, ids } = await table();
     const one = pool();
-    const { link } = await one.withConnection((connection) => connection.use());
-    jest.spyOn(link, "begin").mockImplementationOnce(() => link.execute("BEGIN nonsense"));
+    const { driverConnection } = await one.withConnection((connection) => connection.use());
+    jest
+      .spyOn(driverConnection, "begin")
+      .mockImplementationOnce(() => driverConnection.execute("BEGIN nonsense"));
     const work = async (tx) => {
       const insert = (id) => tx.query(`insert into ${name} values (${id})`);
       expect(await codes([insert(1), insert(2)])).toEqual(["42601", "42601"]);

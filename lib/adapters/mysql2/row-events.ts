@@ -6,7 +6,7 @@ import { limitDrain } from "../../drivers/mysql/row-reader";
 import { sendRaw } from "../../drivers/mysql/values/value-options";
 import { ignore } from "../../errors";
 import { onNextTurn } from "../../clock";
-import type { Flow } from "../../session/bulk/raw-streams";
+import type { RawStream } from "../../session/bulk/raw-streams";
 import type { Borrow } from "../borrow";
 import { answer } from "../callbacks";
 import type { Mysql2Call } from "./query";
@@ -21,7 +21,7 @@ function endAtClose(this: Readable): void {
 }
 
 /** A query with no callback: emits its rows as they come, in its caller's async context. */
-export class RowEvents extends Mysql2Query implements Flow<Client> {
+export class RowEvents extends Mysql2Query implements RawStream<Client> {
   readonly timeout: number | undefined;
   readonly #call: Mysql2Call;
   readonly #warn: (message: string) => void;
@@ -50,7 +50,7 @@ export class RowEvents extends Mysql2Query implements Flow<Client> {
   async start(borrow: Borrow<Client>, baseOptions: object): Promise<void> {
     this.#options = mergeOptions(baseOptions, this.#call);
     try {
-      await borrow.flow(this);
+      await borrow.stream(this);
     } catch (error) {
       // Before a return that may follow gives the reader another reason.
       this.#end(error);

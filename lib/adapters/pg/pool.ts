@@ -117,7 +117,7 @@ export class PgPoolAdapter extends Base {
 
   /** For a connection that no listener has seen. The driver's own client would show its password. */
   #endedClient(session: Session): object {
-    const { host, port, user, database, processID } = session.link.raw as Client;
+    const { host, port, user, database, processID } = session.driverConnection.raw as Client;
     return Object.assign(new EventEmitter(), {
       host,
       port,

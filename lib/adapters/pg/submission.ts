@@ -5,7 +5,7 @@ import type { Client } from "../../drivers/postgres/internals";
 import { toValues } from "../../drivers/postgres/internals";
 import { ignore } from "../../errors";
 import { onNextTurn } from "../../clock";
-import type { Flow } from "../../session/bulk/raw-streams";
+import type { RawStream } from "../../session/bulk/raw-streams";
 import type { Borrow } from "../borrow";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";
@@ -29,7 +29,7 @@ export interface Submittable extends Partial<Pick<EventEmitter, "emit" | "on">> 
 const FIRST_ROW = ["dataRow", "copyData", "copyInResponse"];
 
 /** Runs a submittable as one statement, and keeps a cursor from reaching the connection after that. */
-export class Submission implements Flow<Client> {
+export class Submission implements RawStream<Client> {
   readonly sql: string;
   readonly #submittable: Submittable;
   /** The cursor's own `close`, if it is a cursor. */
@@ -91,7 +91,7 @@ export class Submission implements Flow<Client> {
       submittable.rows = undefined;
     }
     // Before a return that may follow gives the reader another reason.
-    return borrow.flow(this).catch((error: unknown) => this.fail(error));
+    return borrow.stream(this).catch((error: unknown) => this.fail(error));
   }
 
   get #isQuery(): boolean {

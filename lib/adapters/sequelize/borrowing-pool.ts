@@ -137,7 +137,8 @@ export class BorrowingPool implements SequelizePool {
   /** Sequelize calls it before it answers a query, so what it throws is that query's error. */
   release(connection: object): void {
     const borrow = this.#loans.get(connection)?.borrow;
-    const isLeftOpen = borrow?.loneSql !== undefined && borrow.session.link.transactionState === "open";
+    const isLeftOpen =
+      borrow?.loneSql !== undefined && borrow.session.driverConnection.transactionState === "open";
     this.#giveBack(connection, "release");
     if (!isLeftOpen) return;
     throw refusal(

@@ -46,7 +46,7 @@ async function sendChunk(
     session.assertAlive();
     return session.executor.execute(statement);
   };
-  if (session.link.executeBatch)
+  if (session.driverConnection.executeBatch)
     return (await send(Object.assign(new Statement(sql), { paramRows: chunk }))) as number;
   let rowCount = 0;
   for (const row of chunk) {

@@ -13,7 +13,7 @@ export async function* streamRows(
   assertOpen();
   session.assertFree();
   const statement = readStatement();
-  const batches = session.link.stream(statement.sql, statement.params);
+  const batches = session.driverConnection.stream(statement.sql, statement.params);
   const close = async (): Promise<void> => {
     if (!session.death) await session.watch(batches.return());
   };

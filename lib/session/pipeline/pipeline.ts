@@ -216,7 +216,7 @@ function sendBatch(session: Session, members: Member[]): Promise<void> {
     });
   return session.queue.runWithin(batchLimits(session, members), () => {
     session.assertAlive();
-    return (isShared ? session.link.share?.(sendAll) : undefined) ?? sendAll();
+    return (isShared ? session.driverConnection.share?.(sendAll) : undefined) ?? sendAll();
   });
 }
 

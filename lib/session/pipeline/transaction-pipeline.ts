@@ -47,11 +47,11 @@ export class TransactionPipeline {
 
   /** Never rejects. The calls ahead in the queue may have ended or failed the transaction. */
   async #send(members: BatchMember[]): Promise<void> {
-    const { link, death } = this.#connection;
+    const { driverConnection, death } = this.#connection;
     const mayChain = !death && members.every(({ statement }) => this.#transactions.wouldJoin(statement));
-    const needsBegin = link.transactionState === "idle";
-    if (mayChain && link.chain && (needsBegin || members.length > 1)) {
-      return link.chain(() => this.#sendChained(members, needsBegin));
+    const needsBegin = driverConnection.transactionState === "idle";
+    if (mayChain && driverConnection.chain && (needsBegin || members.length > 1)) {
+      return driverConnection.chain(() => this.#sendChained(members, needsBegin));
     }
     for (const { statement, call } of members) {
       const send = (): Promise<unknown> => this.#executor.execute(statement);

@@ -11,18 +11,6 @@ export interface Limits {
   interrupt(error: unknown, work: Promise<unknown>): Promise<void> | void;
 }
 
-/** Resolves with whether the work settled in time. */
-export function within(time: number, work: Promise<unknown>): Promise<boolean> {
-  return new Promise((resolve) => {
-    const stopTimer = systemClock.setTimer(() => resolve(false), time);
-    const finish = (): void => {
-      stopTimer();
-      resolve(true);
-    };
-    work.then(finish, finish);
-  });
-}
-
 /** Errors that were made in a socket's handler, whose stack says nothing of the call. */
 const driverErrors = new WeakSet<object>();
 

@@ -14,11 +14,16 @@ export interface BatchMember {
   readonly call: Call;
 }
 
-function sendTo(link: DriverConnection, statement: Statement, mode: StatementMode): Promise<unknown> {
+function sendTo(
+  driverConnection: DriverConnection,
+  statement: Statement,
+  mode: StatementMode,
+): Promise<unknown> {
   const { sql, params, paramRows, rawOptions } = statement;
-  if (paramRows && link.executeBatch) return link.executeBatch(sql, paramRows);
-  if (rawOptions && link.executeRaw) return link.executeRaw(sql, params, mode, rawOptions);
-  return link.execute(sql, params, mode);
+  if (paramRows && driverConnection.executeBatch) return driverConnection.executeBatch(sql, paramRows);
+  if (rawOptions && driverConnection.executeRaw)
+    return driverConnection.executeRaw(sql, params, mode, rawOptions);
+  return driverConnection.execute(sql, params, mode);
 }
 
 /** Where every statement meets the driver: the cache, the retry of a stale one, tracing and the slow log. */
@@ -31,7 +36,7 @@ export class Executor {
 
   constructor(connection: PhysicalConnection, roundTrip: number) {
     this.#connection = connection;
-    this.#cache = new StatementCache(connection.link, connection.pool.cacheCounts);
+    this.#cache = new StatementCache(connection.driverConnection, connection.pool.cacheCounts);
     this.#roundTrip = roundTrip;
   }
 
@@ -48,7 +53,7 @@ export class Executor {
 
   #send(statement: Statement, isRetry: boolean): Promise<unknown> {
     const connection = this.#connection;
-    const { link } = connection;
+    const { driverConnection } = connection;
     const { autoPrepare, pipeline, slowQueryThreshold } = connection.pool.settings;
     const isAutomatic = autoPrepare && this.#mayAutoPrepare(statement);
     const mode =
@@ -57,8 +62,8 @@ export class Executor {
         : "plain";
     const isTimed = isAutomatic || pipeline || slowQueryThreshold > 0;
     const sentAt = isTimed ? systemClock.now() : 0;
-    const wasIdle = link.transactionState === "idle";
-    const answer = sendTo(link, statement, mode);
+    const wasIdle = driverConnection.transactionState === "idle";
+    const answer = sendTo(driverConnection, statement, mode);
     connection.onSend();
     return answer.then(
       (result) => {
@@ -72,7 +77,7 @@ export class Executor {
         connection.onError(error);
         const wasRefused = mode === "cached" && this.#dropIfStale(statement.sql, error);
         // The server refused it before it ran. Inside a transaction, that has failed the transaction.
-        const isOutsideTransaction = wasIdle && connection.link.transactionState === "idle";
+        const isOutsideTransaction = wasIdle && connection.driverConnection.transactionState === "idle";
         if (!wasRefused || isRetry || !isOutsideTransaction) throw error;
         return this.#send(statement, true);
       },

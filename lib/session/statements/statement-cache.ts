@@ -19,11 +19,11 @@ export class StatementCache {
   readonly #seen = new Map<string, boolean>();
   #bytes = 0;
   #ticks = 0;
-  readonly #link: DriverConnection;
+  readonly #driverConnection: DriverConnection;
   readonly #counts: CacheCounts;
 
-  constructor(link: DriverConnection, counts: CacheCounts) {
-    this.#link = link;
+  constructor(driverConnection: DriverConnection, counts: CacheCounts) {
+    this.#driverConnection = driverConnection;
     this.#counts = counts;
   }
 
@@ -61,7 +61,7 @@ export class StatementCache {
   }
 
   #examine(sql: string, capacity: number): boolean {
-    const mayKeep = this.#link.canKeep?.(sql) ?? true;
+    const mayKeep = this.#driverConnection.canKeep?.(sql) ?? true;
     if (sql.length > LARGE) return mayKeep;
     if (this.#seen.size >= capacity) this.#seen.delete(this.#seen.keys().next().value as string);
     this.#seen.set(sql, mayKeep);
@@ -86,6 +86,6 @@ export class StatementCache {
     if (!entry) return;
     this.#prepared.delete(sql);
     this.#bytes -= entry.bytes;
-    this.#link.forget(sql);
+    this.#driverConnection.forget(sql);
   }
 }

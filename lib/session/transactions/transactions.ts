@@ -36,7 +36,7 @@ export class Transactions {
   }
 
   get #state(): TransactionState {
-    return this.#lateBegin === "failed" ? "aborted" : this.#connection.link.transactionState;
+    return this.#lateBegin === "failed" ? "aborted" : this.#connection.driverConnection.transactionState;
   }
 
   get #hasFailed(): boolean {
@@ -85,7 +85,7 @@ export class Transactions {
   }
 
   async #admit(sql: string): Promise<void> {
-    const { link, driver } = this.#connection;
+    const { driverConnection, driver } = this.#connection;
     if (this.#state === "failed") {
       // PostgreSQL itself refuses all else that a failed transaction cannot take.
       return FIRST_COMMITS.test(sql) ? this.#commitIfOpen() : undefined;
@@ -96,7 +96,7 @@ export class Transactions {
     // Also after a COMMIT, or MySQL's DDL, in the middle of `transaction`, which ended the savepoints too.
     await this.begin();
     for (const { savepoint } of this.#scopes) {
-      if (savepoint) await link.execute(`SAVEPOINT ${savepoint}`, undefined, "plain");
+      if (savepoint) await driverConnection.execute(`SAVEPOINT ${savepoint}`, undefined, "plain");
     }
   }
 
@@ -106,7 +106,7 @@ export class Transactions {
     const isLate = this.#lateBegin === "unsent";
     this.#lateBegin = connection.transactionError = undefined;
     try {
-      await connection.link.begin(this.#scopes[0]?.mode ?? {});
+      await connection.driverConnection.begin(this.#scopes[0]?.mode ?? {});
     } catch (error) {
       // The callback is running already, and may catch this and carry on.
       if (isLate && this.#scopes.length > 0) this.#lateBegin = "failed";
@@ -187,13 +187,13 @@ export class Transactions {
   #commitIfOpen(): Promise<void> {
     const connection = this.#connection;
     return this.#commit(async () => {
-      if (this.#state !== "idle") await connection.watch(connection.link.commit());
+      if (this.#state !== "idle") await connection.watch(connection.driverConnection.commit());
     });
   }
 
   async #rollback(): Promise<void> {
-    const { link } = this.#connection;
-    if (link.transactionState !== "idle") await link.rollback();
+    const { driverConnection } = this.#connection;
+    if (driverConnection.transactionState !== "idle") await driverConnection.rollback();
     if (this.#lateBegin === "failed") this.#lateBegin = "unsent";
     this.#connection.transactionError = undefined;
   }
@@ -250,7 +250,7 @@ export class Transactions {
     if (this.#scopes.length === 0 && this.#state === "idle") {
       connection.transactionError = undefined;
       if (isLate) this.#lateBegin = "unsent";
-      else await connection.link.begin(mode);
+      else await connection.driverConnection.begin(mode);
     } else {
       const outer = this.#scopes[0]?.mode;
       if ((mode.isolation && mode.isolation !== outer?.isolation) || (mode.readOnly && !outer?.readOnly)) {
@@ -259,7 +259,7 @@ export class Transactions {
       }
       scope.savepoint = `dbpool_${this.#scopes.length}`;
       if (this.#state !== "open") await this.#admit("SAVEPOINT");
-      await connection.link.execute(`SAVEPOINT ${scope.savepoint}`, undefined, "plain");
+      await connection.driverConnection.execute(`SAVEPOINT ${scope.savepoint}`, undefined, "plain");
     }
     this.#scopes.push(scope);
     return scope;
@@ -293,11 +293,11 @@ export class Transactions {
   }
 
   async #releaseSavepoint(savepoint: string): Promise<void> {
-    const { link } = this.#connection;
+    const { driverConnection } = this.#connection;
     this.#connection.assertAlive();
     if (this.#hasFailed) throw this.#rolledBack();
-    if (link.releaseSavepoint && this.#state === "open") {
-      await link.execute(`${link.releaseSavepoint} ${savepoint}`, undefined, "plain");
+    if (driverConnection.releaseSavepoint && this.#state === "open") {
+      await driverConnection.execute(`${driverConnection.releaseSavepoint} ${savepoint}`, undefined, "plain");
     }
   }
 
@@ -325,7 +325,7 @@ export class Transactions {
   async #rollbackTo(savepoint: string): Promise<void> {
     // After a deadlock on MySQL the savepoint is gone too, and the outer scope will hear of it.
     if (this.#state === "aborted" || this.#state === "idle") return;
-    await this.#connection.link.execute(`ROLLBACK TO SAVEPOINT ${savepoint}`, undefined, "plain");
+    await this.#connection.driverConnection.execute(`ROLLBACK TO SAVEPOINT ${savepoint}`, undefined, "plain");
     await this.#releaseSavepoint(savepoint);
     this.#connection.transactionError = undefined;
   }
