@@ -13,9 +13,13 @@ export interface Driver {
    * Throws on a bad one, with a message that holds no secret.
    */
   parseUrl(url: string, properties: Readonly<Record<string, unknown>>, context: UrlContext): Target;
+  /** Loads the modules that `connect` needs. The pool calls it before a borrow's deadline starts to run. */
+  load?(): void;
   /** Logs in to one host. Its socket must not keep the process alive. */
   connect(request: ConnectRequest): Promise<DriverConnection>;
   classify(error: unknown): ErrorKind | undefined;
+  /** Whether a `lost` connection was ended for a conflict, so that its transaction may run again on another. */
+  isFatalConflict?(error: unknown): boolean;
   /** Whether this is one statement that leaves the session as it was. Without it, nothing is pipelined. */
   canShare?(sql: string): boolean;
   /** Whether this statement sets up the next transaction, so that none may be begun for it. */
@@ -195,6 +199,8 @@ export interface DriverConnection {
   readonly mustReset?: boolean;
   /** False where the database has no reset. The session then stays, unless a change was seen or `reset=always`. */
   readonly isResettable?: boolean;
+  /** Whether the last rollback left changes in place, as it does in a table that has no transactions. */
+  readonly rollbackWasPartial?: boolean;
 
   execute(sql: string, params: QueryParameters | undefined, mode: StatementMode): Promise<QueryResult>;
   /**
@@ -210,6 +216,7 @@ export interface DriverConnection {
   /**
    * Runs a statement for each row of values, in an open transaction, and stops at the first failure.
    * Resolves with the number of rows affected. Without it, the pool calls `execute` for each.
+   * Where the row that failed is known, the error's `rowIndex` is its index in `rows`.
    */
   executeBatch?(sql: string, rows: readonly QueryParameters[]): Promise<number>;
   /**
@@ -219,6 +226,8 @@ export interface DriverConnection {
   track?<R>(sql: string, work: () => Promise<R>): Promise<R>;
   /** False for a statement that would go wrong if it stayed prepared. */
   canKeep?(sql: string): boolean;
+  /** Whether the server still has this cached statement. A reset, for one, may have dropped it. */
+  isPrepared?(sql: string): boolean;
   /** Closes a cached statement on the server. */
   forget(sql: string): void;
   /** Rows in batches of bounded size. Ending the iteration early leaves the session quiet. */
