@@ -240,6 +240,10 @@ export class PostgresConnection implements DriverConnection {
     });
   }
 
+  isPrepared(sql: string): boolean {
+    return this.#statements.has(sql);
+  }
+
   forget(sql: string): void {
     this.#statements.close(sql);
   }

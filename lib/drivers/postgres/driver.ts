@@ -1,6 +1,6 @@
 import type { Driver, ErrorKind } from "../driver";
 import { isRefusedLogin, loginPostgres } from "./login";
-import { isLost, isStale, isSuspect } from "./errors";
+import { isFatalConflict, isLost, isStale, isSuspect } from "./errors";
 import { canShare } from "./sql";
 import { parsePostgresUrl, POSTGRES_URL } from "./url";
 
@@ -10,13 +10,19 @@ const KINDS: Partial<Record<string, ErrorKind>> = {
   "25006": "readOnly",
 };
 
+/** Loads pg, which a program that only reads its configuration never needs. */
+function loadConnection(): typeof import("./connection") {
+  return require("./connection") as typeof import("./connection");
+}
+
 export const postgresDriver: Driver = {
   name: "postgres",
   autoPrepare: true,
   accepts: (url) => POSTGRES_URL.test(url),
   parseUrl: parsePostgresUrl,
+  load: () => void loadConnection(),
   async connect(request) {
-    const { PostgresConnection } = require("./connection") as typeof import("./connection");
+    const { PostgresConnection } = loadConnection();
     const { assertInternals } = require("./internals") as typeof import("./internals");
     assertInternals();
     return new PostgresConnection(await loginPostgres(request), request);
@@ -27,5 +33,6 @@ export const postgresDriver: Driver = {
     if (isRefusedLogin(error)) return "refused";
     return isLost(error) ? "lost" : KINDS[String((error as { code?: string } | undefined)?.code)];
   },
+  isFatalConflict,
   canShare,
 };

@@ -10,6 +10,11 @@ export function isLost(error: unknown): boolean {
   return severity === "FATAL" || severity === "PANIC" || SESSION_ENDED.test(code);
 }
 
+/** Whether a standby ended the session because its transaction was in the way of recovery. */
+export function isFatalConflict(error: unknown): boolean {
+  return isLost(error) && (hasCode(error, "40001") || hasCode(error, "40P01"));
+}
+
 /** A changed result type, or a statement that the server forgot. With `where`, a function raised it mid-run. */
 export function isStale(error: unknown): boolean {
   const { code, routine, where } = (error as Fields) ?? {};

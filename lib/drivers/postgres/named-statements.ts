@@ -61,6 +61,11 @@ export class NamedStatements {
     return statement;
   }
 
+  /** Whether the server has a statement for this text. */
+  has(sql: string): boolean {
+    return !this.isPooled && this.#byText.get(sql)?.isReady === true;
+  }
+
   onSuccess(sql: string, statement: NamedStatement, fields: readonly Field[]): void {
     if (statement.isReady) return;
     statement.isReady = true;
