@@ -1,211 +1,288 @@
 import type { Socket } from "node:net";
 import type { Isolation } from "../settings";
 
-/** What dbpool needs of a database. All knowledge of a vendor lies behind this contract. */
+/**
+ * What dbpool needs from one kind of database: reading its URLs, logging in, and telling its errors apart.
+ * To add a database, implement this interface and `DriverConnection`, and pass the object to `registerDriver`.
+ */
 export interface Driver {
-  /** Shown by `dbpool check`: "postgres", "mysql" or "oracle" for the built-in ones. */
+  /** The name that `dbpool check` shows. The built-in drivers are "postgres", "mysql" and "oracle". */
   readonly name: string;
-  /** Whether the pool's `autoPrepare` applies: a statement with parameters takes the same values when prepared. */
+  /**
+   * Whether the pool's `autoPrepare` setting applies. Set it only if a statement's parameters have the same
+   * meaning whether or not the statement is prepared.
+   */
   readonly autoPrepare?: boolean;
+  /** Whether this driver handles the URL. */
   accepts(url: string): boolean;
   /**
-   * Reads a URL and the pool's `prop.X` keys. Opens nothing and loads no module.
-   * Throws on a bad one, with a message that holds no secret.
+   * Parses a URL and the pool's `prop.X` keys. It must not open a connection or load a module.
+   * If they are invalid, it throws an error whose message contains no secret.
    */
   parseUrl(url: string, properties: Readonly<Record<string, unknown>>, context: UrlContext): Target;
   /** Loads the modules that `connect` needs. The pool calls it before a borrow's deadline starts to run. */
   load?(): void;
-  /** Logs in to one host. Its socket must not keep the process alive. */
+  /** Logs in to one host. The connection's socket must not keep the process alive. */
   connect(request: ConnectRequest): Promise<DriverConnection>;
+  /** Says what an error means for the pool. Returns `undefined` for an ordinary SQL error. */
   classify(error: unknown): ErrorKind | undefined;
-  /** Whether a `lost` connection was ended for a conflict, so that its transaction may run again on another. */
+  /** Whether the server ended the session because of a conflict, so that the transaction may be retried on another. */
   isFatalConflict?(error: unknown): boolean;
-  /** Whether this is one statement that leaves the session as it was. Without it, nothing is pipelined. */
+  /**
+   * Whether `sql` is a single statement that leaves the session unchanged, and so may be pipelined with the
+   * statements of other callers. If the driver lacks this method, nothing is pipelined.
+   */
   canShare?(sql: string): boolean;
-  /** Whether this statement sets up the next transaction, so that none may be begun for it. */
+  /**
+   * Whether `sql` configures the next transaction, as MySQL's SET TRANSACTION does. With `autoCommit=false`,
+   * the pool does not begin a transaction before such a statement.
+   */
   precedesTransaction?(sql: string): boolean;
 }
 
 /**
- * - `refused`: a login that will fail again as it is (password, database, certificate, missing module).
- *   It means nothing for the error of a statement.
+ * What an error means for the pool.
+ * - `refused`: a login failed, and repeating it will not help (wrong password, database or certificate, or a
+ *   missing module). The pool ignores this kind on the error of a statement.
  * - `lost`: the connection is dead.
- * - `conflict`: a deadlock or serialization failure; the whole transaction may be run again.
- * - `readOnly`: a write was refused as read-only.
- * - `stale`: a cached statement was refused before it ran, and works when prepared again.
- * - `suspect`: the same, unless its parameters were at fault.
+ * - `conflict`: a deadlock or serialization failure. The whole transaction may be run again.
+ * - `readOnly`: the server refused a write because it is read-only.
+ * - `stale`: the server refused a cached statement before running it. It will work when prepared again.
+ * - `suspect`: like `stale`, but the cause may instead be the statement's parameters.
  */
 export type ErrorKind = "refused" | "lost" | "conflict" | "readOnly" | "stale" | "suspect";
 
+/** What the pool gives to `Driver.parseUrl`. */
 export interface UrlContext {
-  /** Where relative paths start. */
+  /** The folder against which relative file paths are resolved. */
   directory: string;
+  /** Reports a problem that does not stop the pool, such as an unknown parameter. */
   warn(message: string): void;
 }
 
-/** A host name, an IP address without brackets, or the path of a Unix socket. */
+/** The address of one database server. */
 export interface Host {
+  /** A host name, an IP address without brackets, or the path of a Unix socket. */
   host: string;
+  /** The TCP port. */
   port: number;
 }
 
+/** The TLS settings that a URL asks for. */
 export interface TlsSettings {
+  /** Whether TLS is used and what is verified. The values mean the same as in PostgreSQL's `sslmode`. */
   mode: "disable" | "allow" | "prefer" | "require" | "verify-ca" | "verify-full";
+  /** The path of the certificate authorities to trust. */
   caFile?: string;
+  /** The path of the client's certificate. */
   certFile?: string;
+  /** The path of the client's private key. */
   keyFile?: string;
+  /** The passphrase of the private key. */
   passphrase?: string;
 }
 
-/** Where a URL points. Durations are milliseconds. */
+/** A parsed URL: which servers to connect to, and how. Durations are in milliseconds. */
 export interface Target {
-  /** Tried in turn. A driver that fails over by itself sets `ownFailover`, and is asked for the first only. */
+  /** The servers, which the pool tries one after another. */
   hosts: Host[];
+  /** True if the driver moves between the hosts by itself. The pool then passes only the first host to `connect`. */
   ownFailover?: boolean;
+  /** The name of the database to log in to. */
   database?: string;
-  /** Credentials in the URL. They beat the pool's keys, as in JDBC. */
+  /** The user named in the URL. It overrides the pool's `user` key, as in JDBC. */
   user?: string;
+  /** The password given in the URL. It overrides the pool's `password` key, as in JDBC. */
   password?: string;
-  /** Which kind of server is wanted. Default: any. */
+  /** Which kind of server the pool should look for among the hosts. The default is `any`. */
   role?: "any" | "primary" | "secondary" | "preferPrimary" | "preferSecondary";
+  /** Whether the pool tries the hosts in random order. */
   loadBalance?: boolean;
+  /** The TLS settings. Without them, the connection is not encrypted. */
   tls?: TlsSettings;
-  /** Settings that URL parameters imply. The pool's own keys beat them. */
+  /** Pool settings that the URL's parameters imply. The pool's own keys override them. */
   settings?: {
+    /** The default for the pool's `connectTimeout`. */
     connectTimeout?: number;
+    /** The default for the pool's `cache`. */
     cache?: boolean;
+    /** The default for the pool's `cacheSize`. */
     cacheSize?: number;
+    /** The default for the pool's `readOnly`. */
     readOnly?: boolean;
+    /** The default for the pool's `autoPrepare`. */
     autoPrepare?: boolean;
+    /** The default for the pool's `pooler`. */
     pooler?: "none" | "transaction";
+    /** The default for the pool's `maxSize`. */
     maxSize?: number;
+    /** The default for the pool's `connectionTimeout`. */
     connectionTimeout?: number;
+    /** The default for the pool's `schema`. */
     schema?: string;
   };
-  /** Destroy the connection when a statement hears nothing for this long. */
+  /** The driver destroys a connection whose statement has received nothing from the server for this long. */
   socketTimeout?: number;
-  /** Names of the URL parameters that set session state, which a transaction pooler cannot keep. */
+  /** The names of the URL's parameters that set session state. The pool refuses them with `pooler=transaction`. */
   sessionParameters?: string[];
-  /** For the driver's own use in `connect`. */
+  /** Anything else that the driver's `parseUrl` wants to pass to its `connect`. */
   options?: Record<string, unknown>;
 }
 
+/** The user name and password for one login. */
 export interface Credentials {
+  /** The user name. */
   user?: string;
+  /** The password, already decoded. */
   password?: string;
 }
 
+/** What the pool gives to `Driver.connect` for one login. */
 export interface ConnectRequest {
+  /** The result of `Driver.parseUrl`. */
   target: Target;
+  /** Which of the target's hosts to log in to. */
   host: Host;
-  /** The IP address to connect to, in place of looking up the host's name. */
+  /** If set, connect to this IP address instead of looking up the host's name. */
   address?: string | undefined;
-  /** Call with each socket before it connects. `silenceCheck` sees by it whether the host answers. */
+  /**
+   * Call this with the connection's TCP socket before `connect` resolves; the last call counts. `silenceCheck`
+   * looks that socket up in the kernel to find out whether the host has stopped acknowledging packets.
+   */
   onSocket?(socket: Socket): void;
-  /** Asks the pool for the current login. Call it for each one, as passwords rotate. */
+  /** Returns the current user name and password. Call it for every login, because passwords can change. */
   credentials(): Promise<Credentials>;
-  /** On abort, destroy the socket and reject. It means nothing once `connect` has resolved. */
+  /** When this signal aborts, destroy the socket and reject. Ignore the signal once `connect` has resolved. */
   signal: AbortSignal;
-  /** Most prepared statements that the pool will keep. */
+  /** The largest number of prepared statements that the pool will keep on the connection. */
   cacheSize: number;
-  /** Whether `share` may be called. */
+  /** Whether the pool may pipeline statements on the connection, by calling `share` or `chain`. */
   pipeline: boolean;
-  /** With `transaction`, send nothing that would tie the connection to one server session. */
+  /** The pool's `pooler` setting. With `transaction`, send nothing that relies on keeping one server session. */
   pooler?: "none" | "transaction";
-  /** The pool's `types` plug-in: the driver's own hook for reading values. */
+  /** The pool's `types` option: the underlying driver's hook for converting column values. */
   types?: unknown;
-  /** Logs a warning. The pool logs each text once. */
+  /** Logs a warning. The pool logs each distinct message only once. */
   warn?(message: string): void;
-  /** Call when the connection dies, idle or busy, other than by `close` or `destroy`. */
+  /** Call this when the connection dies, whether idle or busy, unless `close` or `destroy` ended it. */
   onLost(error: unknown): void;
 }
 
-/** Positional values, or named ones where the driver has them. */
+/** The values of a statement's placeholders: an array, or an object where the driver has named placeholders. */
 export type QueryParameters = readonly unknown[] | Readonly<Record<string, unknown>>;
 
+/** The result of a statement, in the same form for every database. */
 export interface QueryResult<Row = Record<string, unknown>> {
+  /** The rows, as objects keyed by column name. It is empty if the statement returns no rows. */
   rows: Row[];
-  /** Rows returned, or rows affected by a statement that returns none. */
+  /** The number of rows returned or, for a statement that returns none, the number of rows affected. */
   rowCount: number;
-  /** The driver's own column descriptions. */
+  /** The underlying driver's description of each column. */
   fields: readonly { name: string }[];
-  /** MySQL: the AUTO_INCREMENT value of an insert. */
+  /** On MySQL, the AUTO_INCREMENT value that an insert generated. */
   insertId?: number | string;
-  /** Oracle: the values of OUT binds. */
+  /** On Oracle, the values of the OUT binds. */
   outBinds?: unknown;
-  /** All result sets in order, when the statement gave any besides `rows`. */
+  /** All result sets in order. It is present only if the statement returned a result set other than `rows`. */
   resultSets?: QueryResult[];
 }
 
-/** `plain` is the driver's ordinary query; `once` and `cached` are prepared, and a cached one is kept. */
+/**
+ * How a statement is sent.
+ * - `plain`: as the underlying driver's ordinary query.
+ * - `once`: prepared, run, and then closed.
+ * - `cached`: prepared, and kept on the server for the next call with the same text.
+ */
 export type StatementMode = "plain" | "once" | "cached";
 
+/** The characteristics of a transaction. A missing member means the session's default. */
 export interface TransactionMode {
+  /** The isolation level. */
   isolation?: Isolation;
+  /** Whether the server should refuse writes. */
   readOnly?: boolean;
 }
 
-/** The state that every borrower starts with. */
+/** The session state that every borrower starts with. */
 export interface Baseline extends TransactionMode {
+  /** The default schema. */
   schema?: string;
+  /** The user's SQL, to be run after each login and each reset. */
   initSql?: string;
 }
 
 /**
- * - `failed`: open, and only a rollback (to a savepoint, too) will be accepted.
- * - `aborted`: an error made the server roll it all back. Lasts until the next rollback.
+ * The state of a session's transaction.
+ * - `idle`: no transaction is open.
+ * - `open`: a transaction is open.
+ * - `failed`: a transaction is open, but the server accepts only a rollback, or a rollback to a savepoint.
+ * - `aborted`: an error made the server roll the whole transaction back. This state lasts until `rollback` is called.
  */
 export type TransactionState = "idle" | "open" | "failed" | "aborted";
 
+/** Facts about a server, which `dbpool check` prints and compares with the pool's settings. */
 export interface ServerInfo {
+  /** The server's product and version. */
   version: string;
   /** The TLS protocol in use, such as "TLSv1.3". */
   tls?: string;
+  /** How many connections the server accepts from ordinary users. */
   maxConnections?: number;
   /** After how many milliseconds the server ends an idle session. */
   idleTimeout?: number;
 }
 
-/** The counters of a connection's socket. */
+/** The byte counters of a connection's socket. `silenceCheck` samples them to notice a statement that hears nothing. */
 export interface Traffic {
-  /** The server's IP address. */
+  /** The server's IP address, if the connection has one. */
   address: string | undefined;
+  /** How many bytes the socket has received. */
   bytesRead: number;
+  /** How many bytes have been written to the socket. */
   bytesWritten: number;
-  /** The size of the requests that wait for an answer. 0 if none does, or while reading is paused. */
+  /** The size of the requests that wait for an answer. It is 0 if none waits, and while reading is paused. */
   bytesUnanswered: number;
 }
 
 /**
- * What a server says of a session.
- * - `reading`: it waits for its client's next request.
- * - `writing`: it waits for its client to take a reply.
- * - `unknown`: the answer may be a pooler's or another server's, or the login may not see the session.
+ * What a server says about one of its sessions.
+ * - `working`: the session is running a statement, or waiting for a lock.
+ * - `reading`: the session is waiting for its client's next request.
+ * - `writing`: the session is waiting for its client to take a reply.
+ * - `gone`: the same running server that had the session no longer has it.
+ * - `unknown`: nothing is proved. A pooler or another server may have answered, or the login may not see the session.
  */
 export type ServerView = "working" | "reading" | "writing" | "gone" | "unknown";
 
 /**
- * One server session. The pool makes one call at a time, except for `cancel`, `destroy`, `traffic` and inside
- * `share` or `chain`.
- * A call settles only once the session is quiet or dead, so the two state fields are right by then.
+ * A driver's connection to one server session.
+ *
+ * The pool makes one call at a time. The exceptions are `cancel`, `destroy` and `traffic`, which may come at
+ * any moment, and the statements inside `share` or `chain`. A call must settle only when the server has finished
+ * with it or the connection is dead, because the pool then reads `transactionState` and `sessionChanged`.
  */
 export interface DriverConnection {
-  /** The driver's own object. */
+  /** The underlying driver's own connection object, such as a `pg.Client`. */
   readonly raw: unknown;
+  /** The state of the session's transaction after the last call. */
   readonly transactionState: TransactionState;
-  /** Whether a statement was seen to change the session since `initialize`. */
+  /** Whether a statement has been seen to change the session's state since `initialize`. */
   readonly sessionChanged: boolean;
-  /** Whether the next borrower's writes would be lost without a reset, whatever `reset` says. */
+  /** True if the next borrower's writes would be lost without a reset. The pool then resets even with `reset=never`. */
   readonly mustReset?: boolean;
-  /** False where the database has no reset. The session then stays, unless a change was seen or `reset=always`. */
+  /**
+   * False if the database cannot reset a session. The pool then keeps the session as it is, and replaces it
+   * only when a change was seen or with `reset=always`.
+   */
   readonly isResettable?: boolean;
   /** Whether the last rollback left changes in place, as it does in a table that has no transactions. */
   readonly rollbackWasPartial?: boolean;
 
+  /** Runs one SQL text, and resolves with its whole result. */
   execute(sql: string, params: QueryParameters | undefined, mode: StatementMode): Promise<QueryResult>;
   /**
-   * For the adapters: `execute` with the driver's own options for this one statement, such as its row form
-   * and type parsers. Resolves with the driver's own result.
+   * Like `execute`, but takes the underlying driver's options for this statement, such as its row format and
+   * type parsers, and resolves with that driver's own result. Only the adapters call it.
    */
   executeRaw?(
     sql: string,
@@ -215,62 +292,86 @@ export interface DriverConnection {
   ): Promise<unknown>;
   /**
    * Runs a statement for each row of values, in an open transaction, and stops at the first failure.
-   * Resolves with the number of rows affected. Without it, the pool calls `execute` for each.
+   * Resolves with the number of rows affected. If this method is missing, the pool calls `execute` for each row.
    * Where the row that failed is known, the error's `rowIndex` is its index in `rows`.
    */
   executeBatch?(sql: string, rows: readonly QueryParameters[]): Promise<number>;
   /**
-   * Runs `work`, which drives `raw` and sends `sql`, and keeps the state fields right as `execute` does.
-   * The adapters need it, so other drivers may leave it out.
+   * Runs `work`, which sends `sql` directly through `raw`, and updates `transactionState` and `sessionChanged`
+   * as `execute` would. Only the adapters call it.
    */
   track?<R>(sql: string, work: () => Promise<R>): Promise<R>;
-  /** False for a statement that would go wrong if it stayed prepared. */
+  /** Returns false for a statement that would give wrong results if it stayed prepared. The pool will not cache it. */
   canKeep?(sql: string): boolean;
-  /** Whether the server still has this cached statement. A reset, for one, may have dropped it. */
+  /** Whether the server still has this cached statement. A reset, for example, may have dropped it. */
   isPrepared?(sql: string): boolean;
   /** Closes a cached statement on the server. */
   forget(sql: string): void;
-  /** Rows in batches of bounded size. Ending the iteration early leaves the session quiet. */
+  /** Yields a query's rows in pages of bounded size. If the caller stops early, the session must be left ready for use. */
   stream(sql: string, params: QueryParameters | undefined): AsyncGenerator<Record<string, unknown>[], void>;
-  /** Sends the statements that `send` executes in one write, without waiting for each other. Settles as it does. */
+  /**
+   * Calls `send`, and writes all statements that it executes to the server at once, without waiting for one
+   * answer before the next statement. Settles when the promise from `send` does.
+   */
   share?(send: () => Promise<void>): Promise<void>;
-  /** As `share`, for statements of one transaction and its `begin`: after one that fails, none runs. */
+  /** Like `share`, for the `begin` and statements of one transaction. After a statement fails, the rest must not run. */
   chain?(send: () => Promise<void>): Promise<void>;
 
+  /** Begins a transaction. */
   begin(mode: TransactionMode): Promise<void>;
+  /** Commits the open transaction. */
   commit(): Promise<void>;
+  /** Rolls the open transaction back. */
   rollback(): Promise<void>;
-  /** The statement that drops a savepoint. Leave it out if the database has none. */
+  /** The SQL words that drop a savepoint, such as "RELEASE SAVEPOINT". Leave it out if the database has none. */
   readonly releaseSavepoint?: string;
-  /** The cheapest statement that returns a row. */
+  /** The cheapest statement that returns a row, such as "SELECT 1". */
   readonly selectOne: string;
 
   /** Applies the baseline after a login or a reset, and clears `sessionChanged`. */
   initialize(baseline: Baseline): Promise<void>;
   /**
-   * `isWritable` and `initialize` in one round trip, for a login that needs no particular role.
-   * Resolves with nothing where the server cannot say whether it takes writes.
+   * Does the work of `isWritable` and `initialize` in one round trip. The pool uses it when any kind of server
+   * will do. Resolves with whether the server accepts writes, or with `undefined` if the server cannot say.
    */
   setUp?(baseline: Baseline): Promise<boolean | undefined>;
-  /** Undoes all session state, or leaves that to the `initialize` that follows. False when it must be replaced. */
+  /**
+   * Undoes all session state, either now or as part of the `initialize` call that always follows.
+   * Resolves with false if that is impossible, and the pool then replaces the connection.
+   */
   reset(): Promise<boolean>;
-  /** A real round trip. */
+  /** Checks the connection with a real round trip to the server. */
   ping(): Promise<void>;
-  /** Whether the server takes writes, whatever this session has set. */
+  /** Whether the server accepts writes. A read-only mode that this session set for itself does not count. */
   isWritable(): Promise<boolean>;
+  /** Asks the server for its version and limits. */
   describeServer(): Promise<ServerInfo>;
 
-  /** Without it, `silenceCheck` leaves the connection alone. */
+  /** Returns the socket's byte counters. If this method is missing, `silenceCheck` ignores the connection. */
   traffic?(): Traffic;
-  /** On a new connection: the server's view of others of this driver, in their order. A missing one is unknown. */
+  /**
+   * Whether the driver knows which server session this connection has; behind a pooler it does not.
+   * - True: the pool may also call `inspect` and `terminate` on this connection while it is idle in the pool,
+   *   so those methods must leave its session unchanged.
+   * - False: the pool never asks the server about this connection.
+   * - Missing: the pool calls those methods only on a new connection that it opens for the purpose.
+   */
+  readonly isIdentified?: boolean;
+  /**
+   * Asks the server what the sessions of other connections of this driver are doing.
+   * Resolves with one view for each, in the same order. A missing view counts as `unknown`.
+   */
   inspect?(others: readonly DriverConnection[]): Promise<ServerView[]>;
-  /** After `inspect`: ends the session of a destroyed connection, which may hold locks, where `cancel` does not. */
+  /**
+   * Ends the server session of a connection that the pool destroyed after `inspect`, so that its locks are freed.
+   * It is not needed if `cancel` already ends the session of a destroyed connection.
+   */
   terminate?(other: DriverConnection): Promise<void>;
 
-  /** Asks the server to stop the running statement. Once resolved, the request cannot hit a later one. */
+  /** Asks the server to stop the running statement. It must resolve only when the request can no longer hit a later one. */
   cancel(signal: AbortSignal): Promise<void>;
   /** Logs out, and resolves when the socket has closed. */
   close(): Promise<void>;
-  /** Drops the socket now. Pending calls reject, with `reason` if the driver can pass it on. */
+  /** Destroys the socket at once. Pending calls must reject, with `reason` if the driver can pass it on. */
   destroy(reason?: Error): void;
 }

@@ -1,61 +1,65 @@
-import { Socket } from "node:net";
+import type { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
-import { ignore } from "../errors";
+import { raceDeadline } from "../deadline";
 import type { ConnectRequest, Credentials } from "./driver";
+import { openSocket } from "./open-socket";
 import { isTlsFailure, refusal, tlsOptions } from "./tls-options";
 import type { SslObject } from "./url/tls-settings";
 import { isSocketPath } from "./url/url-parts";
 
-/** Well below the minutes after which a NAT forgets a quiet flow. The system's own default is two hours. */
+/**
+ * Milliseconds of quiet before TCP keepalive probes start. A NAT forgets a quiet connection after some minutes,
+ * and the operating system's default of two hours would be too late.
+ */
 export const KEEPALIVE_DELAY = 30_000;
 
-/** One try at a login, on one socket. */
+/** What a driver needs for one attempt to log in, on one socket. */
 export interface Attempt {
   credentials: Credentials;
-  /** Not yet connected. */
+  /** A socket from `openSocket`. The driver calls its `connect`. */
   socket: Socket;
-  /** Absent for a login in the clear. */
+  /** The options for the TLS upgrade. They are missing for an unencrypted login. */
   tls?: ConnectionOptions;
-  /** Whether to go on in the clear, on the same socket, when the server offers no TLS. */
+  /** Whether to continue unencrypted, on the same socket, if the server offers no TLS. */
   tlsIsOptional: boolean;
 }
 
+/** A login that is under way. */
 export interface Handshake<C> {
+  /** Resolves with the logged-in connection. */
   done: Promise<C>;
-  /** The socket in use, which the TLS upgrade replaces. */
+  /** Returns the socket now in use. After a TLS upgrade, that is the TLS socket. */
   stream(): Socket;
 }
 
-/** What differs between the databases in a login. */
+/** The parts of a login that differ between PostgreSQL and MySQL. */
 export interface LoginProtocol<C> {
   start(attempt: Attempt): Handshake<C>;
-  /** Whether the server may have said no only because TLS was, or was not, in use. */
+  /** Whether the server may have refused the login only because TLS was, or was not, in use. */
   mayWantOtherTransport(error: unknown): boolean;
+  /** Whether the error says that the server does not support TLS. */
   offersNoTls(error: unknown): boolean;
+  /** The user's own TLS options, given in code. */
   ssl?: SslObject;
 }
 
-/** Logs in by the target's TLS mode. Only `prefer` and `allow` make a second attempt. */
+/**
+ * Logs in with or without TLS, as the target's TLS mode says. In the modes `prefer` and `allow`, a login that
+ * may have failed because of that choice is tried once more the other way.
+ */
 export async function logIn<C>(request: ConnectRequest, protocol: LoginProtocol<C>): Promise<C> {
   const { target, host, signal } = request;
   signal.throwIfAborted();
-  let onAbort = ignore;
-  const aborted = new Promise<never>((_resolve, reject) => (onAbort = () => reject(signal.reason)));
-  aborted.catch(ignore);
-  signal.addEventListener("abort", onAbort);
-  const unlessAborted = <T>(work: Promise<T>): Promise<T> => Promise.race([aborted, work]);
-
+  const unlessAborted = <T>(work: Promise<T>): Promise<T> => raceDeadline({ signal }, work);
   const settings = target.tls ?? { mode: "disable" };
   const { mode } = settings;
   let handshake: Handshake<C> | undefined;
 
   async function attempt(credentials: Credentials, secure: boolean): Promise<C> {
     const tls = secure ? await unlessAborted(tlsOptions(settings, host.host, protocol.ssl)) : undefined;
-    signal.throwIfAborted();
-    const socket = new Socket().on("error", ignore);
-    // Trying another address of the host gives the socket a new handle. TLS keeps the one that connected.
-    socket.once("connect", () => socket.unref());
+    const socket = await openSocket(request, signal);
     try {
+      signal.throwIfAborted();
       handshake = protocol.start({ credentials, socket, tls, tlsIsOptional: mode === "prefer" });
       socket.unref();
       return await unlessAborted(handshake.done);
@@ -66,27 +70,23 @@ export async function logIn<C>(request: ConnectRequest, protocol: LoginProtocol<
     }
   }
 
+  const { user = target.user, password = target.password } = await unlessAborted(request.credentials());
+  if (user?.includes("\0")) throw refusal("the user name holds a NUL character");
+  const credentials = { user, password };
+  if (mode !== "prefer" && mode !== "allow") return attempt(credentials, mode !== "disable");
+  if (isSocketPath(host.host)) return attempt(credentials, false);
   try {
-    const { user = target.user, password = target.password } = await unlessAborted(request.credentials());
-    if (user?.includes("\0")) throw refusal("the user name holds a NUL character");
-    const credentials = { user, password };
-    if (mode !== "prefer" && mode !== "allow") return await attempt(credentials, mode !== "disable");
-    if (isSocketPath(host.host)) return await attempt(credentials, false);
-    try {
-      return await attempt(credentials, mode === "prefer");
-    } catch (first) {
-      const wasSecure = handshake !== undefined && "encrypted" in handshake.stream();
-      const otherMayWork = protocol.mayWantOtherTransport(first) || isTlsFailure(first);
-      if (!otherMayWork || wasSecure !== (mode === "prefer")) throw first;
-      return await attempt(credentials, !wasSecure).catch((second: unknown) => {
-        // The attempt over TLS tells more, if the server has TLS.
-        const firstTellsMore = wasSecure
-          ? protocol.mayWantOtherTransport(second)
-          : protocol.offersNoTls(second);
-        throw firstTellsMore ? first : second;
-      });
-    }
-  } finally {
-    signal.removeEventListener("abort", onAbort);
+    return await attempt(credentials, mode === "prefer");
+  } catch (first) {
+    const wasSecure = handshake !== undefined && "encrypted" in handshake.stream();
+    const otherMayWork = protocol.mayWantOtherTransport(first) || isTlsFailure(first);
+    if (!otherMayWork || wasSecure !== (mode === "prefer")) throw first;
+    return attempt(credentials, !wasSecure).catch((second: unknown) => {
+      // Both attempts failed. If the server supports TLS, the error of the TLS attempt is the more useful one.
+      const firstTellsMore = wasSecure
+        ? protocol.mayWantOtherTransport(second)
+        : protocol.offersNoTls(second);
+      throw firstTellsMore ? first : second;
+    });
   }
 }
