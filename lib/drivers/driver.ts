@@ -166,6 +166,8 @@ export interface ConnectRequest {
   warn?(message: string): void;
   /** Call this when the connection dies, whether idle or busy, unless `close` or `destroy` ended it. */
   onLost(error: unknown): void;
+  /** Call when the connection still works, but must not be lent again. Its borrower keeps it to the end. */
+  onRetire?(): void;
 }
 
 /** The values of a statement's placeholders: an array, or an object where the driver has named placeholders. */
