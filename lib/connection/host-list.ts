@@ -11,6 +11,8 @@ interface History {
   failedAt: number;
   /** Whether that failure took long. */
   wasSilent: boolean;
+  /** How long a connect may go unanswered before the host counts as silent. */
+  patience: number;
   /** When each unanswered connect began. */
   pending: number[];
 }
@@ -23,7 +25,7 @@ export class HostList {
   constructor({ hosts, ownFailover, loadBalance = false }: Target) {
     this.#records = hosts
       .slice(0, ownFailover ? 1 : undefined)
-      .map((host) => ({ host, failedAt: -Infinity, wasSilent: false, pending: [] }));
+      .map((host) => ({ host, failedAt: -Infinity, wasSilent: false, patience: SILENCE, pending: [] }));
     this.#isBalanced = loadBalance;
   }
 
@@ -36,7 +38,7 @@ export class HostList {
     // A wrong role or a refusal costs a moment to find again, and silence costs `connectTimeout`.
     const hasFailed = ({ failedAt }: History): boolean => now - failedAt <= MEMORY;
     const isSilent = (record: History): boolean =>
-      now - (record.pending[0] ?? now) > SILENCE || (hasFailed(record) && record.wasSilent);
+      now - (record.pending[0] ?? now) > record.patience || (hasFailed(record) && record.wasSilent);
     const penalty = (record: History): number => (isSilent(record) ? 2 : hasFailed(record) ? 1 : 0);
     return this.#records
       .filter((record) => withSilent || !isSilent(record))
@@ -56,10 +58,12 @@ export class HostList {
     try {
       const result = await work();
       record.failedAt = -Infinity;
+      // A distant primary is not silent. Passing it over would send writes to a standby.
+      record.patience = Math.max(SILENCE, 2 * (systemClock.now() - startedAt));
       return result;
     } catch (error) {
       record.failedAt = systemClock.now();
-      record.wasSilent = record.failedAt - startedAt > SILENCE;
+      record.wasSilent = record.failedAt - startedAt > record.patience;
       throw error;
     } finally {
       record.pending.splice(record.pending.indexOf(startedAt), 1);

@@ -12,8 +12,8 @@ export interface Factory<T> {
   createLimit?(): number;
   /** Whether this failure of `create` will happen again as it is. */
   isFinal(error: unknown): boolean;
-  /** What to call a failure of `create`, where the items are not connections. */
-  readonly failureSummary?: string;
+  /** Set when the items are not connections, so that a failure of `create` is not a refused login. */
+  readonly isObjectPool?: boolean;
   validate(item: T): boolean | PromiseLike<boolean>;
   destroy(item: T, reason: DestroyReason): unknown;
   /** A destroyed item has stopped counting in the pool's size. Must not throw. */

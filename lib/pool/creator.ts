@@ -13,6 +13,8 @@ export interface ConnectFailure {
   readonly wasInvalid: boolean;
   /** Doubles with each failure in a row. */
   readonly backoff: number;
+  /** When the attempt failed. */
+  readonly at: number;
   /** When the backoff ends. */
   readonly retryAt: number;
 }
@@ -55,6 +57,14 @@ export class Creator<T> {
 
   get hasStalled(): boolean {
     return this.pending.size > this.pending.onTime;
+  }
+
+  /**
+   * Whether the server has refused a login since `time`. A borrower who arrived at that time gets no further
+   * attempt, because a server may lock an account after a few refusals.
+   */
+  wasRefusedSince(time: number): boolean {
+    return !!this.failure?.isFinal && this.failure.at > time && !this.#context.factory.isObjectPool;
   }
 
   /** When another attempt may start. `Infinity` means once a running one ends or is overdue. */
@@ -127,12 +137,14 @@ export class Creator<T> {
     const { factory, clock, log, counters, emit } = this.#context;
     const previous = this.failure;
     const isFinal = !wasInvalid && factory.isFinal(error);
-    const createSummary = factory.failureSummary ?? (isFinal ? "could not log in" : "could not connect");
+    const connectSummary = isFinal ? "could not log in" : "could not connect";
+    const createSummary = factory.isObjectPool ? "could not create an item" : connectSummary;
     const summary = wasInvalid ? "a new connection failed its check" : createSummary;
     const description = `${summary}: ${messageOf(error)}`;
     const backoff = previous ? Math.min(2 * previous.backoff, MAX_BACKOFF) : FIRST_BACKOFF;
-    const retryAt = clock.now() + backoff * (1 - clock.random() / 2);
-    this.failure = { error, description, isFinal, wasInvalid, backoff, retryAt };
+    const at = clock.now();
+    const retryAt = at + backoff * (1 - clock.random() / 2);
+    this.failure = { error, description, isFinal, wasInvalid, backoff, at, retryAt };
     // An outage is one line, not one for each attempt.
     if (description !== previous?.description) log.error(description);
     counters.connectFailures++;

@@ -105,6 +105,17 @@ export class Dispatcher<T, H> {
     waiters.reject(error, ({ failsFast, since }) => failsFast || (isHopeless && since <= arrivedBy));
   }
 
+  /** Rejects the waiters whose login was refused, once they have had `RETURN_WAIT` to be served by a return. */
+  #rejectRefused(failure: ConnectFailure, now: number): void {
+    const { name, alarm, waiters, creator } = this.#pool;
+    while (waiters.first && creator.pending.onTime === 0) {
+      const waiter = waiters.first;
+      if (!creator.wasRefusedSince(waiter.since) || !alarm.isDue(waiter.since + RETURN_WAIT, now)) return;
+      waiters.remove(waiter);
+      waiter.reject(connectError(name, failure));
+    }
+  }
+
   #isTrusted(slot: Slot<T>, now: number): boolean {
     const { validationInterval, maxLifetime } = this.#pool.settings;
     return now - slot.aliveAt < validationInterval && !slot.isSuspect && now < slot.expiresAt(maxLifetime);
@@ -230,6 +241,8 @@ export class Dispatcher<T, H> {
       else if (this.#isTrusted(slot, now)) this.#serveFirst(slot, now);
       else validator.validate(slot, now);
     }
+    const { failure } = pool.creator;
+    if (failure && !pool.isSuspended && validator.pending.onTime === 0) this.#rejectRefused(failure, now);
     if (pool.isReleased && waiters.size === 0) this.#release.windDown();
     else if (!pool.isSuspended) this.#sizer.grow(now);
     this.#expedite(now);

@@ -51,7 +51,7 @@ export abstract class ObjectPool<T> extends Pool {
       factory: {
         create: (signal) => this.#create(signal),
         isFinal: () => true,
-        failureSummary: "could not create an item",
+        isObjectPool: true,
         validate: (item) => this.isValid(item),
         destroy: (item) => this.#destroy(item),
         lend: (slot) => {

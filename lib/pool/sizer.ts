@@ -38,14 +38,15 @@ export class Sizer<T> implements BudgetMember {
   }
 
   grow(now: number): void {
-    const { settings, alarm, slots, creator, validator, budget } = this.#pool;
+    const { settings, alarm, slots, waiters, creator, validator, budget } = this.#pool;
     if (settings.maxSize > 0 && slots.borrowedCount >= settings.maxSize) return;
     let forWaiters = this.#unserved();
     let forFill = Math.max(settings.minPool, this.fillTarget) - this.held();
     if (forWaiters <= 0 && forFill <= 0 && creator.pending.size === 0) creator.resetConcurrency();
 
+    const hasUntriedWaiter = !!waiters.last && !creator.wasRefusedSince(waiters.last.since);
     for (; forWaiters > 0 || forFill > 0; forWaiters--, forFill--) {
-      const startAt = creator.nextStart(forWaiters > 0 || this.#fills.size > 0);
+      const startAt = creator.nextStart((forWaiters > 0 && hasUntriedWaiter) || this.#fills.size > 0);
       if (startAt > now) return alarm.ringBy(startAt);
       // Overdue work must not keep a waiter's room. The oldest connect may be merely slow, and stays.
       if (forWaiters > 0 && creator.pending.onTime === 0) creator.cancel(1);

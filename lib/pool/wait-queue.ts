@@ -45,7 +45,7 @@ const FRONT = 32;
 export class WaitQueue {
   size = 0;
   first: Waiter | undefined = undefined;
-  #last: Waiter | undefined = undefined;
+  last: Waiter | undefined = undefined;
   #firstUnfiled: Waiter | undefined = undefined;
   readonly #buckets = new Map<number, Set<Waiter>>();
   #sweptTo = 0;
@@ -57,10 +57,10 @@ export class WaitQueue {
 
   add(waiter: Waiter): void {
     if (this.size++ === 0) this.#clock.hold();
-    waiter.previous = this.#last;
-    if (this.#last) this.#last.next = waiter;
+    waiter.previous = this.last;
+    if (this.last) this.last.next = waiter;
     else this.first = waiter;
-    this.#last = waiter;
+    this.last = waiter;
     this.#firstUnfiled ??= waiter;
   }
 
@@ -69,7 +69,7 @@ export class WaitQueue {
     if (previous) previous.next = next;
     else this.first = next;
     if (next) next.previous = previous;
-    else this.#last = previous;
+    else this.last = previous;
     if (this.#firstUnfiled === waiter) this.#firstUnfiled = next;
     // A dead waiter that still pointed at the next would drag the whole queue through garbage collection.
     waiter.previous = waiter.next = undefined;
