@@ -2,25 +2,31 @@ import { AsyncResource } from "node:async_hooks";
 import { performance } from "node:perf_hooks";
 import * as timers from "node:timers";
 
-/** All that the engine takes from the world, so that specs can replace it. */
+/** The engine's source of time, timers and random numbers. Specs replace it with a fake clock. */
 export interface Clock {
-  /** Monotonic milliseconds. */
+  /** Milliseconds on a monotonic clock, which does not jump when the system time is set. */
   now(): number;
+  /** A random number from 0 up to, but not including, 1. */
   random(): number;
-  /** The timer keeps no process alive. Returns the function that cancels it. */
+  /** Starts a timer that does not keep the process alive. Returns a function that cancels the timer. */
   setTimer(callback: () => void, delay: number): () => void;
-  /** Keeps the process alive until a matching `letGo`. Nothing else of ours does, sockets included. */
+  /** Keeps the process alive until a matching `letGo` call. dbpool's timers and sockets never do that. */
   hold(): void;
+  /** Undoes one `hold` call. */
   letGo(): void;
 }
 
+/** The longest delay that Node.js timers accept, in milliseconds. */
 const LONGEST_DELAY = 2 ** 31 - 1;
 
-// Taken at load, and from the module: a test runner's fake timers replace the globals, and would hang a pool.
+// Keep our own references to the real timer functions. A test runner's fake timers replace the global ones,
+// and a pool that used the fakes would hang.
 const { setTimeout, clearTimeout, setInterval, setImmediate } = timers;
 const { hrtime } = process;
 
-/** `setImmediate`, safe from fake timers. It cannot be cancelled: test a flag in the callback. */
+/**
+ * Runs the callback on the next turn of the event loop, even under fake timers. There is no way to cancel.
+ */
 export const onNextTurn: <A extends unknown[]>(callback: (...args: A) => void, ...args: A) => void =
   setImmediate;
 
@@ -37,17 +43,20 @@ let holds = 0;
 let anchor: NodeJS.Timeout | undefined;
 
 export const systemClock: Clock = {
-  // `hrtime` is the cheaper. A fake one, which has a `clock`, stands still.
+  // Prefer `hrtime`, which is faster. If fake timers have replaced it (the fake has a `clock` property), it
+  // would never advance, so use `performance.now()` instead.
   now: "clock" in hrtime ? () => performance.now() : readHrtime,
   random: Math.random,
   setTimer(callback, delay) {
-    // A flag, since after `clearImmediate` and another immediate's throw, Node.js throws for ever.
+    // Cancel with a flag instead of `clearImmediate`. If one immediate is cleared and another one then
+    // throws, Node.js keeps throwing in an endless loop.
     let isCancelled = false;
     const run = (): void => {
       if (!isCancelled) callback();
     };
     const wholeDelay = Math.min(Math.max(Math.ceil(delay), 1), LONGEST_DELAY);
-    // Timers run before I/O. After a blocked loop, replies that came in time must be read first.
+    // Delay the callback until Node.js has polled for I/O. Otherwise, after the event loop was blocked, a
+    // timeout would fire before we had read a reply that arrived in time.
     const timer = setTimeout(onNextTurn, wholeDelay, run).unref();
     return () => {
       isCancelled = true;
@@ -62,9 +71,12 @@ export const systemClock: Clock = {
   },
 };
 
-/** The pools' own work runs here, so that no socket, timer or check sees a borrower's async context. */
+/**
+ * The async context for a pool's background work. Sockets, timers and checks start in this context, so that
+ * they do not inherit the `AsyncLocalStorage` values of whichever borrower caused them.
+ */
 export const ownContext = new AsyncResource("dbpool");
-// It still works once marked as destroyed, and `jest --detectOpenHandles` would report it otherwise.
+// Mark the resource as destroyed, so that `jest --detectOpenHandles` does not report it. It remains usable.
 ownContext.emitDestroy();
 
 /** Keeps the process alive until the work settles. */
@@ -73,45 +85,63 @@ export function keepAlive<R>(work: Promise<R>, clock: Clock = systemClock): Prom
   return work.finally(() => clock.letGo());
 }
 
-/** A pool's one timer. It rings at the earliest time that was asked for, and then forgets the others. */
+/**
+ * One timer that many deadlines share, so that a pool needs no timer for each waiter or task.
+ *
+ * The alarm remembers only the earliest time that was requested. When it fires, the callback must therefore
+ * request again every deadline that is still in the future.
+ */
 export class Alarm {
   readonly #clock: Clock;
-  readonly #onRing: (now: number, lateness: number) => void;
+  readonly #onFire: (now: number, lateness: number) => void;
+  /**
+   * When the timer will fire. `Infinity` means that it is not set, and `-Infinity` that it is stopped for
+   * good.
+   */
   #due = Infinity;
   #cancel: (() => void) | undefined;
 
-  constructor(clock: Clock, onRing: (now: number, lateness: number) => void) {
+  /** `onFire` gets the current time, and how many milliseconds late the timer was. */
+  constructor(clock: Clock, onFire: (now: number, lateness: number) => void) {
     this.#clock = clock;
-    this.#onRing = onRing;
+    this.#onFire = onFire;
   }
 
-  ringBy(time: number): void {
+  /** Makes the timer fire at `time`, unless it is already set to fire sooner. */
+  fireBy(time: number): void {
     if (time >= this.#due) return;
     const now = this.#clock.now();
     if (now >= this.#due) return;
     this.#cancel?.();
-    // A time in the past would pass for a pause of the process.
+    // Never store a due time in the past. The timer would seem late, which the engine reads as a paused
+    // process.
     this.#due = Math.max(time, now);
     const delay = this.#due - now;
-    this.#cancel = ownContext.runInAsyncScope(() => this.#clock.setTimer(() => this.ringNow(), delay));
+    this.#cancel = ownContext.runInAsyncScope(() => this.#clock.setTimer(() => this.fireNow(), delay));
   }
 
-  /** Whether `time` has come. If not, rings by then. */
+  /** The former name of `fireBy`. */
+  ringBy(time: number): void {
+    this.fireBy(time);
+  }
+
+  /** Returns whether `time` has been reached. If not, also sets the timer to fire by then. */
   isDue(time: number, now: number): boolean {
-    if (time > now) this.ringBy(time);
+    if (time > now) this.fireBy(time);
     return time <= now;
   }
 
-  ringNow(): void {
+  /** Cancels the pending timer and runs the callback at once. */
+  fireNow(): void {
     if (this.#due === -Infinity) return;
     const now = this.#clock.now();
     const lateness = now - this.#due;
     this.#cancel?.();
     this.#due = Infinity;
-    this.#onRing(now, lateness);
+    this.#onFire(now, lateness);
   }
 
-  /** It never rings again. */
+  /** Cancels the timer for good. Later calls of `fireBy` and `fireNow` do nothing. */
   stop(): void {
     this.#cancel?.();
     this.#due = -Infinity;

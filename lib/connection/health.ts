@@ -1,38 +1,60 @@
-import { ignore } from "../errors";
+import { withDeadline, within } from "../deadline";
 import { badTimeoutError } from "../pool/borrow-errors";
 import { keepAlive, systemClock } from "../clock";
 import type { Engine } from "../pool/engine";
 
+/** The result of `pool.health()`. */
 export interface PoolHealth {
-  /** `degraded`: it is exhausted or suspended, has connections but cannot open more, or was not reached. */
+  /**
+   * - `up`: the pool can serve a borrow.
+   * - `degraded`: the pool is exhausted or suspended, has connections but cannot open more, or could not be
+   *   checked in time.
+   * - `down`: the pool has no working connection and cannot open one, or has been released.
+   */
   status: "up" | "degraded" | "down";
+  /** Why the status is not `up`. */
   cause?: string;
 }
 
 type SessionEngine = Engine<{ readonly death: unknown }, { close(): unknown }>;
 
+/** One health check of one pool, running or queued. */
 interface Check {
   engine: SessionEngine;
-  /** Set while it waits for a turn. */
-  onTurn?: () => void;
+  /** Starts the check. Set only while the check is queued. */
+  start?: () => void;
 }
 
-/** The borrow's own deadline is this much later than the check's, so that it counts as no timeout. */
+/**
+ * A check's borrow gets this many extra milliseconds. The check aborts the borrow first, so the pool's
+ * statistics count no timeout.
+ */
 const MARGIN = 50;
-/** In the whole process: how many checks run at a time, and how many pools hold a connection for them. */
+/**
+ * The most checks that run at once in the process, and the most pools that keep a connection opened for a
+ * check.
+ */
 const MOST_CHECKS = 8;
-/** How long a result stands in for a check that got no turn. */
+/**
+ * For how many milliseconds a pool's last result may be reported when a new check could not start in time.
+ */
 const RESULT_LIFE = 60_000;
 
-/** The answers to come, by their timeout. */
+/** Each pool's unfinished checks, keyed by their timeout. */
 const answers = new WeakMap<SessionEngine, Map<number, Promise<PoolHealth>>>();
 const lastResults = new WeakMap<SessionEngine, { at: number; health: PoolHealth }>();
 const running = new Set<Check>();
 const queued = new Set<Check>();
-/** The pools that a check borrowed from, oldest first, each with its count of borrows after that. */
+/**
+ * The pools that a check has borrowed from, oldest first. The value is the pool's borrow count after the
+ * check. If the count is still the same later, no real borrower has needed the connection.
+ */
 const openedForChecks = new Map<SessionEngine, number>();
 
-/** @internal Callers share a check that is under way, so any number of them use one connection. */
+/**
+ * @internal Checks a pool's health within the `given` timeout. Concurrent calls with the same timeout share
+ * one check.
+ */
 export function checkHealth(engine: SessionEngine, given: unknown): Promise<PoolHealth> {
   const timeout = Number(given);
   if (Number.isNaN(timeout)) {
@@ -42,28 +64,33 @@ export function checkHealth(engine: SessionEngine, given: unknown): Promise<Pool
   answers.set(engine, byTimeout);
   let answer = byTimeout.get(timeout);
   if (!answer) {
-    answer = keepAlive(checkInTurn(engine, timeout)).finally(() => byTimeout.delete(timeout));
+    answer = keepAlive(queueAndCheck(engine, timeout)).finally(() => byTimeout.delete(timeout));
     byTimeout.set(timeout, answer);
   }
   return answer.then((health) => ({ ...health }));
 }
 
-/** @internal What the pool's own work has shown, without asking the server. Of an unused pool: nothing. */
+/**
+ * @internal Judges a pool's health from its current state, without asking the server. Undefined for an unused
+ * pool.
+ */
 export function knownHealth(engine: SessionEngine): PoolHealth | undefined {
-  const isConnected = engine.counts().freeCount > 0 || hasLiveLoan(engine);
+  const isConnected = engine.counts().freeCount > 0 || hasLiveBorrow(engine);
   const trouble = outOfService(engine) ?? exhaustion(engine) ?? connectTrouble(engine, isConnected);
   if (trouble) return trouble;
   return isConnected ? { status: "up" } : undefined;
 }
 
-async function checkInTurn(engine: SessionEngine, timeout: number): Promise<PoolHealth> {
+/** Runs the check, after waiting in the queue if `MOST_CHECKS` checks are already running. */
+async function queueAndCheck(engine: SessionEngine, timeout: number): Promise<PoolHealth> {
   const deadline = systemClock.now() + timeout;
   const evident = outOfService(engine) ?? exhaustion(engine);
   if (evident) return evident;
   const check: Check = { engine };
   if (running.size < MOST_CHECKS) running.add(check);
-  // With less than half of its time, a check would take a sound server for a silent one.
-  else await waitForTurn(check, timeout / 2);
+  // Queue for half of the timeout at most. With less time left, the check could report a healthy server as
+  // down.
+  else await waitInQueue(check, timeout / 2);
   if (!running.has(check)) return withoutCheck(engine, timeout);
   try {
     const health = await examine(engine, deadline, timeout);
@@ -75,19 +102,14 @@ async function checkInTurn(engine: SessionEngine, timeout: number): Promise<Pool
   }
 }
 
-async function waitForTurn(check: Check, limit: number): Promise<void> {
-  await new Promise<void>((resolve) => {
-    const stopTimer = systemClock.setTimer(resolve, limit);
-    check.onTurn = () => {
-      stopTimer();
-      resolve();
-    };
-    queued.add(check);
-  });
+/** Queues the check, and resolves when `startNext` picks it or after `limit` milliseconds. */
+async function waitInQueue(check: Check, limit: number): Promise<void> {
+  queued.add(check);
+  await within(limit, new Promise<void>((resolve) => (check.start = resolve)));
   queued.delete(check);
 }
 
-/** The pool that was checked longest ago goes first, so that repeated calls reach all. */
+/** Starts the queued check whose pool was checked longest ago, so that repeated calls reach every pool. */
 function startNext(): void {
   const checkedAt = ({ engine }: Check): number => lastResults.get(engine)?.at ?? -Infinity;
   let next: Check | undefined;
@@ -95,9 +117,13 @@ function startNext(): void {
   if (!next) return;
   queued.delete(next);
   running.add(next);
-  next.onTurn?.();
+  next.start?.();
 }
 
+/**
+ * The result for a check that never left the queue: known trouble, or else a recent result, or else
+ * `degraded`.
+ */
 function withoutCheck(engine: SessionEngine, timeout: number): PoolHealth {
   const known = knownHealth(engine);
   if (known && known.status !== "up") return known;
@@ -107,8 +133,12 @@ function withoutCheck(engine: SessionEngine, timeout: number): PoolHealth {
   return { status: "degraded", cause };
 }
 
+/**
+ * Tests the server through an idle connection. If there is none or it does not answer, tries a real borrow.
+ */
 async function examine(engine: SessionEngine, deadline: number, timeout: number): Promise<PoolHealth> {
-  // A third is for an idle connection. The borrow halves the rest between its peers and a new one.
+  // Give the idle connection a third of the time. The borrow needs the rest to check the others and open a
+  // new one.
   const hasAnswered = await askIdle(engine, (deadline - systemClock.now()) / 3);
   if (!hasAnswered) {
     const trouble = exhaustion(engine) ?? (await borrow(engine, deadline, timeout));
@@ -117,49 +147,51 @@ async function examine(engine: SessionEngine, deadline: number, timeout: number)
   return connectTrouble(engine, true) ?? { status: "up" };
 }
 
-/** Checks a connection as the keepalive does: that is no borrow, and its idle time runs on. */
+/** Whether an idle connection passes a check within `limit` milliseconds. This does not count as a borrow. */
 async function askIdle(engine: SessionEngine, limit: number): Promise<boolean> {
   if (engine.counts().freeCount === 0) return false;
-  let stopTimer = ignore;
-  const expiry = new Promise<false>(
-    (resolve) => (stopTimer = systemClock.setTimer(() => resolve(false), limit)),
-  );
+  const deadline = systemClock.now() + limit;
   const verdict = engine.validateIdle(limit);
-  // With connections to spare, nothing else would find out that a failure to connect is over.
+  // Also retry a failed connect. A pool with idle connections opens no new one, so it would otherwise stay
+  // degraded.
   const probe = engine.probe();
-  const isValid = await Promise.race([verdict, expiry]);
-  if (isValid) await Promise.race([probe, expiry]);
+  const isValid = (await within(limit, verdict)) && (await verdict);
+  if (isValid) await within(deadline - systemClock.now(), probe);
   else engine.suspectAll();
-  stopTimer();
   return isValid;
 }
 
-/** Says why a borrower would get nothing by the deadline, if so. */
+/**
+ * Borrows a connection and returns it. Resolves with undefined if that worked by the deadline, or else with
+ * the trouble.
+ */
 async function borrow(
   engine: SessionEngine,
   deadline: number,
   timeout: number,
 ): Promise<PoolHealth | undefined> {
-  const timeLeft = Math.max(deadline - systemClock.now(), 0);
-  const controller = new AbortController();
-  const stopTimer = systemClock.setTimer(() => controller.abort(), timeLeft);
+  const timeLeft = Math.max(deadline - systemClock.now(), 1);
   makeRoomFor(engine);
   try {
-    const handle = await engine.acquire(timeLeft + MARGIN, controller.signal, true);
-    handle.close();
+    await withDeadline({ timeout: timeLeft }, async (signal) => {
+      const handle = await engine.acquire(timeLeft + MARGIN, signal, true);
+      handle.close();
+    });
     return undefined;
   } catch {
-    const trouble = connectTrouble(engine, hasLiveLoan(engine));
+    const trouble = connectTrouble(engine, hasLiveBorrow(engine));
     if (trouble) return trouble;
     if (engine.isAwaitingReply) return { status: "down", cause: `no answer within ${timeout} ms` };
     return exhaustion(engine) ?? { status: "degraded", cause: "there is no room for another connection" };
   } finally {
-    stopTimer();
     openedForChecks.set(engine, engine.borrows.served);
   }
 }
 
-/** Closes what was opened for the oldest check, unless a real borrower has used that pool since. */
+/**
+ * Keeps health checks from holding a connection in each of many pools. At the limit of `MOST_CHECKS` pools,
+ * it shrinks the pool that was checked longest ago, unless a real borrower has used that pool since.
+ */
 function makeRoomFor(engine: SessionEngine): void {
   openedForChecks.delete(engine);
   const underCheck = new Set([...running].map((check) => check.engine));
@@ -172,7 +204,7 @@ function makeRoomFor(engine: SessionEngine): void {
   openedForChecks.set(engine, engine.borrows.served);
 }
 
-function hasLiveLoan(engine: SessionEngine): boolean {
+function hasLiveBorrow(engine: SessionEngine): boolean {
   return engine.borrowedItems().some((session) => !session.death);
 }
 
@@ -185,7 +217,7 @@ function exhaustion(engine: SessionEngine): PoolHealth | undefined {
   const { checkedOut, waiting, maxSize } = engine.counts();
   if (maxSize === 0 || checkedOut < maxSize) return undefined;
   const cause = `the pool is exhausted: ${checkedOut} in use, ${waiting} waiting`;
-  if (hasLiveLoan(engine)) return { status: "degraded", cause };
+  if (hasLiveBorrow(engine)) return { status: "degraded", cause };
   return { status: "down", cause: `${cause}, and all of its connections are lost` };
 }
 

@@ -1,23 +1,31 @@
 import type { Host, Target } from "../drivers/driver";
 import { systemClock } from "../clock";
 
-/** A host that has not answered a connect for this long is tried last by the next. */
+/**
+ * A host counts as silent when a connect has had no answer for this many milliseconds, or longer for a slow
+ * host.
+ */
 const SILENCE = 400;
-/** How long a host that failed, or had the wrong role, is tried last. */
+/**
+ * For how many milliseconds a host is tried after the others once it has failed, or has had the wrong role.
+ */
 const MEMORY = 10_000;
 
+/** What recent connects have shown about one host. */
 interface History {
   host: Host;
   failedAt: number;
-  /** Whether that failure took long. */
+  /** Whether the last failure came only after a long wait, rather than as a quick refusal. */
   wasSilent: boolean;
   /** How long a connect may go unanswered before the host counts as silent. */
   patience: number;
-  /** When each unanswered connect began. */
+  /** The start times of the connects that are still running, oldest first. */
   pending: number[];
 }
 
-/** The hosts of a URL, in the order in which to try them. */
+/**
+ * Orders the hosts of a URL for each new connection. It remembers which hosts failed or were silent recently.
+ */
 export class HostList {
   readonly #records: History[];
   readonly #isBalanced: boolean;
@@ -33,9 +41,14 @@ export class HostList {
     return this.#records.length;
   }
 
+  /**
+   * Returns the hosts in the order to try them: healthy, then recently failed, then silent (only
+   * `withSilent`).
+   */
   inOrder({ withSilent }: { withSilent: boolean }): Host[] {
     const now = systemClock.now();
-    // A wrong role or a refusal costs a moment to find again, and silence costs `connectTimeout`.
+    // Silent hosts go last. Retrying a host that refused is quick, but a silent one can cost a whole
+    // `connectTimeout`.
     const hasFailed = ({ failedAt }: History): boolean => now - failedAt <= MEMORY;
     const isSilent = (record: History): boolean =>
       now - (record.pending[0] ?? now) > record.patience || (hasFailed(record) && record.wasSilent);
@@ -50,7 +63,7 @@ export class HostList {
       .map(({ host }) => host);
   }
 
-  /** Runs an attempt on a host, and remembers how it went. */
+  /** Runs one connect to the host, and records the outcome for `inOrder`. */
   async attempt<R>(host: Host, work: () => Promise<R>): Promise<R> {
     const record = this.#records.find((candidate) => candidate.host === host) as History;
     const startedAt = systemClock.now();
@@ -58,7 +71,8 @@ export class HostList {
     try {
       const result = await work();
       record.failedAt = -Infinity;
-      // A distant primary is not silent. Passing it over would send writes to a standby.
+      // Allow a slow host twice its last login time. Otherwise a distant primary would count as silent, and
+      // new connections would go to a standby that refuses writes.
       record.patience = Math.max(SILENCE, 2 * (systemClock.now() - startedAt));
       return result;
     } catch (error) {

@@ -1,6 +1,6 @@
 import { DbPoolError } from "../errors";
-import type { ConnectFailure } from "./creator";
-import type { PoolState } from "./state";
+import type { ConnectFailure } from "./lifecycle/creator";
+import type { EngineState } from "./state";
 import type { Holder } from "./stats";
 
 export function releasedError(pool: string): DbPoolError {
@@ -16,6 +16,7 @@ export function connectError(pool: string, failure: ConnectFailure): DbPoolError
   return new DbPoolError("CONNECT_FAILED", failure.description, { pool, cause: failure.error });
 }
 
+/** Describes the oldest borrows for an error or a log line: their ages, and their stacks where known. */
 export function describeHolders(holders: Holder[]): string {
   if (holders.length === 0) return "";
   const ages = holders.map(({ age }) => `${Math.round(age)} ms`).join(", ");
@@ -25,9 +26,13 @@ export function describeHolders(holders: Holder[]): string {
   return `; oldest holders: ${ages}${stacks.join("")}`;
 }
 
-/** Tells "busy" from "unreachable" once, for all the borrows that run out of time together. */
-export function timeoutErrors<T>(poolState: PoolState<T>, now: number): (waited: number) => DbPoolError {
-  const { name: pool, settings, isSuspended, slots, waiters, creator, budget } = poolState;
+/**
+ * Returns a function that makes the error for a borrow that timed out after `waited` milliseconds. The error
+ * is `POOL_TIMEOUT` if the pool was busy, and `CONNECT_FAILED` if the server could not be reached. The pool's
+ * state is read once, so many borrows that time out together share the cost.
+ */
+export function timeoutErrors<T>(engineState: EngineState<T>, now: number): (waited: number) => DbPoolError {
+  const { name: pool, settings, isSuspended, slots, waiters, creator, budget } = engineState;
   const { failure, pending } = creator;
   const isBusy = isSuspended || (settings.maxSize > 0 && slots.borrowedCount >= settings.maxSize);
   if (!isBusy && failure) return () => connectError(pool, failure);
@@ -39,7 +44,7 @@ export function timeoutErrors<T>(poolState: PoolState<T>, now: number): (waited:
   state += describeHolders(slots.holders(now));
   return (waited) => {
     const time = `${Math.round(waited)} ms`;
-    // A borrow that would not queue has learnt nothing of the server.
+    // Blame the server only if the borrower really waited. A timeout of 0 says nothing about the server.
     if (isSilent && waited > 0) {
       const cause = new Error(`the server has not answered after ${time}`);
       return new DbPoolError("CONNECT_FAILED", `could not connect: ${cause.message}`, { pool, cause });

@@ -1,38 +1,56 @@
-/** What a pool would open its next item for, the most pressing first. */
-export type Need = "borrow" | "fill" | "minimum";
+/**
+ * Why a pool wants another item, most urgent first: for a waiting borrower, for `init()`, or to reach
+ * `minPool`.
+ */
+export type Need = "borrow" | "sizeRequest" | "minimum";
 
-/** What a budget needs of a pool. */
+/** A pool, as the budget sees it. */
 export interface BudgetMember {
+  /** The pool's most urgent reason for wanting another item. */
   need(): Need;
-  /** When its oldest waiter arrived, else its oldest fill, else `Infinity`. */
+  /**
+   * When the pool's oldest waiter arrived. Without waiters, when its oldest size request did, or else
+   * `Infinity`.
+   */
   waitingSince(): number;
-  /** How many items it has or is opening. */
+  /** How many items the pool has or is creating. */
   held(): number;
-  /** How long it has served none of its waiters, or `-Infinity` when a new item is unlikely to help. */
+  /**
+   * How long the pool's waiters have gone without any being served. `-Infinity` if a permit is unlikely to
+   * help.
+   */
   unservedFor(): number;
-  /** How many items its borrowers hold or could use now. */
+  /** How many items the pool's borrowers and waiters could use right now. */
   demand(): number;
-  /** Its items above its minimum, or `-Infinity` when none is idle. */
+  /** How many items the pool has above `minPool`, or `-Infinity` if none of its items is idle. */
   spare(): number;
-  /** Destroys an idle item, and resolves when its unit is back. */
-  giveWay(): Promise<void>;
-  /** Lets it try again to take a unit. */
+  /** Destroys one idle item, and resolves when the item's permit has been given back. */
+  giveUpIdle(): Promise<void>;
+  /** Tells the pool to try `Budget.take` again. */
   wake(): void;
 }
 
-/** A busy pool keeps a connection unless another's waiter is this much older: a move costs a connect. */
+/**
+ * A pool with waiters gives up a returned item only if another pool's waiter has waited this many
+ * milliseconds longer than its own. Moving a permit costs a new connection, so a small difference is not
+ * worth it.
+ */
 const HEAD_START = 50;
-/** Beside an overloaded pool, one that has served none of its waiters for this long is starved. */
+/** A pool that has served none of its waiters for this many milliseconds counts as starved. */
 const STARVATION = 250;
 
-/** Whether `taker` gets an item of `donor` out of turn. */
+/**
+ * Whether `taker` is starved, and so gets a permit from `donor` even if the donor's waiters are older. A pool
+ * with no items counts as starved at once, except that a donor's only item is never taken without the full
+ * wait.
+ */
 function isStarvedBeside(taker: BudgetMember, donor: BudgetMember): boolean {
   const isEmpty = taker.held() === 0;
   if (donor.held() === 1) return isEmpty && taker.unservedFor() >= STARVATION;
   return taker.unservedFor() >= (isEmpty ? 0 : STARVATION);
 }
 
-/** The pool that has waited longest. */
+/** Returns the pool that has been waiting longest. */
 function oldest(members: Iterable<BudgetMember>): BudgetMember | undefined {
   let found: BudgetMember | undefined;
   for (const member of members) if (!found || member.waitingSince() < found.waitingSince()) found = member;
@@ -40,29 +58,44 @@ function oldest(members: Iterable<BudgetMember>): BudgetMember | undefined {
 }
 
 /**
- * One limit on the items of many pools. Units go to borrows, then to fills, oldest first, then to minimums.
- * A starved pool goes before age: the waiters of an overloaded pool are always the oldest.
+ * Limits the total number of items in several pools (the manager's `maxConnections`). A pool takes one permit
+ * for each item that it creates, and gives the permit back when the item is gone.
  *
- * A borrow may displace any idle item; a fill only one that no minimum and no older fill needs; a minimum
- * none. So no two pools can take an item from each other for ever.
+ * Free permits go first to pools with waiting borrowers, then to size requests, then to pools below
+ * `minPool`. Within each kind the longest wait wins. A starved pool goes before all of them, because an
+ * overloaded pool always has the oldest waiters and would win every time.
+ *
+ * When no permit is free, the budget moves one: it destroys an item in one pool so that another can create
+ * one. A borrow may displace any idle item. A size request may displace only an item that neither `minPool`
+ * nor an older size request needs. `minPool` displaces nothing. This order keeps two pools from trading a
+ * permit for ever.
  */
 export class Budget {
   readonly members = new Set<BudgetMember>();
   #limit = Infinity;
   #used = 0;
-  /** Items being destroyed so that another pool can open one. */
+  /** How many items are being destroyed so that another pool can have their permits. */
   #moving = 0;
-  /** The pools that were refused a unit. Their needs change without notice, so each is asked when it counts. */
+  /**
+   * The pools that were refused a permit. A pool's need can change at any time, so the budget asks when it
+   * decides.
+   */
   readonly #refused = new Set<BudgetMember>();
-  /** Those of them that lack a unit for their minimum at most, set aside so that a return does not ask them. */
+  /**
+   * Refused pools that want a permit only to reach `minPool`. They are kept apart so that returns can skip
+   * them.
+   */
   readonly #belowMinimum = new Set<BudgetMember>();
-  /** The starved pools that an item is being destroyed for. */
+  /** Starved pools for which an item is being destroyed. They get the next free permits. */
   readonly #promised = new Set<BudgetMember>();
-  /** While units are being handed out, the pool that may take the next. */
-  #turn: BudgetMember | undefined;
+  /** While `#handOut` runs, the only pool that may take the next permit. */
+  #offeredTo: BudgetMember | undefined;
   #isHandingOut = false;
 
-  /** 0 is no limit. Over a lowered limit, idle items go now and borrowed ones on return. */
+  /**
+   * Sets the limit; 0 means none. If it is lowered, excess idle items close now, and borrowed ones on their
+   * return.
+   */
   setLimit(limit: number): void {
     this.#limit = limit || Infinity;
     this.#handOut();
@@ -77,15 +110,16 @@ export class Budget {
     return demand >= this.#limit;
   }
 
+  /** Whether every permit is taken, even if only by idle items. */
   get isUsedUp(): boolean {
     return this.#used >= this.#limit;
   }
 
-  /** A pool that is refused is woken when its turn has come. */
+  /** Takes a permit for the pool, or returns false. A refused pool is woken when a permit is free for it. */
   take(member: BudgetMember): boolean {
-    if (this.#used < this.#limit && (!this.#isHandingOut || this.#turn === member)) {
+    if (this.#used < this.#limit && (!this.#isHandingOut || this.#offeredTo === member)) {
       this.#used++;
-      this.#turn = undefined;
+      this.#offeredTo = undefined;
       return true;
     }
     this.#refused.add(member);
@@ -93,39 +127,46 @@ export class Budget {
     return false;
   }
 
+  /** Returns one permit, and offers it to the pools that were refused. */
   giveBack(): void {
     this.#used--;
     this.#handOut();
     this.reclaim();
   }
 
+  /** Removes a released pool from the budget. */
   leave(member: BudgetMember): void {
     this.members.delete(member);
     this.#promised.delete(member);
     this.#forget(member);
   }
 
-  /** Whether an item that `member` has a waiter for must be destroyed all the same. Pass that to `move`. */
+  /**
+   * Whether `member` must give up a free item for another pool, although it has waiters of its own. If so,
+   * the caller destroys the item and passes the promise to `move`.
+   */
   claimFrom(member: BudgetMember): boolean {
-    return this.#limit !== Infinity && this.#coming() < this.#refused.size && this.#isOwed(member);
+    return this.#limit !== Infinity && this.#freeSoon() < this.#refused.size && this.#isOwed(member);
   }
 
   #isOwed(member: BudgetMember): boolean {
-    if (this.#coming() < 0) return true;
+    if (this.#freeSoon() < 0) return true;
     const takers = this.#refusedFor("borrow");
     const taker = oldest(takers);
-    if (!taker || this.#coming() >= takers.length) return false;
+    if (!taker || this.#freeSoon() >= takers.length) return false;
     const others = takers.filter((other) => other !== member && !this.#promised.has(other));
     const starved = oldest(others.filter((other) => isStarvedBeside(other, member)));
     if (starved) {
       this.#promised.add(starved);
       return true;
     }
-    // Or an overloaded pool would at once take back what a starved one was given.
+    // Let a pool keep its only item when the taker has several and is not starved. Otherwise an overloaded
+    // pool would at once take back the permit that a starved pool was just given.
     if (member.held() === 1 && taker.held() > 1 && taker.unservedFor() < STARVATION) return false;
     return taker.waitingSince() + HEAD_START < member.waitingSince();
   }
 
+  /** Counts a permit as on its way to another pool, until the old item has been destroyed. */
   move(destruction: Promise<void>): void {
     this.#moving++;
     void destruction.then(() => {
@@ -134,29 +175,37 @@ export class Budget {
     });
   }
 
-  /** Destroys idle items for the pools that lack a unit. Call it when an item may have become spare. */
+  /**
+   * Destroys idle items to free permits for the refused pools. Call it whenever an item may have become
+   * spare.
+   */
   reclaim(): void {
     if (this.#limit !== Infinity) this.#reclaim();
   }
 
   #reclaim(): void {
-    while (this.#coming() < this.#refused.size) {
+    while (this.#freeSoon() < this.#refused.size) {
       const borrowers = this.#refusedFor("borrow").length;
-      const filler = oldest(this.#refusedFor("fill"));
+      const requester = oldest(this.#refusedFor("sizeRequest"));
       let donor: BudgetMember | undefined;
-      if (this.#coming() < borrowers) donor = this.#donor(-Infinity, -Infinity);
-      else if (this.#coming() === borrowers && filler) donor = this.#donor(0, filler.waitingSince());
+      if (this.#freeSoon() < borrowers) donor = this.#donor(-Infinity, -Infinity);
+      else if (this.#freeSoon() === borrowers && requester) donor = this.#donor(0, requester.waitingSince());
       if (!donor) return;
-      this.move(donor.giveWay());
+      this.move(donor.giveUpIdle());
     }
   }
 
-  /** The units that will be free when the moves under way have ended. Below 0 over a lowered limit. */
-  #coming(): number {
+  /**
+   * How many permits will be free once the current moves finish. Negative if usage is above a lowered limit.
+   */
+  #freeSoon(): number {
     return this.#limit - this.#used + this.#moving;
   }
 
-  /** The pool with most to spare, of those that spare more than `least` and have waited only after `since`. */
+  /**
+   * Picks the pool that should give up an idle item: the one with the most spare items. A pool qualifies only
+   * if it has more than `least` spare items, and has not itself been waiting since `since` or earlier.
+   */
   #donor(least: number, since: number): BudgetMember | undefined {
     let donor: BudgetMember | undefined;
     for (const member of this.members) {
@@ -166,7 +215,10 @@ export class Budget {
     return donor;
   }
 
-  #refusedFor(need: "borrow" | "fill"): BudgetMember[] {
+  /**
+   * Returns the refused pools with this need. Also moves those that need only `minPool` to `#belowMinimum`.
+   */
+  #refusedFor(need: "borrow" | "sizeRequest"): BudgetMember[] {
     for (const member of this.#refused) {
       if (member.need() !== "minimum") continue;
       this.#refused.delete(member);
@@ -175,20 +227,22 @@ export class Budget {
     return [...this.#refused].filter((member) => member.need() === need);
   }
 
+  /** Offers each free permit to the refused pool with the highest priority. */
   #handOut(): void {
     this.#isHandingOut = true;
     while (this.#used < this.#limit) {
       const [promised] = this.#promised;
-      const awaited = promised ?? oldest(this.#refusedFor("borrow")) ?? oldest(this.#refusedFor("fill"));
+      const awaited =
+        promised ?? oldest(this.#refusedFor("borrow")) ?? oldest(this.#refusedFor("sizeRequest"));
       const member = awaited ?? oldest(this.#belowMinimum);
       if (!member) break;
       this.#promised.delete(member);
-      this.#turn = member;
+      this.#offeredTo = member;
       member.wake();
-      // It took no unit, so it lacks none.
-      if (this.#turn === member) this.#forget(member);
+      // The pool did not take the permit, so it no longer needs one. Stop tracking the pool.
+      if (this.#offeredTo === member) this.#forget(member);
     }
-    this.#turn = undefined;
+    this.#offeredTo = undefined;
     this.#isHandingOut = false;
   }
 

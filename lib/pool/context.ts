@@ -5,44 +5,48 @@ import type { Alarm, Clock } from "../clock";
 import type { PoolEventDetails, PoolEventType } from "./events";
 import type { Counters, DestroyReason } from "./stats";
 
-/** How the pooled items are made, checked and ended. */
+/** Creates, checks and destroys the pooled items. The engine knows nothing else about them. */
 export interface Factory<T> {
+  /** Creates an item. The signal aborts when the pool no longer wants the item. */
   create(signal: AbortSignal): T | PromiseLike<T>;
-  /** The time that `create` gets, where it is not `connectTimeout`. */
+  /** The time limit for `create`, in milliseconds. Without this method, the limit is `connectTimeout`. */
   createLimit?(): number;
-  /** Whether this failure of `create` will happen again as it is. */
+  /** Whether retrying `create` would only give this error again, as with a wrong password. */
   isFinal(error: unknown): boolean;
   /** Set when the items are not connections, so that a failure of `create` is not a refused login. */
   readonly isObjectPool?: boolean;
+  /** Whether the item still works. A throw or a rejection counts as false. */
   validate(item: T): boolean | PromiseLike<boolean>;
+  /** Closes the item. The engine waits for a returned promise, for `validationTimeout` at most. */
   destroy(item: T, reason: DestroyReason): unknown;
-  /** A destroyed item has stopped counting in the pool's size. Must not throw. */
+  /** Called when a destroyed item no longer counts towards the pool's size. Must not throw. */
   onRemoved?(item: T): void;
-  /** Runs before a release destroys anything. Must not throw or call the pool. */
+  /** Called when the pool's release starts, before any item is destroyed. Must not throw or call the pool. */
   beforeRelease?(): void;
-  /** Runs when a release has destroyed the last item. Must not reject. */
+  /** Called when the pool's release has destroyed the last item. Must not reject. */
   afterRelease?(): Promise<void> | void;
 }
 
-/** What an engine is made with. */
+/** The arguments of the `Engine` constructor. */
 export interface EngineOptions<T> {
   readonly name: string;
-  /** The pool that events name. */
+  /** The public pool object, which listeners get as `event.pool`. */
   readonly source: object;
   readonly factory: Factory<T>;
   readonly log: Log;
   readonly clock: Clock;
+  /** The limit on items that this pool shares with the other pools of its manager. */
   readonly budget?: Budget;
   settings: EngineSettings;
 }
 
-/** The values that the parts of one engine have in common. */
-export interface PoolContext<T> extends EngineOptions<T> {
+/** The services and flags that all parts of one engine share. */
+export interface EngineContext<T> extends EngineOptions<T> {
   readonly alarm: Alarm;
   readonly counters: Counters;
   readonly events: { hears(type: PoolEventType): boolean };
   readonly emit: (type: PoolEventType, details?: PoolEventDetails) => void;
-  /** Something has changed that may serve a waiter, or let an item be opened. */
+  /** Tries again to serve waiters and to create items. Call it after any change that may allow either. */
   readonly wake: () => void;
   isSuspended: boolean;
   isReleased: boolean;

@@ -6,32 +6,47 @@ import { badTimeoutError, releasedError, timeoutErrors } from "./borrow-errors";
 import type { Clock } from "../clock";
 import { Alarm } from "../clock";
 import type { EngineOptions } from "./context";
-import type { ConnectFailure } from "./creator";
-import { Creator } from "./creator";
-import { Dispatcher } from "./dispatcher";
+import type { ConnectFailure } from "./lifecycle/creator";
+import { Creator } from "./lifecycle/creator";
+import { Dispatcher } from "./borrowing/dispatcher";
 import type { PoolEvent, PoolEventDetails, PoolEventType } from "./events";
 import { Emitter } from "./events";
-import { keepHouse, scheduleHousekeeping } from "./housekeeper";
-import { Release } from "./release";
-import { Sizer } from "./sizer";
+import { keepHouse, scheduleHousekeeping } from "./lifecycle/housekeeper";
+import { Release } from "./lifecycle/release";
+import { Sizer } from "./lifecycle/sizer";
 import type { Slot } from "./slot";
 import { captureOrigin, SlotSet } from "./slot";
-import type { Lifecycle, PoolState } from "./state";
+import type { Lifecycle, EngineState } from "./state";
 import type { PoolCounts, PoolStats } from "./stats";
 import { Counters } from "./stats";
-import { Validator } from "./validator";
-import { Waiter, WaitQueue } from "./wait-queue";
+import { Validator } from "./lifecycle/validator";
+import { Waiter, WaitQueue } from "./borrowing/wait-queue";
 
-/** A timer that is later than this means that the process was blocked or frozen, which is no item's fault. */
+/**
+ * A timer that fires more than this many milliseconds late shows that the process was blocked or frozen. The
+ * delay is then not counted against the running creates, checks and destroys.
+ */
 const PAUSE = 100;
 
-/** A pool that knows no SQL. It wires its parts together, and is all that other folders see of them. */
+/**
+ * The generic pool behind `ObjectPool` and `ConnectionPool`. It pools items of type `T`, lends them as
+ * handles of type `H`, and knows nothing about SQL.
+ *
+ * The engine owns the pool's state and its one timer, and hands the work to these parts:
+ *
+ * - `Dispatcher` matches borrowers with items.
+ * - `Sizer` decides how many items to create, and `Creator` creates them.
+ * - `Validator` checks items, and the housekeeper retires old ones.
+ * - `Release` shuts the pool down.
+ *
+ * docs/architecture.md explains the timing rules.
+ */
 export class Engine<T, H> {
   readonly name: string;
   readonly log: Log;
   readonly clock: Clock;
   readonly events: Emitter<PoolEvent<object>>;
-  readonly #pool: PoolState<T, H>;
+  readonly #pool: EngineState<T, H>;
   readonly #sizer: Sizer<T>;
   readonly #release: Release<T>;
   readonly #dispatcher: Dispatcher<T, H>;
@@ -42,7 +57,8 @@ export class Engine<T, H> {
     this.log = log;
     this.clock = clock;
     this.events = new Emitter(log);
-    // No spread: it gives pools different shapes, which slows each borrow.
+    // List the fields instead of spreading `options`. A spread would give each pool's context a different
+    // hidden class in V8, which slows every borrow.
     const context = {
       name,
       source,
@@ -65,7 +81,8 @@ export class Engine<T, H> {
       onFailure: (failure, wasFinal) => this.#dispatcher.onConnectFailure(failure, wasFinal),
     });
     const validator = new Validator(context, { slots, creator, onValid: this.#onValid.bind(this) });
-    // One object, so that all parts see a change of settings.
+    // Extend the context in place rather than copying it, so that every part sees later changes to
+    // `settings`.
     this.#pool = Object.assign(context, { slots, waiters: new WaitQueue(clock), creator, validator });
     this.#sizer = new Sizer(this.#pool);
     this.#release = new Release(this.#pool);
@@ -87,22 +104,25 @@ export class Engine<T, H> {
     return this.#pool.isReleased;
   }
 
-  /** Whether a borrow would now be likely to get nowhere, for another reason than load. */
+  /**
+   * Whether the pool is released, suspended, or having trouble connecting. A pool that is only busy is not
+   * ailing.
+   */
   get isAiling(): boolean {
     return this.isReleased || this.isSuspended || !!this.connectFailure || this.#pool.creator.hasStalled;
   }
 
-  /** Whether a connect or a check is under way. */
+  /** Whether any item is being created or checked right now. */
   get isAwaitingReply(): boolean {
     return this.#pool.creator.pending.size + this.#pool.validator.pending.size > 0;
   }
 
-  /** The last failure to open an item, until one is opened. */
+  /** The most recent failure to create an item. The next success clears it. */
   get connectFailure(): ConnectFailure | undefined {
     return this.#pool.creator.failure;
   }
 
-  /** How many borrows were served, and how many of those needed a new item. */
+  /** The number of borrows served, and the number of misses: borrows that needed a newly created item. */
   get borrows(): { served: number; misses: number } {
     const { requests, misses } = this.#pool.counters;
     return { served: requests, misses };
@@ -135,8 +155,11 @@ export class Engine<T, H> {
   // Borrowing
 
   /**
-   * With a timeout of 0 it does not queue behind other borrowers, but waits for an item to be opened.
-   * With that or `failsFast`, it gives up at the first failed connect.
+   * Borrows an item, waiting up to `timeout` milliseconds (by default `connectionTimeout`).
+   *
+   * A timeout of 0 means "do not wait for another borrower's return". Such a borrow still waits for an item
+   * to be created or checked. With a timeout of 0, or with `failsFast`, the borrow rejects as soon as a
+   * create fails.
    */
   acquire(timeout: number | undefined, signal?: AbortSignal, failsFast = false): Promise<H> {
     const isValidTimeout = timeout === undefined || (typeof timeout === "number" && timeout >= 0);
@@ -155,7 +178,9 @@ export class Engine<T, H> {
     return this.#dispatcher.enqueue(waiter, timeout, signal);
   }
 
-  /** The fast path of `acquire`: lends a trusted idle item if nobody waits, and else does nothing. */
+  /**
+   * Borrows synchronously. Returns undefined unless nobody is waiting and an idle item can be lent unchecked.
+   */
   tryAcquire(): H | undefined {
     if (this.#pool.slots.idle.slots.length === 0) return undefined;
     const now = this.clock.now();
@@ -168,7 +193,7 @@ export class Engine<T, H> {
     return this.#dispatcher.checkIn(slot);
   }
 
-  /** Has a borrowed item destroyed at its return. */
+  /** Marks a borrowed item so that it is destroyed when the borrower returns it. */
   discard(slot: Slot<T>): void {
     slot.evictReason ??= "dirty";
   }
@@ -178,19 +203,25 @@ export class Engine<T, H> {
     return this.#pool.slots.find(item)?.evictReason !== undefined;
   }
 
-  /** Reports an item that died by itself. */
+  /**
+   * Handles an item that died on its own: evicts it, and makes the other items pass a check before their next
+   * use.
+   */
   lose(item: T): void {
     const slot = this.#pool.slots.find(item);
     if (slot) void this.#pool.slots.evict(slot, "lost");
     this.suspectAll();
   }
 
-  /** No item is lent again without a check. */
+  /** Makes every item pass a check before it is lent again. */
   suspectAll(): void {
     this.#pool.slots.suspectAll();
   }
 
-  /** Whether an idle item passes a check, which is no borrow. Waiters count on it for `softTimeout`. */
+  /**
+   * Checks the most recently used idle item, and resolves with whether it works. This does not count as a
+   * borrow. A borrower who arrives meanwhile waits `softTimeout` milliseconds at most for that item.
+   */
   async validateIdle(softTimeout: number): Promise<boolean> {
     const slot = this.#pool.slots.idle.slots.at(-1);
     return slot !== undefined && this.#pool.validator.validateIdle(slot, this.clock.now(), softTimeout);
@@ -198,27 +229,37 @@ export class Engine<T, H> {
 
   // Growing and shrinking
 
-  /** Resolves once `count` items exist; rejects at the first failure. Keeps no process alive. */
-  fill(count: number): Promise<void> {
-    return this.isReleased ? Promise.reject(releasedError(this.name)) : this.#sizer.fill(count);
+  /**
+   * Creates items until `count` exist, and rejects if a create fails. The wait does not keep the process
+   * alive.
+   */
+  growTo(count: number): Promise<void> {
+    return this.isReleased ? Promise.reject(releasedError(this.name)) : this.#sizer.growTo(count);
   }
 
-  /** Resolves when it has opened an item once and holds its minimum. */
+  /** Resolves when the pool has created at least one item in its life, and holds `minPool` items. */
   ready(): Promise<void> {
     const { minPool, init } = this.settings;
-    return this.fill(this.#pool.counters.created > 0 ? minPool : Math.max(minPool, init, 1));
+    return this.growTo(this.#pool.counters.created > 0 ? minPool : Math.max(minPool, init, 1));
   }
 
-  /** After a failure, makes one more attempt although nobody waits for it. Never rejects. */
+  /**
+   * If the last create failed and its backoff is over, tries one more create to see whether the server is
+   * back. Never rejects.
+   */
   async probe(): Promise<void> {
     const isDue = this.connectFailure && this.#pool.creator.nextStart(false) <= this.clock.now();
-    if (isDue && this.#sizer.fillTarget === 0) await this.fill(this.#pool.slots.live.size + 1).catch(ignore);
+    if (isDue && this.#sizer.requestedSize === 0)
+      await this.growTo(this.#pool.slots.live.size + 1).catch(ignore);
   }
 
-  /** If nobody waits, closes the items above `minPool` that borrows opened, and stops opening more. */
+  /**
+   * Undoes the growth that borrows caused: cancels running creates, and closes unborrowed items down to
+   * `minPool`. Does nothing while a borrow or a size request is waiting.
+   */
   shrink(): void {
     const { settings, slots, waiters, creator } = this.#pool;
-    if (waiters.size > 0 || this.#sizer.fillTarget > 0) return;
+    if (waiters.size > 0 || this.#sizer.requestedSize > 0) return;
     if (slots.live.size >= settings.minPool) creator.cancel();
     for (const slot of slots.live) {
       const isSpare = slot.grewTo > 0 && slot.state !== "borrowed" && slots.live.size > settings.minPool;
@@ -238,12 +279,13 @@ export class Engine<T, H> {
 
   // Changing
 
-  /** Takes new settings that change no size, and lets the next connect start at once. */
+  /** Changes settings that do not affect the pool's size. Also ends any backoff after a failed create. */
   amend(changes: Partial<Pick<EngineSettings, "validationInterval" | "async">>): void {
     this.#pool.settings = { ...this.settings, ...changes };
     this.#pool.creator.clearFailure();
   }
 
+  /** Replaces all settings, and closes the idle items that exceed the new limits. */
   configure(settings: EngineSettings): void {
     const { idle, live } = this.#pool.slots;
     this.#pool.settings = settings;
@@ -251,9 +293,9 @@ export class Engine<T, H> {
     const isOver = (): boolean =>
       idle.slots.length > settings.maxPool || live.size > (settings.maxSize || Infinity);
     while (idle.slots.length > 0 && isOver()) void this.#pool.slots.evictIdle("surplus");
-    this.#sizer.resolveFills(live.size);
+    this.#sizer.resolveSizeRequests(live.size);
     this.emit("poolParametersChanged");
-    this.#pool.alarm.ringNow();
+    this.#pool.alarm.fireNow();
   }
 
   setSuspended(isSuspended: boolean): void {
@@ -262,19 +304,20 @@ export class Engine<T, H> {
   }
 
   /**
-   * Refuses new borrows, gives borrowers and waiters `timeout` (below 0: no limit), then forces. A later
-   * call can only bring that time forward.
+   * Shuts the pool down. New borrows are refused at once. Current borrowers and waiters get `timeout`
+   * milliseconds (negative: no limit) before their items are taken back. Calling again can shorten that time,
+   * but not extend it.
    */
   release(timeout: number): Promise<void> {
     const error = (): Error => releasedError(this.name);
     this.#release.start(timeout);
-    this.#sizer.rejectFills(error);
+    this.#sizer.rejectSizeRequests(error);
     if (this.isSuspended) this.#pool.waiters.reject(error);
-    this.#pool.alarm.ringNow();
+    this.#pool.alarm.fireNow();
     return this.#release.done;
   }
 
-  // What the parts report
+  // Callbacks for the parts
 
   #onCreated(slot: Slot<T>, isForBorrow: boolean): void {
     const { counters, settings, slots, creator, alarm, budget } = this.#pool;
@@ -287,10 +330,10 @@ export class Engine<T, H> {
     this.emit("connectionCreated", { duration });
     const sizeReached = slot.evictReason ? 0 : slots.live.size;
     void this.#dispatcher.place(slot, now, now, settings.validationInterval > 0);
-    this.#sizer.resolveFills(sizeReached);
+    this.#sizer.resolveSizeRequests(sizeReached);
     this.#dispatcher.dispatch(now);
     budget?.reclaim();
-    alarm.ringBy(slot.expiresAt(settings.maxLifetime));
+    alarm.fireBy(slot.expiresAt(settings.maxLifetime));
     scheduleHousekeeping(this.#pool, now);
   }
 
@@ -298,22 +341,25 @@ export class Engine<T, H> {
     const now = slot.aliveAt;
     void this.#dispatcher.place(slot, now, idleSince ?? now, true);
     this.#dispatcher.dispatch(now);
-    // The pool's idle time was out of sight while the item was out of the list.
+    // The housekeeper could not see this item's idle time during the check, so set its timer again.
     if (idleSince !== undefined) scheduleHousekeeping(this.#pool, now);
   }
 
-  /** All timed work. Each part sets the alarm for what it has left to do. */
+  /**
+   * Runs whenever the alarm fires, and does all work that is due. Each part sets the alarm for its next
+   * deadline.
+   */
   #sweep(now: number, lateness: number): void {
     const { alarm, counters, slots, waiters, creator, validator, budget } = this.#pool;
-    // The pool's state is read at the first error, and not at all if there is none.
+    // Build the timeout message lazily and only once, because it walks over all borrowed items.
     let errorAfter: ((waited: number) => Error) | undefined;
     const errorFor = (since: number): Error => (errorAfter ??= timeoutErrors(this.#pool, now))(now - since);
     const nextDeadline = waiters.sweep(now, ({ since }) => {
       counters.timeouts++;
       return errorFor(since);
     });
-    alarm.ringBy(nextDeadline);
-    this.#sizer.rejectFills(errorFor, now);
+    alarm.fireBy(nextDeadline);
+    this.#sizer.rejectSizeRequests(errorFor, now);
     for (const tasks of [creator.pending, validator.pending, slots.closing]) {
       tasks.sweep(now, lateness > PAUSE ? lateness : 0);
     }

@@ -2,6 +2,7 @@ import { DbPoolError, messageOf } from "../errors";
 import type { Log } from "../log/log";
 import type { DestroyReason, PoolCounts } from "./stats";
 
+/** The names of all events that a pool emits. */
 export const POOL_EVENTS = [
   "poolInitCompleted",
   "poolCheckOut",
@@ -20,36 +21,45 @@ export const POOL_EVENTS = [
   "connectFailed",
 ] as const;
 
+/** The name of a pool event, as passed to `pool.on`. */
 export type PoolEventType = (typeof POOL_EVENTS)[number];
 
+/** The fields that only some events have. */
 export interface PoolEventDetails {
-  /** Milliseconds waited (`poolCheckOut`), held (`poolCheckIn`, `connectionLeaked`) or spent connecting. */
+  /**
+   * A time in milliseconds: how long the borrower waited (`poolCheckOut`), how long the connection was held
+   * (`poolCheckIn`, `connectionLeaked`), or how long it took to open (`connectionCreated`).
+   */
   duration?: number;
-  /** For `connectionDestroyed`. */
+  /** Why the connection was destroyed. Set for `connectionDestroyed`. */
   reason?: DestroyReason;
-  /** For `connectFailed` and `validationError`. */
+  /** The error that occurred. Set for `connectFailed` and `validationError`. */
   error?: unknown;
-  /** For `connectionLeaked`: where it was borrowed. */
+  /** The stack trace of the code that borrowed the connection. Set for `connectionLeaked`. */
   stack?: string;
 }
 
-/** The counts are those of the moment of the event. */
+/** What a pool's listeners receive. The counts, such as `size`, are taken at the moment of the event. */
 export interface PoolEvent<P> extends PoolCounts, PoolEventDetails {
+  /** The name of the event. */
   type: PoolEventType;
+  /** The pool that emitted the event. */
   pool: P;
 }
 
+/** An object that receives a pool's events through methods named after them. Every method is optional. */
 export type PoolListener<P> = Partial<Record<PoolEventType, (event: PoolEvent<P>) => unknown>>;
 
 /** @internal */
 type Handler<Event> = (event: Event) => unknown;
 
 /**
- * @internal Delivers events to listener objects and functions, in order, each in a microtask of its own:
- * a listener never runs in the middle of the work that it hears of, and its failure is only logged.
+ * @internal Delivers events, in order, to listener objects and handler functions. Each call runs in its own
+ * microtask, so a listener never sees the pool in the middle of a change. An error from a listener is only
+ * logged.
  */
 export class Emitter<Event extends { type: string }> {
-  /** Spares a pool that nobody has ever listened to the search for a handler. */
+  /** Whether a listener was ever added. While this is false, `hears` can skip the search for a handler. */
   #hasListened = false;
   readonly #objects = new Set<Partial<Record<Event["type"], Handler<Event>>>>();
   #functions: { type: Event["type"]; handler: Handler<Event> }[] = [];
@@ -81,7 +91,9 @@ export class Emitter<Event extends { type: string }> {
     this.#functions = this.#functions.filter((entry) => entry.type !== type || entry.handler !== handler);
   }
 
-  /** Lets a caller skip building an event. */
+  /**
+   * Whether anything listens for this event. Callers use it to avoid building an event that nobody receives.
+   */
   hears(type: Event["type"]): boolean {
     return this.#hasListened && this.#hasHandler(type);
   }

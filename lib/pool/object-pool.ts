@@ -9,25 +9,59 @@ import type { Engine } from "./engine";
 import type { PoolListener } from "./events";
 import { Pool } from "./pool";
 import type { Slot } from "./slot";
-import { attempt } from "./tasks";
+import { attempt } from "./lifecycle/tasks";
 
+/** The options of an `ObjectPool`: its name, sizes and time limits. Times are in milliseconds. */
 export interface ObjectPoolOptions extends Partial<EngineSettings> {
+  /** The name that logs and errors use for the pool. The default is "pool". */
   name?: string;
   /** @internal */
   clock?: Clock;
 }
 
+/** An object that receives an `ObjectPool`'s events through methods named after them. */
 export type ObjectPoolListener<T = unknown> = PoolListener<ObjectPool<T>>;
 
-/** A pool of anything. A subclass says how to create, check and destroy an item. */
+/**
+ * A pool for any kind of object, with the same limits, events and statistics as a connection pool. Write a
+ * subclass that creates, checks and destroys one item.
+ *
+ * @example
+ * ```ts
+ * class WorkerPool extends ObjectPool<Worker> {
+ *   protected create() {
+ *     return new Worker("./job.js");
+ *   }
+ *   protected isValid(worker: Worker) {
+ *     return worker.threadId !== -1;
+ *   }
+ *   protected destroy(worker: Worker) {
+ *     return worker.terminate();
+ *   }
+ * }
+ *
+ * const pool = new WorkerPool({ maxSize: 4 });
+ * const worker = await pool.checkOut();
+ * try {
+ *   worker.postMessage("work");
+ *   await once(worker, "message");
+ * } finally {
+ *   await pool.checkIn(worker);
+ * }
+ * ```
+ */
 export abstract class ObjectPool<T> extends Pool {
   readonly #engine: Engine<T, T>;
-  readonly #loans = new Map<T, Slot<T>>();
+  readonly #borrowed = new Map<T, Slot<T>>();
   readonly #items = new Set<T>();
-  /** Weak, since a leaked item may never come back. */
+  /**
+   * Items that the pool took from their borrowers. The set is weak because a borrower may never return such
+   * an item.
+   */
   readonly #takenBack = new WeakSet();
   #preparation: Promise<void> | undefined;
 
+  /** Creates the pool. Throws `CONFIG_INVALID` if an option is unknown or invalid. */
   constructor(options: ObjectPoolOptions = {}) {
     super();
     const { name = "pool", clock = systemClock, ...keys } = options;
@@ -55,7 +89,7 @@ export abstract class ObjectPool<T> extends Pool {
         validate: (item) => this.isValid(item),
         destroy: (item) => this.#destroy(item),
         lend: (slot) => {
-          this.#loans.set(slot.item, slot);
+          this.#borrowed.set(slot.item, slot);
           return slot.item;
         },
         beforeRelease: () => {
@@ -67,12 +101,19 @@ export abstract class ObjectPool<T> extends Pool {
     Pool.start(this, this.#engine, given);
   }
 
-  /** Makes an item that is distinct from all others. The signal aborts when it is no longer wanted. */
+  /**
+   * Creates an item, which must differ from every other in the pool. The signal aborts if the pool stops
+   * waiting.
+   */
   protected abstract create(signal: AbortSignal): T | PromiseLike<T>;
 
-  /** Runs before each borrow, unless `validationInterval` is set. A throw counts as false. */
+  /**
+   * Returns whether the item still works; a throw counts as false. The pool calls this before lending an item
+   * again, unless the item was used within `validationInterval`, which is 0 by default.
+   */
   protected abstract isValid(item: T): boolean | PromiseLike<boolean>;
 
+  /** Frees the item's resources. It may return a promise. An error is only logged. */
   protected abstract destroy(item: T): unknown;
 
   /** Runs at the start of a release, before any item is destroyed. */
@@ -85,29 +126,37 @@ export abstract class ObjectPool<T> extends Pool {
     return undefined;
   }
 
-  /** Waits up to `timeoutMs`, by default `connectionTimeout`. With 0 it does not queue. */
+  /**
+   * Borrows an item, which you must give back with `checkIn`. Waits up to `timeoutMs`, by default
+   * `connectionTimeout`. With 0 it may create an item, but does not wait for another borrower to return one.
+   */
   checkOut(timeoutMs?: number | { timeout?: number; signal?: AbortSignal }): Promise<T> {
     return typeof timeoutMs === "object" && (timeoutMs as object | null) !== null
       ? this.#engine.acquire(timeoutMs.timeout, timeoutMs.signal)
       : this.#engine.acquire(timeoutMs as number | undefined);
   }
 
-  /** Rejects an item that is not checked out. One that the pool has taken back is accepted quietly. */
+  /**
+   * Returns a borrowed item to the pool. Rejects if the item is not checked out, except that an item which
+   * the pool has already taken back is accepted without an error.
+   */
   async checkIn(item: T): Promise<void> {
-    const slot = this.#loans.get(item);
+    const slot = this.#borrowed.get(item);
     if (!slot) {
       if (this.#takenBack.delete(item as object)) return;
       throw new DbPoolError("CONNECTION_CLOSED", "this item is not checked out", { pool: this.getName() });
     }
-    this.#loans.delete(item);
+    this.#borrowed.delete(item);
     const destruction = this.#engine.checkIn(slot);
     if (destruction) await keepAlive(destruction, this.#engine.clock);
   }
 
+  /** Adds an object whose methods, named after events, receive this pool's events. */
   addObjectPoolListener(listener: ObjectPoolListener<T>): void {
     this.#engine.events.addListener(listener);
   }
 
+  /** Removes a listener that was added with `addObjectPoolListener`. */
   removeObjectPoolListener(listener: ObjectPoolListener<T>): void {
     this.#engine.events.removeListener(listener);
   }
@@ -121,7 +170,7 @@ export abstract class ObjectPool<T> extends Pool {
 
   #destroy(item: T): unknown {
     this.#items.delete(item);
-    if (Object(item) === item && this.#loans.delete(item)) this.#takenBack.add(item as object);
+    if (Object(item) === item && this.#borrowed.delete(item)) this.#takenBack.add(item as object);
     return this.#preparation ? this.#preparation.then(() => this.destroy(item)) : this.destroy(item);
   }
 

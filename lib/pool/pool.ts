@@ -9,6 +9,7 @@ import { POOL_EVENTS } from "./events";
 import { shutdownHook } from "./shutdown-hook";
 import type { PoolStats } from "./stats";
 
+/** The settings that `setParameters` can change while a pool runs. */
 export type PoolParameters = Partial<Pick<EngineSettings, "minPool" | "maxPool" | "maxSize" | "idleTimeout">>;
 
 const PARAMETERS: Record<keyof PoolParameters, object> = {
@@ -18,24 +19,31 @@ const PARAMETERS: Record<keyof PoolParameters, object> = {
   idleTimeout: {},
 };
 
-/** What ObjectPool and ConnectionPool have in common. Times are milliseconds. */
+/**
+ * The base class of `ConnectionPool` and `ObjectPool`: sizes, statistics, events and shutdown. An "item" is a
+ * connection, or whatever an `ObjectPool` holds. All times are in milliseconds.
+ */
 export abstract class Pool {
-  // All private: the published types show no internal name, so a subclass is free to use any.
+  // Use only `#private` fields here, so that no field can clash with a name in a user's subclass.
   #engine!: Engine<unknown, unknown>;
-  /** The settings as they were given, which tells a choice from a default. */
+  /** The parameters that the user set explicitly, without the defaults. */
   #given: PoolParameters = {};
+  /** The borrow counts at the last `resetHitCounter` call. */
   #atReset = { served: 0, misses: 0 };
   readonly #shutdown = (atOnce: boolean): Promise<void> => this.release(atOnce ? 0 : undefined);
 
-  /** @internal Gives a pool its engine. The first items open once the subclass is fully built. */
+  /**
+   * @internal Attaches the engine. The first items are created in a microtask, after the subclass's
+   * constructor.
+   */
   protected static start(pool: Pool, engine: Engine<unknown, unknown>, given: PoolParameters): void {
     pool.#engine = engine;
     pool.#given = given;
     void Promise.resolve().then(() => {
       const { minPool, init } = engine.settings;
       if (minPool + init === 0) return;
-      // A failure is logged, and `minPool` is tried again.
-      pool.#fill(Math.max(minPool, init)).catch(ignore);
+      // Ignore a failure here: the engine has logged it, and keeps trying to reach `minPool`.
+      pool.#growTo(Math.max(minPool, init)).catch(ignore);
     });
   }
 
@@ -49,18 +57,25 @@ export abstract class Pool {
     return pool.#engine;
   }
 
-  /** Opens items until `count` exist, `minPool` by default. Rejects at the first failure. */
+  /**
+   * Opens items until `count` exist, `minPool` by default. Rejects if an item cannot be opened.
+   *
+   * @example
+   * ```ts
+   * await pool.init(5); // Find a wrong password at start-up, not at the first request.
+   * ```
+   */
   async init(count: number = this.getMinPool()): Promise<void> {
     const limit = this.getMaxSize() || Number.MAX_SAFE_INTEGER;
     if (!Number.isInteger(count) || count < 0 || count > limit) {
       const message = `init takes a whole number from 0 to maxSize, not ${count}`;
       throw new DbPoolError("CONFIG_INVALID", message, { pool: this.getName() });
     }
-    await keepAlive(this.#fill(count), this.#engine.clock);
+    await keepAlive(this.#growTo(count), this.#engine.clock);
   }
 
-  async #fill(count: number): Promise<void> {
-    await this.#engine.fill(count);
+  async #growTo(count: number): Promise<void> {
+    await this.#engine.growTo(count);
     this.#engine.emit("poolInitCompleted");
   }
 
@@ -70,8 +85,15 @@ export abstract class Pool {
   }
 
   /**
-   * Changes the given parameters and keeps the others. Throws, and changes nothing, on a contradiction.
-   * A `maxPool` that was never given follows `maxSize`, and a `maxSize` never given makes room for `minPool`.
+   * Changes the given parameters while the pool runs, and keeps the others. If the values contradict each
+   * other, it throws and changes nothing.
+   *
+   * If you never set `maxPool`, it follows `maxSize`. If you never set `maxSize`, it rises to fit `minPool`.
+   *
+   * @example
+   * ```ts
+   * pool.setParameters({ minPool: 2, maxSize: 20 });
+   * ```
    */
   setParameters(parameters: PoolParameters): void {
     const engine = this.#engine;
@@ -96,55 +118,67 @@ export abstract class Pool {
     engine.log.info(`parameters changed: ${this.getParametersString()}`);
   }
 
+  /** Returns the pool's name and its four parameters as one line of text, for logs. */
   getParametersString(): string {
     const { minPool, maxPool, maxSize, idleTimeout } = this.#engine.settings;
     return `name=${this.getName()}, minPool=${minPool}, maxPool=${maxPool}, maxSize=${maxSize}, idleTimeout=${idleTimeout}`;
   }
 
+  /** Returns the pool's name. */
   getName(): string {
     return this.#engine.name;
   }
 
+  /** Returns the number of items that the pool keeps open even when they are unused. */
   getMinPool(): number {
     return this.#engine.settings.minPool;
   }
 
+  /** Returns the largest number of idle items that the pool keeps. */
   getMaxPool(): number {
     return this.#engine.settings.maxPool;
   }
 
+  /** Returns the largest number of items that may exist at once. 0 means no limit. */
   getMaxSize(): number {
     return this.#engine.settings.maxSize;
   }
 
+  /**
+   * Returns how many milliseconds an item above `minPool` may stay idle before it is closed. 0 means for
+   * ever.
+   */
   getIdleTimeout(): number {
     return this.#engine.settings.idleTimeout;
   }
 
-  /** All items that exist, opening and closing ones included. */
+  /** Returns the number of items, including those being opened or closed. */
   getSize(): number {
     return this.#engine.counts().size;
   }
 
+  /** Returns the number of borrowed items. */
   getCheckedOut(): number {
     return this.#engine.counts().checkedOut;
   }
 
+  /** Returns the number of idle items. */
   getFreeCount(): number {
     return this.#engine.counts().freeCount;
   }
 
-  /** Borrows served since `resetHitCounter`. */
+  /** Returns the number of borrows served since the pool was created, or since the last `resetHitCounter`. */
   getRequestCount(): number {
     return this.#engine.borrows.served - this.#atReset.served;
   }
 
-  /** The share of borrows, 0 to 1, that needed no new item. */
+  /** Returns the fraction of borrows, from 0 to 1, that were served without opening a new item. */
   getPoolHitRate(): number {
     const requests = this.getRequestCount();
     return requests === 0 ? 0 : (requests - this.#misses()) / requests;
   }
 
+  /** Returns the fraction of borrows, from 0 to 1, that needed a new item. */
   getPoolMissRate(): number {
     const requests = this.getRequestCount();
     return requests === 0 ? 0 : this.#misses() / requests;
@@ -154,20 +188,33 @@ export abstract class Pool {
     return this.#engine.borrows.misses - this.#atReset.misses;
   }
 
-  /** Restarts the request count and the rates. `getStats` goes on counting. */
+  /**
+   * Sets the request count and the hit and miss rates back to 0. The totals in `getStats` are not affected.
+   */
   resetHitCounter(): void {
     this.#atReset = this.#engine.borrows;
   }
 
+  /**
+   * Returns the pool's current counts, and its totals and timings since it was created.
+   *
+   * @example
+   * ```ts
+   * const { checkedOut, waiting, timeouts } = pool.getStats();
+   * ```
+   */
   getStats(): PoolStats {
     return this.#engine.stats();
   }
 
-  /** When on, a return does not wait for a surplus item to be destroyed. */
+  /**
+   * Sets the `async` option. When it is on, returning an item does not wait for that item to be destroyed.
+   */
   setAsyncDestroy(isAsync: boolean): void {
     this.#engine.amend({ async: isAsync });
   }
 
+  /** Returns whether the `async` option is on. See `setAsyncDestroy`. */
   isAsyncDestroy(): boolean {
     return this.#engine.settings.async;
   }
@@ -177,16 +224,26 @@ export abstract class Pool {
     this.#engine.log.redirect(target);
   }
 
-  /** Until `resume`, borrows wait (each to its own deadline) and nothing is opened. */
+  /** Pauses the pool until `resume`. It lends and opens nothing, so new borrows wait and may time out. */
   suspend(): void {
     this.#engine.setSuspended(true);
   }
 
+  /** Ends a `suspend`, and serves the borrowers who are waiting. */
   resume(): void {
     this.#engine.setSuspended(false);
   }
 
-  /** Refuses new borrows, and gives those made so far `timeoutMs` (-1: no limit). Then it takes their items. */
+  /**
+   * Shuts the pool down, and resolves when all items are closed. New borrows are refused at once. Earlier
+   * borrows get `timeoutMs` to finish (by default `releaseTimeout`; -1 means no limit), and then lose their
+   * items.
+   *
+   * @example
+   * ```ts
+   * await pool.release(10_000);
+   * ```
+   */
   release(timeoutMs: number = this.#engine.settings.releaseTimeout): Promise<void> {
     if (typeof timeoutMs !== "number" || Number.isNaN(timeoutMs)) {
       const message = `release takes a number of milliseconds, not ${typeof timeoutMs} ${String(timeoutMs)}`;
@@ -197,34 +254,45 @@ export abstract class Pool {
     return released;
   }
 
-  /** Starts a release and returns at once. */
+  /** Starts `release` and returns without waiting for it. */
   releaseAsync(): void {
     void this.release();
   }
 
-  /** Releases without waiting for borrowers. */
+  /** Shuts the pool down at once, taking borrowed items from their borrowers. The same as `release(0)`. */
   releaseForcibly(): Promise<void> {
     return this.release(0);
   }
 
-  /** True from the start of a release. */
+  /** Returns whether a release has started. The release may not have finished yet. */
   isReleased(): boolean {
     return this.#engine.isReleased;
   }
 
+  /** Releases the pool at the end of an `await using` block. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.release();
   }
 
-  /** Releases this pool when the process ends. A manager's pools need no hook of their own. */
+  /** Has this pool released when the process ends. A manager's pools do not need this call. */
   registerShutdownHook(): void {
     if (!this.isReleased()) shutdownHook.add(this.#shutdown);
   }
 
+  /** Undoes `registerShutdownHook`. */
   removeShutdownHook(): void {
     shutdownHook.remove(this.#shutdown);
   }
 
+  /**
+   * Calls `handler` for each event of this type. An error from the handler is logged, and does not affect the
+   * pool.
+   *
+   * @example
+   * ```ts
+   * pool.on("connectFailed", ({ error }) => console.error(error));
+   * ```
+   */
   on(type: PoolEventType, handler: (event: PoolEvent<this>) => unknown): this {
     if (!POOL_EVENTS.includes(type)) {
       const message = `there is no event ${JSON.stringify(type)}; the events are ${POOL_EVENTS.join(", ")}`;
@@ -234,6 +302,7 @@ export abstract class Pool {
     return this;
   }
 
+  /** Removes a handler that was added with `on`. */
   off(type: PoolEventType, handler: (event: PoolEvent<this>) => unknown): this {
     this.#engine.events.off(type, handler as (event: PoolEvent<object>) => unknown);
     return this;

@@ -2,14 +2,15 @@ import { hasCode } from "../errors";
 import { onNextTick, systemClock } from "../clock";
 
 /**
- * A pool or a manager, as the hook sees it. With `atOnce`, no borrower can run again, so none is waited for.
- * With `isExit`, only what it does synchronously will happen.
+ * Releases one pool or manager at shutdown. `atOnce` means that borrowers can no longer run, so the action
+ * must not wait for them. `isExit` means that the process is exiting, so only the action's synchronous part
+ * will run.
  */
 export type ShutdownAction = (atOnce: boolean, isExit: boolean) => Promise<void>;
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
-/** How many of a signal's listeners belong to the `signal-exit` package, versions 3 and 4. */
+/** Counts the signal listeners that the `signal-exit` package (version 3 or 4) has installed. */
 function signalExitListeners(): number {
   const emitters = [
     Reflect.get(process, "__signal_exit_emitter__"),
@@ -18,16 +19,27 @@ function signalExitListeners(): number {
   return emitters.reduce((sum, emitter) => sum + (emitter?.count ?? 0), 0);
 }
 
-/** But for the hook the process would be dead by now, so code that trips over the release must not cut it short. */
+/**
+ * Handles uncaught errors while the hook releases pools after a signal. Without the hook, the signal would
+ * already have ended the process, so an error must not crash it in the middle of the release. Errors that the
+ * release itself causes are not printed.
+ */
 function onErrorWhileDying(error: unknown): void {
   if (!hasCode(error, "POOL_RELEASED") && !hasCode(error, "CONNECTION_CLOSED")) console.error(error);
 }
 
-/** Releases pools when the process ends, and stands back wherever the application listens itself. */
+/**
+ * Releases the registered pools when the process ends: on SIGINT or SIGTERM, on `beforeExit`, and on `exit`.
+ * If the application has its own listener for a signal or for `beforeExit`, the hook leaves that event to the
+ * application.
+ */
 class ShutdownHook {
   readonly #actions = new Set<ShutdownAction>();
   #isInstalled = false;
-  /** Events that lost a listener in this tick. One added with `once` is gone by the time that it runs. */
+  /**
+   * The process events that lost a listener during this tick. Node.js removes a `once` listener just before
+   * calling it, so `listenerCount` alone would miss such a listener.
+   */
   readonly #justHeard = new Set<string>();
 
   add(action: ShutdownAction): void {
@@ -58,6 +70,7 @@ class ShutdownHook {
     onNextTick(() => this.#justHeard.delete(event));
   };
 
+  /** Counts the listeners for this process event, not including the hook's own. */
   #otherListeners(event: string): number {
     return process.listenerCount(event) - 1 + Number(this.#justHeard.has(event));
   }
@@ -71,7 +84,10 @@ class ShutdownHook {
     else void this.#dieOf(signal);
   };
 
-  /** Ours runs first, and is out of sight while the others run, for those that act only when they are alone. */
+  /**
+   * Leaves the signal to the application's listeners, and removes the hook's listener while they run. Some
+   * libraries act on a signal only if theirs is the only listener.
+   */
   #standBack(signal: NodeJS.Signals): void {
     process.removeListener(signal, this.#onSignal);
     onNextTick(() => {
@@ -81,13 +97,16 @@ class ShutdownHook {
     });
   }
 
+  /** Releases all pools, then sends the signal again so that it ends the process as usual. */
   async #dieOf(signal: NodeJS.Signals): Promise<void> {
-    // `signal-exit` runs next and must still see a listener of ours. After that, a second signal kills.
+    // Keep a dummy listener for this tick, because `signal-exit` runs next and kills the process if it finds
+    // no other listener. Once the dummy is gone, a second signal ends the process at once.
     const placeholder = (): void => undefined;
     process.on(signal, placeholder);
     onNextTick(() => process.removeListener(signal, placeholder));
     process.on("uncaughtException", onErrorWhileDying);
-    // The second round is for managers that `getInstance` built during the first. They put the hook back.
+    // Release twice. Application code may call `getInstance` during the first round, which creates a new
+    // manager and installs the hook again.
     for (const atOnce of [false, true]) {
       const released = this.#release(atOnce);
       this.#install(false);
@@ -95,7 +114,9 @@ class ShutdownHook {
     }
     this.#install(false);
     process.kill(process.pid, signal);
-    // A listener needs the loop to turn once more. The first process of a container ignores the signal.
+    // Stay alive briefly, so that any remaining listener receives the signal. If there is none and the
+    // process still runs, exit explicitly: the kernel ignores an unhandled signal for process 1 of a
+    // container.
     systemClock.hold();
     systemClock.setTimer(() => {
       systemClock.letGo();
@@ -108,11 +129,14 @@ class ShutdownHook {
     if (this.#otherListeners("beforeExit") === 0) void this.#release(true);
   };
 
-  /** There is just time to log, and to say goodbye on idle sockets. */
+  /**
+   * On `exit` only synchronous code runs. That is enough to write the log and to send a goodbye on idle
+   * sockets.
+   */
   readonly #onExit = (): void => void this.#release(true, true);
 }
 
-/** One for the process, however many copies of this module are loaded. */
+/** The process's only shutdown hook. It is stored globally, so that several copies of dbpool share it. */
 export const shutdownHook = ((globalThis as Record<symbol, ShutdownHook | undefined>)[
   Symbol.for("dbpool.shutdownHook")
 ] ??= new ShutdownHook());

@@ -1,32 +1,39 @@
 import { messageOf } from "../errors";
 import type { EngineSettings, Selection } from "../settings";
 import type { Clock } from "../clock";
-import type { PoolContext } from "./context";
+import type { EngineContext } from "./context";
 import type { DestroyReason, Holder } from "./stats";
-import { Tasks } from "./tasks";
+import { Tasks } from "./lifecycle/tasks";
 
+/** How many of the oldest borrows are listed in statistics and timeout errors. */
 const HOLDERS_SHOWN = 3;
 
-/** The engine's record of one item. Outside this folder it is a ticket, of which only `item` is read. */
+/**
+ * The engine's record of one pooled item: its state, age and use. Code outside this folder only reads `item`
+ * and `isRetiring`, and hands the slot back to the engine to return the item.
+ */
 export class Slot<T> {
   readonly item: T;
   readonly createdAt: number;
-  /** The share of `maxLifetime` that this item gets, drawn once so that items do not expire together. */
+  /**
+   * The fraction of `maxLifetime` that this item lives, from 0.75 to 1. It is random so that items expire
+   * apart.
+   */
   readonly #lifeShare: number;
   state: "idle" | "validating" | "borrowed" | "destroyed" = "idle";
-  /** When it was last known to work. */
+  /** When the item was last known to work: at its creation, its last return, or its last check. */
   aliveAt: number;
-  /** A peer has died since. */
+  /** Set when another item of the pool has died. A suspect item is checked before it is lent again. */
   isSuspect = false;
   borrowedAt = 0;
   uses = 0;
-  /** True until it is first lent or idle. */
+  /** True until the item is first lent or put in the idle list. */
   isNew = true;
-  /** The size that it brought the pool to, if it was created for a borrow. */
+  /** The pool's size just after this item was added, if the item was created for a borrower. Otherwise 0. */
   grewTo = 0;
-  /** Set when it must not be lent again. */
+  /** Why the item must be destroyed as soon as it is free. Undefined while the item may be lent again. */
   evictReason: DestroyReason | undefined = undefined;
-  /** Where it was borrowed, with leak detection on. */
+  /** The stack trace of the current borrow. It is captured only when leak detection is on. */
   origin: Origin | undefined = undefined;
   isLeakReported = false;
 
@@ -36,16 +43,24 @@ export class Slot<T> {
     this.#lifeShare = 1 - random / 4;
   }
 
+  /** Whether the item will be destroyed instead of being lent again. */
+  get isRetiring(): boolean {
+    return this.evictReason !== undefined;
+  }
+
   expiresAt(maxLifetime: number): number {
     return maxLifetime > 0 ? this.createdAt + maxLifetime * this.#lifeShare : Infinity;
   }
 }
 
-/** Holds a captured stack, which V8 formats only when it is read. */
+/**
+ * Holds a captured stack trace. V8 formats the text only when `stack` is read, which keeps capturing cheap.
+ */
 export interface Origin {
   stack?: string;
 }
 
+/** Captures the borrower's stack trace if leak detection is on. */
 export function captureOrigin(settings: EngineSettings): Origin | undefined {
   if (settings.leakDetectionThreshold === 0 && settings.removeAbandonedTimeout === 0) return undefined;
   const origin = {};
@@ -53,25 +68,28 @@ export function captureOrigin(settings: EngineSettings): Origin | undefined {
   return origin;
 }
 
+/** Returns the captured stack trace without its first line, which only says "Error". */
 export function stackOf(origin: Origin | undefined): string | undefined {
   return origin?.stack?.replace(/^.*\n/, "");
 }
 
 /**
- * The idle items, longest idle first.
+ * The idle items, longest idle first, and the times that `idleTimeout` is measured from.
  *
- * The times form a stack of their own, whichever item is taken. Its bottom says since when the pool has
- * had an item to spare, so a trickle of FIFO or RANDOM borrows cannot keep a large pool alive.
+ * The times are not tied to particular items. A borrow always removes the newest time, whichever item it
+ * takes. The oldest time therefore says how long the pool has had more items than it needed. With a time for
+ * each item, a trickle of FIFO or RANDOM borrows would touch every item, and a large pool would never shrink.
  */
 class IdleList<T> {
   readonly slots: Slot<T>[] = [];
   readonly #since: number[] = [];
 
+  /** Since when the pool has had at least one idle item without a break, or `Infinity` if none is idle. */
   get spareSince(): number {
     return this.#since[0] ?? Infinity;
   }
 
-  /** The item that a borrow would get. */
+  /** Returns the item that the next borrow would get, without removing it. */
   peek(selection: Selection, clock: Clock): Slot<T> | undefined {
     const { slots } = this;
     if (slots.length === 0) return undefined;
@@ -79,7 +97,7 @@ class IdleList<T> {
     return slots[selection === "FIFO" ? 0 : Math.floor(clock.random() * slots.length)];
   }
 
-  /** Takes an item because it is needed. */
+  /** Removes an item for a borrower, together with the newest idle time. */
   take(slot: Slot<T>): void {
     const { slots } = this;
     if (slots[slots.length - 1] === slot) slots.pop();
@@ -87,7 +105,10 @@ class IdleList<T> {
     this.#since.pop();
   }
 
-  /** Takes an item for housekeeping. Returns the time to `add` it back with. */
+  /**
+   * Removes an item for a background check or an eviction. Returns the idle time to pass to `add` if it comes
+   * back.
+   */
   remove(slot: Slot<T>): number {
     const index = this.slots.indexOf(slot);
     this.slots.splice(index, 1);
@@ -107,17 +128,18 @@ class IdleList<T> {
   }
 }
 
-/** The items that exist, and their destruction. */
+/** Holds all items of one pool, and destroys them. */
 export class SlotSet<T> {
-  /** Idle, being validated or borrowed. */
+  /** The items that are idle, being checked or borrowed. */
   readonly live = new Set<Slot<T>>();
   readonly idle = new IdleList<T>();
+  /** The destroys that are still running. */
   readonly closing: Tasks;
   borrowedCount = 0;
   lastLentAt = 0;
-  readonly #context: PoolContext<T>;
+  readonly #context: EngineContext<T>;
 
-  constructor(context: PoolContext<T>) {
+  constructor(context: EngineContext<T>) {
     this.#context = context;
     this.closing = new Tasks(context.alarm);
   }
@@ -130,6 +152,7 @@ export class SlotSet<T> {
     return [...this.live].filter((slot) => slot.state === "borrowed");
   }
 
+  /** Describes the oldest few borrows, oldest first. */
   holders(now: number): Holder[] {
     const oldestFirst = this.borrowed().sort((a, b) => a.borrowedAt - b.borrowedAt);
     return oldestFirst.slice(0, HOLDERS_SHOWN).map(({ borrowedAt, origin }) => {
@@ -138,12 +161,17 @@ export class SlotSet<T> {
     });
   }
 
-  /** What killed one item may have killed its peers: none is lent again without a check. */
+  /**
+   * Makes every item pass a check before it is lent again, since what killed one item may have killed the
+   * others.
+   */
   suspectAll(): void {
     for (const slot of this.live) slot.isSuspect = true;
   }
 
-  /** Destroys an idle item now, and any other when it comes back. */
+  /**
+   * Destroys the item now if it is idle. Otherwise marks it, so that it is destroyed when it becomes free.
+   */
   evict(slot: Slot<T>, reason: DestroyReason): Promise<void> | undefined {
     slot.evictReason ??= reason;
     if (slot.state !== "idle") return undefined;
@@ -151,12 +179,15 @@ export class SlotSet<T> {
     return this.destroy(slot, reason);
   }
 
-  /** Destroys the item that has been idle longest. There must be one. */
+  /** Destroys the item that has been idle longest. The idle list must not be empty. */
   async evictIdle(reason: DestroyReason): Promise<void> {
     await this.evict(this.idle.slots[0] as Slot<T>, reason);
   }
 
-  /** Destroys an item that is not in the idle list. It keeps its room until it is gone. Never rejects. */
+  /**
+   * Destroys an item that is not in the idle list. The item counts towards the pool's size until the factory
+   * has closed it. The promise never rejects.
+   */
   destroy(slot: Slot<T>, reason: DestroyReason): Promise<void> {
     const { factory, counters, clock, log, settings, budget, emit, wake } = this.#context;
     if (slot.state === "borrowed") this.borrowedCount--;

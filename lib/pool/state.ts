@@ -1,16 +1,19 @@
-import type { Factory, PoolContext } from "./context";
-import type { Creator } from "./creator";
+import type { Factory, EngineContext } from "./context";
+import type { Creator } from "./lifecycle/creator";
 import type { Slot, SlotSet } from "./slot";
-import type { Validator } from "./validator";
-import type { WaitQueue } from "./wait-queue";
+import type { Validator } from "./lifecycle/validator";
+import type { WaitQueue } from "./borrowing/wait-queue";
 
-/** What the engine needs to know about the things it pools. A borrower gets a loan `H` of an item `T`. */
+/** A `Factory` that can also hand an item `T` to a borrower, who receives it as a handle `H`. */
 export interface Lifecycle<T, H> extends Factory<T> {
+  /** Makes the value that a borrow resolves with. */
   lend(slot: Slot<T>): H;
 }
 
-/** The context, and what a pool holds: its items, its waiters, and the connects and checks under way. */
-export interface PoolState<T, H = unknown> extends PoolContext<T> {
+/**
+ * The engine's context plus its changing state: the items, the waiters, and the running creates and checks.
+ */
+export interface EngineState<T, H = unknown> extends EngineContext<T> {
   readonly factory: Lifecycle<T, H>;
   readonly slots: SlotSet<T>;
   readonly waiters: WaitQueue;

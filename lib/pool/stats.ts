@@ -1,68 +1,100 @@
+/** Why the pool destroyed a connection or another item. */
 export type DestroyReason =
-  /** More than `maxPool` were idle, or more than `maxSize` existed. */
+  /** More than `maxPool` items were idle, or more than `maxSize` existed. */
   | "surplus"
   | "idleTimeout"
   | "maxLifetime"
   | "maxUses"
-  /** It failed a check. */
+  /** The item failed a check. */
   | "invalid"
-  /** It died, or stopped answering. */
+  /** The item died, or stopped answering. */
   | "lost"
-  /** It came back in a state that could not be undone. */
+  /** The borrower returned the item in a state that could not be undone. */
   | "dirty"
   | "flushed"
-  /** It made room for another pool under `maxconnections`. */
+  /** The item made room for another pool under `maxConnections`. */
   | "budget"
-  /** It was taken from its borrower, by `removeAbandonedTimeout` or a forced release. */
+  /** The item was taken from its borrower, by `removeAbandonedTimeout` or a forced release. */
   | "abandoned"
   | "released";
 
-/** Times in milliseconds since the pool was made. */
+/** A summary of all durations of one kind since the pool was created. Durations are in milliseconds. */
 export interface HistogramSnapshot {
+  /** How many durations were recorded. */
   count: number;
+  /** The total of all durations. */
   sum: number;
+  /** The longest duration. */
   max: number;
-  /** Cumulative: how many were `le` or less. The rest were above the last bound. */
-  buckets: { le: number; count: number }[];
+  /**
+   * Cumulative buckets, in ascending order. Durations above the last bound appear only in the overall
+   * `count`.
+   */
+  buckets: {
+    /** The bucket's upper bound. */
+    le: number;
+    /** How many durations were `le` or less. */
+    count: number;
+  }[];
 }
 
+/** A borrow that has not been returned yet. */
 export interface Holder {
   /** Milliseconds since the borrow. */
   age: number;
-  /** Where it was borrowed, with leak detection on. */
+  /** The stack trace of the borrow. Present only when leak detection is on. */
   stack?: string;
 }
 
+/** A pool's current counts and size limits. */
 export interface PoolCounts {
-  /** All that exist, opening and closing ones included. */
+  /** The number of connections, including those being opened or closed. */
   size: number;
+  /** The number of borrowed connections. */
   checkedOut: number;
+  /** The number of idle connections. */
   freeCount: number;
+  /** The number of borrowers who are waiting for a connection. */
   waiting: number;
+  /** The number of connections that the pool keeps open even when they are unused. */
   minPool: number;
+  /** The largest number of idle connections that the pool keeps. */
   maxPool: number;
+  /** The largest number of connections in all. 0 means no limit. */
   maxSize: number;
 }
 
+/** What `pool.getStats()` returns: the current counts, and totals since the pool was created. */
 export interface PoolStats extends PoolCounts {
+  /** The pool's name. */
   name: string;
+  /** Whether the pool is suspended. */
   suspended: boolean;
-  /** Borrows served. */
+  /** The number of borrows that were served. */
   requests: number;
-  /** Borrows that needed no new connection. */
+  /** The number of borrows that were served without opening a new connection. */
   hits: number;
-  /** Borrows that ran out of time. */
+  /** The number of borrows that timed out. */
   timeouts: number;
+  /** The number of connections that were opened. */
   created: number;
+  /** The number of attempts to open a connection that failed. */
   connectFailures: number;
+  /** The number of connections that were closed, for each reason. */
   destroyed: Partial<Record<DestroyReason, number>>;
+  /** How long borrowers waited for a connection. */
   waitTime: HistogramSnapshot;
+  /** How long borrowers held their connections. */
   useTime: HistogramSnapshot;
+  /** How long connections took to open. */
   connectTime: HistogramSnapshot;
-  /** The oldest few borrows, oldest first. */
+  /** The three oldest borrows that have not been returned, oldest first. */
   holders: Holder[];
 }
 
+/**
+ * The upper bound of the first histogram bucket, in milliseconds. `BOUNDS` lists the bounds of all buckets.
+ */
 const LOWEST_BOUND = 0.1;
 // prettier-ignore
 const BOUNDS = [LOWEST_BOUND, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000];
@@ -73,7 +105,7 @@ function bucketOf(time: number): number {
   return index;
 }
 
-/** @internal */
+/** @internal Counts durations in fixed buckets, so that its memory use is constant. */
 export class Histogram {
   #sum = 0;
   #max = 0;
@@ -97,7 +129,7 @@ export class Histogram {
   }
 }
 
-/** @internal What a pool has done since it was made. */
+/** @internal The running totals behind `PoolStats`. */
 export class Counters {
   requests = 0;
   misses = 0;

@@ -133,7 +133,7 @@ describe("a process that was frozen", () => {
 test("an item times out although its time came during a check for no borrower", async () => {
   const clock = new FakeClock();
   const { engine, server } = testEngine(clock, { idleTimeout: 1000 });
-  await Promise.all([engine.fill(1), clock.advance(995)]);
+  await Promise.all([engine.growTo(1), clock.advance(995)]);
   server.ping = () => clock.sleep(20).then(() => true);
   await Promise.all([engine.validateIdle(100), clock.advance(25)]);
   expect(server.open.size).toBe(0);

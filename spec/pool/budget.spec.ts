@@ -32,7 +32,7 @@ async function keepBusy(pool: ReturnType<typeof testEngine>, end: number, waits:
 describe("a waiter", () => {
   test("displaces an idle item of the pool with most to spare", async () => {
     const { pools, sizes, run } = share(5, { minPool: 3 }, {}, {});
-    watch(Promise.all([pools[0].engine.fill(3), pools[1].engine.fill(2)]));
+    watch(Promise.all([pools[0].engine.growTo(3), pools[1].engine.growTo(2)]));
     await run(100);
     const borrow = watch(pools[2].engine.acquire(100));
     await run(5);
@@ -40,7 +40,7 @@ describe("a waiter", () => {
     expect(pools[1].engine.stats().destroyed).toEqual({ budget: 1 });
   });
 
-  test("gets the unit of an item that another pool takes back", async () => {
+  test("gets the permit of an item that another pool takes back", async () => {
     const { pools, sizes, run } = share(1, {}, {});
     const both = watch(Promise.all([pools[0].use(20), pools[1].use()]));
     await run(30);
@@ -127,7 +127,7 @@ describe("nobody starves", () => {
     expect(borrow.state).toBe("resolved");
   });
 
-  test("beside as many overloaded pools as there are units", async () => {
+  test("beside as many overloaded pools as there are permits", async () => {
     const { pools, run } = share(3, {}, {}, {}, {});
     const [quiet, ...others] = pools;
     for (const other of others) for (let i = 0; i < 100; i++) void keepBusy(other, 3000);
@@ -137,7 +137,7 @@ describe("nobody starves", () => {
     expect(borrow.state).toBe("resolved");
   });
 
-  test("but a pool whose server is down takes no unit out of turn at each try", async () => {
+  test("but a pool whose server is down takes no permit out of turn at each try", async () => {
     const { pools, run } = share(5, {}, {});
     pools[1].server.connect = fail("no route");
     for (let i = 0; i < 200; i++) void keepBusy(pools[0], 5000);
@@ -148,7 +148,7 @@ describe("nobody starves", () => {
     expect(pools[0].engine.stats().destroyed).toEqual({ budget: 1 });
   });
 
-  test.each([0, 500])("with more pools than units (validationInterval %i)", async (validationInterval) => {
+  test.each([0, 500])("with more pools than permits (validationInterval %i)", async (validationInterval) => {
     const { pools, run } = share(3, ...Array.from({ length: 12 }, () => ({ validationInterval })));
     const waits: number[] = [];
     const all = watch(Promise.all([...pools, ...pools].map((pool) => keepBusy(pool, 2000, waits))));
@@ -180,8 +180,8 @@ test.each([0, 500])(
   },
 );
 
-describe("minimums and fills", () => {
-  test("a minimum gives way to a waiter, and is refilled when a unit is free", async () => {
+describe("minimums and size requests", () => {
+  test("a minimum gives way to a waiter, and is refilled when a permit is free", async () => {
     const { pools, sizes, run } = share(2, { minPool: 2 }, { idleTimeout: 1000 });
     watch(pools[0].engine.ready());
     await run(10);
@@ -196,35 +196,35 @@ describe("minimums and fills", () => {
     "the minimums %j on a budget of 2 do not take from each other",
     async (minimums) => {
       const { pools, opened, run } = share(2, ...minimums.map((minPool) => ({ minPool })));
-      const fills = pools.map(({ engine }) => watch(engine.fill(engine.settings.minPool)));
+      const fills = pools.map(({ engine }) => watch(engine.growTo(engine.settings.minPool)));
       await run(30_000);
       expect(opened()).toBe(2);
       expect(fills.at(-1)?.error?.message).toContain("maxConnections is used up");
     },
   );
 
-  test.each([1, 3])("fills of %i in more pools than units all finish", async (count) => {
+  test.each([1, 3])("size requests of %i in more pools than permits all finish", async (count) => {
     const { clock, pools, opened, run } = share(4, ...Array.from({ length: 10 }, () => ({})));
-    const all = watch(Promise.all(pools.map(({ engine }) => (clock.freeze(0.01), engine.fill(count)))));
+    const all = watch(Promise.all(pools.map(({ engine }) => (clock.freeze(0.01), engine.growTo(count)))));
     await run(1000);
     expect(all.state).toBe("resolved");
     expect(opened()).toBeLessThanOrEqual(20 * count);
   });
 
-  test("a fill takes the item that a lowered minimum sets free", async () => {
+  test("a size request takes the item that a lowered minimum sets free", async () => {
     const { pools, run, sizes } = share(1, { minPool: 1 }, {});
     const [{ engine: holder }, { engine: filler }] = pools;
     await Promise.all([holder.ready(), run(10)]);
-    watch(filler.fill(1));
+    watch(filler.growTo(1));
     await run(10);
     holder.configure({ ...holder.settings, minPool: 0 });
     await run(10);
     expect(sizes()).toEqual([0, 1]);
   });
 
-  test("a waiter goes before an older fill", async () => {
+  test("a waiter goes before an older size request", async () => {
     const { pools, run } = share(2, {}, {});
-    watch(pools[0].engine.fill(5));
+    watch(pools[0].engine.growTo(5));
     await run(100);
     const borrow = watch(pools[1].use());
     await run(5);
@@ -235,7 +235,7 @@ describe("minimums and fills", () => {
 describe("the limit", () => {
   test("when lowered takes idle items now and borrowed ones on return", async () => {
     const { budget, pools, sizes, run } = share(5, {}, {});
-    watch(pools[0].engine.fill(2));
+    watch(pools[0].engine.growTo(2));
     for (const ms of [200, 200, 200]) void pools[1].use(ms);
     await run(100);
     budget.setLimit(1);
@@ -255,7 +255,7 @@ describe("the limit", () => {
   });
 });
 
-test("a released pool gives its units back and leaves", async () => {
+test("a released pool gives its permits back and leaves", async () => {
   const { budget, pools, sizes, run } = share(2, {}, {});
   for (const { engine } of pools) for (let i = 0; i < 2; i++) watch(engine.acquire(1000));
   await run(100);

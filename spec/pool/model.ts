@@ -274,7 +274,7 @@ class ObservedPool {
       case "resize":
         return engine.configure({ ...engine.settings, ...step.sizes });
       case "fill":
-        return this.#track(engine.fill(step.count), CONNECTION_TIMEOUT);
+        return this.#track(engine.growTo(step.count), CONNECTION_TIMEOUT);
       case "flush":
         this.#flushes++;
         for (const item of this.items) item.isCondemned = true;

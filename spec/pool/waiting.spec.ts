@@ -1,5 +1,5 @@
 import { getEventListeners } from "node:events";
-import { Waiter, WaitQueue } from "../../lib/pool/wait-queue";
+import { Waiter, WaitQueue } from "../../lib/pool/borrowing/wait-queue";
 import { FakeClock, settle } from "../support/fake-clock";
 import { never, TestPool, warmPool, watch } from "./test-pool";
 

@@ -5,12 +5,12 @@ import { choice, toFlag } from "./url-values";
 
 export type TlsMode = TlsSettings["mode"];
 
-/** A driver's own `ssl` object. `verifyIdentity` is mysql2's. */
+/** The `ssl` option as pg and mysql2 take it. Only mysql2 has `verifyIdentity`. */
 export type SslObject = ConnectionOptions & { verifyIdentity?: boolean };
 
 const BY_STRICTNESS: TlsMode[] = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
 
-/** The names of PostgreSQL, MySQL and MariaDB, on any of them. */
+/** Reads a TLS mode. The mode names of PostgreSQL, MySQL and MariaDB are all accepted, on any database. */
 export const tlsMode = choice<TlsMode>({
   ...Object.fromEntries(BY_STRICTNESS.map((mode) => [mode, mode])),
   disabled: "disable",
@@ -23,11 +23,14 @@ export const tlsMode = choice<TlsMode>({
   true: "verify-full",
 });
 
+/** Whether `mode` is at least as strict as `least`. */
 export function isAtLeast(mode: TlsMode, least: TlsMode): boolean {
   return BY_STRICTNESS.indexOf(mode) >= BY_STRICTNESS.indexOf(least);
 }
 
-/** Reads `ssl`: a flag, or the driver's object, from code or as JSON. */
+/**
+ * Reads the `ssl` parameter: a boolean, or an object of TLS options that is given in code or as JSON text.
+ */
 export function sslOption(value: unknown): boolean | SslObject {
   if (typeof value === "object") return value as SslObject;
   if (value === "no-verify" || value === "require") return { rejectUnauthorized: false };
@@ -36,19 +39,27 @@ export function sslOption(value: unknown): boolean | SslObject {
   try {
     if (typeof value === "string" && value.startsWith("{")) return JSON.parse(value) as SslObject;
   } catch {
-    // The parser's own message would quote the text, which may hold a key.
+    // Throw our own error below. The JSON parser's message would quote the text, which may hold a private
+    // key.
   }
   throw new Error("must be true, false or an object of TLS options");
 }
 
-/** An `ssl` object asks for a mode too. It tightens a named mode that does not verify, and loosens none. */
+/**
+ * Combines the mode that a parameter `named` with the mode that an `ssl` object implies. The object implies
+ * `verifying`, unless it sets `rejectUnauthorized: false`. The stricter mode wins, but an explicit
+ * `verify-ca` is always kept.
+ */
 export function withSslObject(named: TlsMode | undefined, ssl: SslObject, verifying: TlsMode): TlsMode {
   if (named === "disable") throw new Error("ssl gives TLS options, but another parameter turns TLS off");
   const implied = ssl.rejectUnauthorized === false ? "require" : verifying;
   return named !== undefined && (isAtLeast(named, implied) || named === "verify-ca") ? named : implied;
 }
 
-/** Warns of a CA that the mode would not use, as its owner believes the server to be verified. */
+/**
+ * Drops unset fields. Warns if a CA file is given but the mode verifies nothing, since the user expects
+ * verification.
+ */
 export function checkedTls(tls: TlsSettings, context: UrlContext): TlsSettings {
   if (tls.caFile !== undefined && !isAtLeast(tls.mode, "verify-ca")) {
     context.warn(`the CA file is not used: TLS mode ${tls.mode} verifies nothing; set sslmode=verify-full`);

@@ -8,15 +8,17 @@ import type { Reader } from "./url-values";
 
 type Readers = Record<string, Reader>;
 
-/** The parameters of one database. Names match in any letter case. */
+/** The URL parameters that one database accepts. Names match in any letter case. */
 export interface Vocabulary<R extends Readers> {
-  /** Parameters that dbpool translates. */
+  /** Parameters that dbpool interprets itself. */
   translated: R;
-  /** The Node.js driver's own options, which are typed and passed on. */
+  /** Options of the Node.js driver. dbpool converts each to its type and passes it on. */
   passed: Readers;
-  /** Other names for either kind. */
+  /** Maps alternative names to names in `translated` or `passed`. */
   aliases: Record<string, string>;
-  /** Names, separated by white space, that tune the Java driver and mean nothing here. */
+  /**
+   * Parameters that only tune the Java driver, separated by white space. They are ignored without a warning.
+   */
   ignored: string;
 }
 
@@ -38,25 +40,28 @@ interface Entry {
 }
 
 export interface UrlText {
-  /** What follows the "//". */
+  /** The part of the URL after "//". */
   text: string;
   /** Whether "+" in a parameter stands for a space, as it does for Java's URLDecoder. */
   plusIsSpace: boolean;
 }
 
-/** Leaves out the keys whose value is undefined. */
+/** Returns a copy of the object without the keys whose value is undefined. */
 export function compact<T extends object>(object: T): T {
   return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined)) as T;
 }
 
-/** Java's drivers disagree on whether the URL or a property wins. The values may be secrets, so neither is shown. */
+/**
+ * Warns that a parameter has two different values, because Java's drivers disagree on whether the URL or a
+ * property wins. The warning shows neither value, as they may be secrets.
+ */
 export function warnOfConflict(name: string, context: UrlContext): void {
   context.warn(
     `${name} is given twice, with different values; the last one counts, and the URL comes after the properties`,
   );
 }
 
-/** Which of the properties `host` and `port` the URL's own addresses contradict. */
+/** Returns the names of the properties, `host` and `port`, that differ from the addresses in the URL. */
 function overridden(given: Typed<typeof LOCATION>, addresses: Address[]): string[] {
   const names = (list: Address[]): string => list.map(({ host }) => host).join();
   const hostDiffers = given.host !== undefined && names(given.host) !== names(addresses);
@@ -66,7 +71,7 @@ function overridden(given: Typed<typeof LOCATION>, addresses: Address[]): string
   return [...(hostDiffers ? ["host"] : []), ...(portDiffers ? ["port"] : [])];
 }
 
-/** Reads a URL and a pool's properties by one database's vocabulary. */
+/** Reads a URL and a pool's `prop` values into typed values, using the parameter names of one database. */
 export class ParameterTable<R extends Readers> {
   readonly #entries = new Map<string, Entry>();
   readonly #passed: Readers;
@@ -80,7 +85,11 @@ export class ParameterTable<R extends Readers> {
     this.#passed = passed;
   }
 
-  /** Properties are beaten by the URL's login, hosts and database, and those by its parameters. */
+  /**
+   * Reads all values. Later sources override earlier ones: first the properties, then the URL's login, hosts
+   * and database, and last the URL's parameters. `values` are for dbpool, and `options` are passed to the
+   * driver.
+   */
   read(
     url: UrlText,
     properties: Readonly<Record<string, unknown>>,
@@ -103,7 +112,7 @@ export class ParameterTable<R extends Readers> {
       }
       const into = key in this.#passed ? options : values;
       if (value === undefined) return;
-      // `?host=` is the usual way to replace the URL's own host with a socket.
+      // Do not warn when `?host=` replaces the URL's own host. That is the usual way to name a Unix socket.
       const canConflict = key !== "host" || hasHostProperty;
       if (canConflict && key in into && !isDeepStrictEqual(into[key], value)) warnOfConflict(name, context);
       into[key] = value;

@@ -1,13 +1,13 @@
 import { isIPv6 } from "node:net";
 import type { Host } from "../driver";
 
-/** A host as a URL gives it: the name may be empty, and the port left out. */
+/** A host as written in a URL. The name may be empty, and the port may be missing. */
 export interface Address {
   host: string;
   port?: number;
 }
 
-/** A name and its value, still percent-encoded. A bare name has no value. */
+/** A URL parameter's name and value, still percent-encoded. The value is undefined if there is no "=". */
 export type Pair = [name: string, value: string | undefined];
 
 export interface UrlParts {
@@ -18,13 +18,13 @@ export interface UrlParts {
   pairs: Pair[];
 }
 
-// Each "@" costs one more reading of the rest.
+// Limit the length, because `splitUrl` parses the rest of the URL again for each "@" in it.
 const LONGEST_URL = 8192;
 const AFTER_LOGIN = /^((?:\([^()]*\)|[^/?()])*)(?:\/([^/?]*))?(?:\?(.*))?$/s;
 const UNCLEAR =
   'the URL can be read in two ways: write "@", "/", "?" and "&" in a name or password as %40, %2F, %3F and %26';
 
-/** Text that is not valid percent-encoding, such as "100%", is taken as typed. */
+/** Decodes percent-encoding. Text that is not validly encoded, such as "100%", is returned unchanged. */
 export function decode(text: string): string {
   try {
     return decodeURIComponent(text);
@@ -41,7 +41,10 @@ export function isPort(text: string): boolean {
   return /^\d{1,5}$/.test(text) && Number(text) >= 1 && Number(text) <= 65535;
 }
 
-/** Fills in what the addresses leave out. One port serves all hosts; several go with them in order. */
+/**
+ * Fills in missing host names and ports. A single port applies to every host; a list of ports is matched by
+ * position.
+ */
 export function completeHosts(
   addresses: Address[],
   ports: number[] | undefined,
@@ -56,7 +59,11 @@ export function completeHosts(
   }));
 }
 
-/** Reads `name`, `name:port`, `[v6]:port`, a bare IPv6 address if `alone`, or the path of a socket. */
+/**
+ * Parses `name`, `name:port` or `[IPv6]:port`, and returns undefined if the text is none of these. With
+ * `alone`, the text is a value of its own, so a bare IPv6 address or an unencoded socket path is accepted
+ * too.
+ */
 export function parseAddress(text: string, alone = false): Address | undefined {
   if (alone && (isIPv6(text) || isSocketPath(text))) return { host: text };
   const [, v6, name, port] = /^(?:\[([^\]]+)\]|([^:]*))(?::\s*(\d+))?$/.exec(text) ?? [];
@@ -94,7 +101,7 @@ function parseKeyedAddress(text: string, pairs: Pair[]): (Address & { replica: b
   return address;
 }
 
-/** Hosts that are marked as replicas go last. */
+/** Parses a comma-separated list of hosts. Hosts that are marked as replicas are moved to the end. */
 function parseAddresses(text: string, pairs: Pair[]): Address[] | undefined {
   const items = [...`${text},`.matchAll(/((?:\([^()]*\)|[^,(])*),/g)].map(([, item = ""]) => item.trim());
   const primaries: Address[] = [];
@@ -107,7 +114,10 @@ function parseAddresses(text: string, pairs: Pair[]): Address[] | undefined {
   return [...primaries, ...replicas];
 }
 
-/** Reads `hosts/database?query`. Gives nothing when the text cannot be that, as the tail of a password cannot. */
+/**
+ * Parses `hosts/database?query`. Returns undefined if the text has another form, such as the rest of a
+ * password.
+ */
 function parseLocation(text: string, isKnown: (name: string) => boolean): UrlParts | undefined {
   const [, hosts, path = "", query = ""] = AFTER_LOGIN.exec(text) ?? [];
   const pairs: Pair[] = [];
@@ -140,9 +150,11 @@ function parseLogin(text: string, isKnown: (name: string) => boolean): Pick<UrlP
 }
 
 /**
- * Splits what follows a URL's "//". A password may hold raw "@", "/" and "?", so the login ends at the first
- * "@" after which the rest makes sense. Where two readings make sense it throws: a guess could send part of
- * a password to a name server or a log. No message quotes the text.
+ * Splits the part of a URL after "//" into login, hosts, database and parameters.
+ *
+ * A password may contain an unencoded "@", "/" or "?", so the login ends at the first "@" that is followed by
+ * a valid location. An ambiguous URL throws, because a wrong guess could send part of the password to a name
+ * server or a log. For the same reason, no error message quotes the URL.
  */
 export function splitUrl(text: string, isKnown: (name: string) => boolean): UrlParts {
   if (text.length > LONGEST_URL) throw new Error(`the URL is longer than ${LONGEST_URL} characters`);

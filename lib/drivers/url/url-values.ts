@@ -6,12 +6,15 @@ import { isPort, parseAddress } from "./url-parts";
 import type { Address } from "./url-parts";
 
 /**
- * Types one parameter's value, which is text from a URL or a file, or anything from code. What it throws or
- * warns is the rest of a sentence that starts with the parameter's name, and never quotes the value.
+ * Converts one parameter's value to its type. The value is text from a URL or a file, or anything when given
+ * in code.
+ *
+ * The caller puts the parameter's name in front of each error or warning, so a message reads like "must be
+ * true or false". A message never quotes the value, which may be a secret.
  */
 export type Reader<T = unknown> = (value: unknown, context: UrlContext) => T;
 
-// Node's timers overflow beyond this.
+// The longest delay that Node.js timers accept, in milliseconds.
 const LONGEST_DELAY = 2 ** 31 - 1;
 
 function word(value: unknown): string {
@@ -29,15 +32,19 @@ export function flag(value: unknown): boolean {
   return result;
 }
 
-/** Empty text counts as not given. */
+/** Reads a text value. Empty text counts as not given. */
 export function text(value: unknown): string | undefined {
   if (typeof value !== "string" && typeof value !== "number") throw new Error("must be text");
-  // Both wire protocols end a string at NUL, and would read the rest as further fields.
+  // Refuse NUL, because both the PostgreSQL and MySQL protocols would end the string there and read the rest
+  // as more fields.
   if (String(value).includes("\0")) throw new Error("must not hold a NUL character");
   return String(value) || undefined;
 }
 
-/** Text that may be followed by stray pieces of itself, when a "&" in it was not encoded. */
+/**
+ * Reads a password like `text`. `ParameterTable` recognises this reader, and keeps the name of an unknown
+ * parameter after it out of warnings: that name may be the rest of a password with an unencoded "&".
+ */
 export const secret: Reader<string | undefined> = (value) => text(value);
 
 export function count(value: unknown): number {
@@ -77,7 +84,10 @@ export function portList(value: unknown): number[] {
   return ports.map(Number);
 }
 
-/** One of the table's keys, in any letter case and with or without "-" and "_". */
+/**
+ * Makes a reader that accepts the keys of `meanings`, ignoring letter case, "-" and "_", and returns the
+ * key's value.
+ */
 export function choice<const T>(meanings: Record<string, T>): Reader<T> {
   const plain = (name: unknown): string => word(name).replace(/[-_]/g, "");
   return (value) => {
@@ -102,6 +112,7 @@ export const role = choice<Target["role"]>({
   "prefer-standby": "preferSecondary",
 });
 
+/** Makes a reader for an object or a function, which a URL or a file cannot express. */
 export function fromCode(type: "object" | "function"): Reader {
   return (value) => {
     if (typeof value !== type)
@@ -110,7 +121,7 @@ export function fromCode(type: "object" | "function"): Reader {
   };
 }
 
-/** For a parameter that the pool can go without: a bad value gets a warning. */
+/** Wraps the reader of an optional parameter, so that a bad value gives a warning instead of an error. */
 export function orIgnored<T>(read: Reader<T>): Reader<T | undefined> {
   return (value, context) => {
     try {
@@ -126,7 +137,10 @@ function isOff(value: unknown): boolean {
   return value === "" || toFlag(value) === false || /^disabled?$/.test(word(value));
 }
 
-/** For a parameter that the pool can neither honour nor safely go without, unless it is turned off. */
+/**
+ * Makes a reader for an unsupported parameter that is unsafe to ignore. It throws unless the value means
+ * "off".
+ */
 export function refused(reason: string): Reader<undefined> {
   return (value) => {
     if (!isOff(value)) throw new Error(`is not supported: ${reason}`);
@@ -134,7 +148,9 @@ export function refused(reason: string): Reader<undefined> {
   };
 }
 
-/** For a parameter whose effect the user would miss, unless it is turned off. */
+/**
+ * Makes a reader for an unsupported parameter that is safe to ignore. It warns unless the value means "off".
+ */
 export function dropped(reason: string): Reader<undefined> {
   return (value, context) => {
     if (!isOff(value)) context.warn(`is ignored: ${reason}`);
@@ -142,7 +158,11 @@ export function dropped(reason: string): Reader<undefined> {
   };
 }
 
-/** For the options of a driver's own pool, each given with our key. Even 0 and false mean something there. */
+/**
+ * Makes readers for the options of the driver's own pool. `keys` maps each option to the dbpool setting that
+ * replaces it. The readers warn for every value, because even 0 and false have a meaning in the driver's
+ * pool.
+ */
 export function poolOptions<Name extends string>(
   keys: Record<Name, string>,
 ): Record<Name, Reader<undefined>> {

@@ -1,14 +1,20 @@
-import type { Slot } from "./slot";
-import { stackOf } from "./slot";
-import type { PoolState } from "./state";
+import type { Slot } from "../slot";
+import { stackOf } from "../slot";
+import type { EngineState } from "../state";
 
-/** Whether `limit` has passed since `start`. If not, sets the alarm for it. A limit of 0 never comes. */
-function hasPassed<T>(pool: PoolState<T>, start: number, limit: number, now: number): boolean {
+/**
+ * Whether `limit` milliseconds have passed since `start`. If not, sets the alarm for then. A limit of 0 never
+ * passes.
+ */
+function hasPassed<T>(pool: EngineState<T>, start: number, limit: number, now: number): boolean {
   return limit > 0 && pool.alarm.isDue(start + limit, now);
 }
 
-/** Acts on the ages of items and of loans: `maxLifetime`, `idleTimeout`, `keepaliveTime` and leaks. */
-export function keepHouse<T>(pool: PoolState<T>, now: number): void {
+/**
+ * Reports leaks, closes items past `maxLifetime` or `idleTimeout`, and checks idle items past
+ * `keepaliveTime`.
+ */
+export function keepHouse<T>(pool: EngineState<T>, now: number): void {
   const { slots, validator, alarm } = pool;
   const { minPool, idleTimeout, maxLifetime, keepaliveTime } = pool.settings;
   for (const slot of [...slots.live]) {
@@ -24,16 +30,23 @@ export function keepHouse<T>(pool: PoolState<T>, now: number): void {
   }
 }
 
-/** Sets the alarm for the soonest that a loan or an idle spell can come of age, so that neither sets a timer. */
-export function scheduleHousekeeping<T>({ settings, slots, alarm }: PoolState<T>, now: number): void {
+/**
+ * Sets the alarm for the earliest time at which `keepHouse` could have work, even for a borrow or a return
+ * that happens right now. Borrows and returns therefore never need to set a timer themselves.
+ */
+export function scheduleHousekeeping<T>({ settings, slots, alarm }: EngineState<T>, now: number): void {
   const { minPool, idleTimeout, keepaliveTime, leakDetectionThreshold, removeAbandonedTimeout } = settings;
   const limits = [keepaliveTime, leakDetectionThreshold, removeAbandonedTimeout].filter((limit) => limit > 0);
   const spareSince = Math.min(slots.idle.spareSince, now);
-  if (slots.live.size > 0) alarm.ringBy(now + Math.min(...limits));
-  if (slots.live.size > minPool && idleTimeout > 0) alarm.ringBy(spareSince + idleTimeout);
+  if (slots.live.size > 0) alarm.fireBy(now + Math.min(...limits));
+  if (slots.live.size > minPool && idleTimeout > 0) alarm.fireBy(spareSince + idleTimeout);
 }
 
-function detectLeak<T>(pool: PoolState<T>, slot: Slot<T>, now: number): void {
+/**
+ * Warns once about a borrow older than `leakDetectionThreshold`, and takes it back at
+ * `removeAbandonedTimeout`.
+ */
+function detectLeak<T>(pool: EngineState<T>, slot: Slot<T>, now: number): void {
   const { leakDetectionThreshold, removeAbandonedTimeout } = pool.settings;
   const isAbandoned = hasPassed(pool, slot.borrowedAt, removeAbandonedTimeout, now);
   const isNewLeak = !slot.isLeakReported && hasPassed(pool, slot.borrowedAt, leakDetectionThreshold, now);

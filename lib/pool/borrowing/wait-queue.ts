@@ -1,21 +1,24 @@
 import type { AsyncResource } from "node:async_hooks";
-import type { Clock } from "../clock";
-import type { Origin } from "./slot";
+import type { Clock } from "../../clock";
+import type { Origin } from "../slot";
 
+/** A borrower who is waiting for an item. Each waiter is a node in the `WaitQueue`'s linked list. */
 export class Waiter {
   readonly since: number;
   readonly deadline: number;
-  resolve!: (loan: unknown) => void;
+  resolve!: (handle: unknown) => void;
   reject!: (error: unknown) => void;
   previous: Waiter | undefined = undefined;
   next: Waiter | undefined = undefined;
-  // The rest are set only where they apply, which keeps the usual waiter small.
-  /** Gives up at the first failed connect. */
+  // The fields below are assigned only when needed, which keeps a typical waiter small in memory.
+  /** Whether the borrow rejects as soon as a create fails, instead of waiting for a retry. */
   failsFast?: boolean;
   origin?: Origin;
   /** The borrower's async context, kept only while someone listens to `poolCheckOut`. */
   context?: AsyncResource;
+  /** Removes the listener from the borrower's abort signal. */
   stopWatching?: () => void;
+  /** The deadline bucket that holds this waiter, once `WaitQueue.sweep` has filed it. */
   bucket?: Set<Waiter>;
 
   constructor(since: number, deadline: number) {
@@ -23,7 +26,7 @@ export class Waiter {
     this.deadline = deadline;
   }
 
-  /** Call it once. The waiter does not keep it, as nothing needs it back. */
+  /** Creates the promise that the borrower awaits. Call this only once. */
   promise(): Promise<unknown> {
     return new Promise((resolve, reject) => {
       this.resolve = resolve;
@@ -34,18 +37,21 @@ export class Waiter {
 
 /** How many milliseconds ahead `sweep` looks for the next deadline. */
 const HORIZON = 1000;
-/** A borrower in a hurry must be seen behind patient ones. Only this many are looked at, for constant time. */
+/** How many waiters `soonestDeadline` looks at. The limit keeps its cost constant in a long queue. */
 const FRONT = 32;
 
 /**
- * Waiters in order of arrival, with constant time to add, remove or expire one.
+ * The waiting borrowers in order of arrival. Adding, removing or expiring a waiter takes constant time. The
+ * process stays alive while the queue is not empty.
  *
- * Deadlines are filed in buckets of a millisecond, but only by `sweep`: most waiters are gone before one.
+ * To find expired waiters quickly, `sweep` files each waiter in a bucket for the millisecond of its deadline.
+ * `add` does not do this, because most waiters are served before the next sweep.
  */
 export class WaitQueue {
   size = 0;
   first: Waiter | undefined = undefined;
   last: Waiter | undefined = undefined;
+  /** The oldest waiter that is in no deadline bucket yet. All waiters behind it are unfiled too. */
   #firstUnfiled: Waiter | undefined = undefined;
   readonly #buckets = new Map<number, Set<Waiter>>();
   #sweptTo = 0;
@@ -71,14 +77,15 @@ export class WaitQueue {
     if (next) next.previous = previous;
     else this.last = previous;
     if (this.#firstUnfiled === waiter) this.#firstUnfiled = next;
-    // A dead waiter that still pointed at the next would drag the whole queue through garbage collection.
+    // Clear the links. A removed waiter that still pointed to the next one would keep a long chain of old
+    // waiters reachable, which makes garbage collection slow.
     waiter.previous = waiter.next = undefined;
     if (bucket?.delete(waiter) && bucket.size === 0) this.#buckets.delete(Math.ceil(waiter.deadline));
     waiter.stopWatching?.();
     if (--this.size === 0) this.#clock.letGo();
   }
 
-  /** The earliest deadline at the front of the queue. */
+  /** Returns the earliest deadline among the first `FRONT` waiters. It need not be the first waiter's. */
   soonestDeadline(): number {
     let soonest = Infinity;
     for (let i = 0, waiter = this.first; waiter && i < FRONT; i++, waiter = waiter.next) {
@@ -87,7 +94,7 @@ export class WaitQueue {
     return soonest;
   }
 
-  /** Rejects all waiters, or those that match. */
+  /** Rejects the waiters for which `matches` returns true, or all waiters if `matches` is not given. */
   reject(makeError: () => Error, matches?: (waiter: Waiter) => boolean): void {
     for (let waiter = this.first, next; waiter; waiter = next) {
       next = waiter.next;

@@ -1,60 +1,78 @@
-import { ignore, messageOf } from "../errors";
-import { ownContext } from "../clock";
-import type { PoolContext } from "./context";
-import { Slot } from "./slot";
+import { ignore, messageOf } from "../../errors";
+import { ownContext } from "../../clock";
+import type { EngineContext } from "../context";
+import { Slot } from "../slot";
 import { attempt, Latency, STALL_TIME, Tasks } from "./tasks";
 
+/** A failed attempt to create an item, and the backoff that follows it. */
 export interface ConnectFailure {
   readonly error: unknown;
   readonly description: string;
-  /** It will happen again as it is, as a wrong password does. */
+  /** Whether a retry would only fail the same way, as with a wrong password. */
   readonly isFinal: boolean;
-  /** The item was made, and failed its first check. */
+  /** Whether the item was created, but then failed its first check. */
   readonly wasInvalid: boolean;
-  /** Doubles with each failure in a row. */
+  /**
+   * The pause before the next attempt, in milliseconds and before jitter. It doubles with each failure in a
+   * row.
+   */
   readonly backoff: number;
   /** When the attempt failed. */
   readonly at: number;
-  /** When the backoff ends. */
+  /** When the next attempt may start. */
   readonly retryAt: number;
 }
 
 interface CreatorNeeds<T> {
   onCreated(slot: Slot<T>, isForBorrow: boolean): void;
-  /** `wasFinal`: the failure before this one was final. */
+  /** Reports a failed attempt. `wasFinal` tells whether the previous failure was final. */
   onFailure(failure: ConnectFailure, wasFinal: boolean): void;
 }
 
-/** A burst is mostly over before a connect ends, so two start, and each success allows one more. */
+/**
+ * How many creates may run at once at first. Each success allows one more, up to `MAX_CONCURRENCY`. Starting
+ * small avoids opening many connections for a burst that is over before they are ready.
+ */
 const FIRST_CONCURRENCY = 2;
 const MAX_CONCURRENCY = 16;
-/** Borrowers with short timeouts must not start one connect beside another. */
+/**
+ * A create is never overdue before this many milliseconds, so short borrow timeouts cannot cause a flood of
+ * creates.
+ */
 const MIN_TIMEOUT = 100;
-/** A server that is down gets one attempt at a time, at most a second apart. */
+/** The pause after a failed create starts at this many milliseconds, and doubles up to `MAX_BACKOFF`. */
 const FIRST_BACKOFF = 25;
 const MAX_BACKOFF = 1000;
-/** How long a failure is taken to last when nobody can learn better: servers lock accounts that keep trying. */
+/**
+ * The extra pause, in milliseconds, after a final failure while nobody is waiting for a new attempt. It is
+ * long because some servers lock an account after repeated failed logins.
+ */
 export const LONG_BACKOFF = 30_000;
 
-/** Owns the attempts to create items, and decides how many may run and when. */
+/**
+ * Creates items. It owns the running attempts and the last failure, and from these decides when the next
+ * attempt may start. The `Sizer` decides how many items are needed.
+ */
 export class Creator<T> {
   readonly pending: Tasks;
   readonly latency = new Latency();
   /** The last failure, until an attempt succeeds. */
   failure: ConnectFailure | undefined = undefined;
   #concurrency = FIRST_CONCURRENCY;
+  /** Goes up at each flush. An item whose create began in an older generation is destroyed on arrival. */
   #generation = 0;
-  /** Of the attempts that are not cancelled, oldest first. */
+  /** The abort controllers of the running attempts that have not been cancelled, oldest first. */
   readonly #controllers = new Set<AbortController>();
-  readonly #context: PoolContext<T>;
+  readonly #context: EngineContext<T>;
   readonly #needs: CreatorNeeds<T>;
 
-  constructor(context: PoolContext<T>, needs: CreatorNeeds<T>) {
+  constructor(context: EngineContext<T>, needs: CreatorNeeds<T>) {
     this.#context = context;
     this.#needs = needs;
     this.pending = new Tasks(context.alarm);
   }
 
+  /** Whether any running attempt is overdue. */
   get hasStalled(): boolean {
     return this.pending.size > this.pending.onTime;
   }
@@ -67,7 +85,10 @@ export class Creator<T> {
     return !!this.failure?.isFinal && this.failure.at > time && !this.#context.factory.isObjectPool;
   }
 
-  /** When another attempt may start. `Infinity` means once a running one ends or is overdue. */
+  /**
+   * Returns the earliest time for another attempt, or `Infinity` if a running attempt must first end or
+   * become overdue. `isAwaited` tells whether a caller is waiting for the new attempt.
+   */
   nextStart(isAwaited: boolean): number {
     const { failure } = this;
     if (this.pending.onTime >= (failure ? 1 : this.#concurrency)) return Infinity;
@@ -75,6 +96,7 @@ export class Creator<T> {
     return failure.retryAt + (failure.isFinal && !isAwaited ? LONG_BACKOFF : 0);
   }
 
+  /** Starts one attempt to create an item. The caller must already hold a permit, if there is a budget. */
   start(now: number, isForBorrow: boolean): void {
     ownContext.runInAsyncScope(this.#start, this, now, isForBorrow);
   }
@@ -84,10 +106,12 @@ export class Creator<T> {
     const controller = new AbortController();
     const generation = this.#generation;
     this.#controllers.add(controller);
-    // Deferred, so that `create` cannot re-enter the pool while it grows.
+    // Call `create` in a microtask, so that user code cannot call back into the pool in the middle of
+    // `Sizer.grow`.
     const creation = Promise.resolve().then(() => factory.create(controller.signal));
     this.pending.start(() => creation, now, {
-      // A stalled connect holds up nobody: another starts beside it. A silent server gets one a second.
+      // Once this attempt is overdue, the pool may start another beside it. While one attempt has stalled,
+      // later ones get the full `STALL_TIME`, so a silent server sees about one new attempt a second.
       softTimeout: STALL_TIME,
       minTimeout: Math.max(this.hasStalled ? STALL_TIME : MIN_TIMEOUT, 2 * this.latency.recent(now)),
       timeout: (factory.createLimit?.() ?? settings.connectTimeout) || Infinity,
@@ -108,17 +132,23 @@ export class Creator<T> {
         budget?.giveBack();
         wake();
       },
-      // Its room was given to another at the deadline.
+      // Destroy an item that arrives after its time limit, because its place in the pool has been given away.
       onLate: (item) => void attempt(() => factory.destroy(item, "surplus")).catch(ignore),
     });
   }
 
-  /** Demand is met, so the next burst starts small again. */
+  /**
+   * Goes back to the initial concurrency. Called when demand is met, so that the next burst starts small
+   * again.
+   */
   resetConcurrency(): void {
     this.#concurrency = FIRST_CONCURRENCY;
   }
 
-  /** Signals all attempts but the oldest `keep` to stop. Each keeps its room until it has. */
+  /**
+   * Aborts all attempts except the oldest `keep`. An aborted attempt counts towards the pool's size until it
+   * ends.
+   */
   cancel(keep = 0): void {
     for (const controller of [...this.#controllers].slice(keep)) {
       this.#controllers.delete(controller);
@@ -126,13 +156,20 @@ export class Creator<T> {
     }
   }
 
-  /** Outdates the attempts under way, and the last failure. */
+  /**
+   * Starts afresh after a flush: forgets the last failure, and marks the running attempts' items for
+   * destruction.
+   */
   startOver(): void {
     this.#generation++;
     this.clearFailure();
   }
 
-  /** Backs off. A new item that `wasInvalid` counts too, or a strict validator would cause a tight loop. */
+  /**
+   * Records a failed attempt, and starts the backoff. A new item that fails its first check (`wasInvalid`)
+   * counts as a failed attempt too. Otherwise a validator that refuses everything would cause a tight loop of
+   * creates.
+   */
   recordFailure(error: unknown, wasInvalid: boolean): void {
     const { factory, clock, log, counters, emit } = this.#context;
     const previous = this.failure;
@@ -145,7 +182,7 @@ export class Creator<T> {
     const at = clock.now();
     const retryAt = at + backoff * (1 - clock.random() / 2);
     this.failure = { error, description, isFinal, wasInvalid, backoff, at, retryAt };
-    // An outage is one line, not one for each attempt.
+    // Log only when the error changes, so that an outage writes one line and not one for each attempt.
     if (description !== previous?.description) log.error(description);
     counters.connectFailures++;
     emit("connectFailed", { error });

@@ -1,27 +1,36 @@
 import { AsyncResource } from "node:async_hooks";
-import { DbPoolError } from "../errors";
-import { onAbort } from "../abort";
-import { connectError, releasedError, timeoutErrors } from "./borrow-errors";
-import type { ConnectFailure } from "./creator";
-import type { Release } from "./release";
-import type { Sizer } from "./sizer";
-import type { Origin, Slot } from "./slot";
-import type { PoolState } from "./state";
+import { DbPoolError } from "../../errors";
+import { onAbort } from "../../abort";
+import { connectError, releasedError, timeoutErrors } from "../borrow-errors";
+import type { ConnectFailure } from "../lifecycle/creator";
+import type { Release } from "../lifecycle/release";
+import type { Sizer } from "../lifecycle/sizer";
+import type { Origin, Slot } from "../slot";
+import type { EngineState } from "../state";
 import type { Waiter } from "./wait-queue";
 
-/** A refused login fails callers at once: a new one waits this long at most for the next attempt. */
+/**
+ * After a refused login, a new borrower waits for the next attempt only if that attempt is due within this
+ * many milliseconds. Otherwise the borrow fails at once, with the last refusal.
+ */
 const RETRY_WAIT = 100;
-/** But while connections exist, a waiter gets this long to be served by a return. */
+/**
+ * When creates fail but the pool still has items, a waiter gets this many milliseconds to receive a returned
+ * item.
+ */
 const RETURN_WAIT = 1000;
 
-/** Matches borrowers with items. Every change of state ends in `dispatch`. */
+/**
+ * Matches borrowers with items: it lends idle items, queues the borrowers who must wait, and decides where a
+ * returned, new or freshly checked item goes. Waiters are served in order of arrival.
+ */
 export class Dispatcher<T, H> {
-  readonly #pool: PoolState<T, H>;
+  readonly #pool: EngineState<T, H>;
   readonly #sizer: Sizer<T>;
   readonly #release: Release<T>;
   #isDispatching = false;
 
-  constructor(pool: PoolState<T, H>, sizer: Sizer<T>, release: Release<T>) {
+  constructor(pool: EngineState<T, H>, sizer: Sizer<T>, release: Release<T>) {
     this.#pool = pool;
     this.#sizer = sizer;
     this.#release = release;
@@ -29,7 +38,10 @@ export class Dispatcher<T, H> {
 
   // Borrowing
 
-  /** An idle item that needs no check, if nobody waits. Pass it to `lend`. */
+  /**
+   * Takes an idle item that can be lent without a check, unless other borrowers are waiting. Pass it to
+   * `lend`.
+   */
   takeTrusted(now: number): Slot<T> | undefined {
     const { settings, clock, isSuspended, isReleased, slots, waiters } = this.#pool;
     if (waiters.size > 0 || isSuspended || isReleased) return undefined;
@@ -39,6 +51,7 @@ export class Dispatcher<T, H> {
     return slot;
   }
 
+  /** Adds a borrower to the queue, or rejects at once if the borrower may not wait. */
   enqueue(waiter: Waiter, timeout: number | undefined, signal: AbortSignal | undefined): Promise<H> {
     const { settings, events, alarm, isReleased, slots, waiters, validator, creator } = this.#pool;
     const now = waiter.since;
@@ -46,17 +59,19 @@ export class Dispatcher<T, H> {
     const mayBeRefused = mayNotQueue || isReleased || creator.failure !== undefined;
     const refusal = (mayBeRefused || events.hears("maxSizeLimitError")) && this.#refusal(now, timeout);
     if (refusal) return Promise.reject(refusal);
-    const loan = waiter.promise() as Promise<H>;
+    const handle = waiter.promise() as Promise<H>;
     if (events.hears("poolCheckOut")) waiter.context = new AsyncResource("dbpool");
     if (signal) this.#watch(waiter, signal);
     waiters.add(waiter);
-    // With every item lent or being checked, only a return or a verdict can help.
+    // Skip `dispatch` if the pool is full and every item is borrowed or being checked: it would find nothing
+    // to do.
     if (slots.borrowedCount + validator.pending.onTime < (settings.maxSize || Infinity)) this.dispatch(now);
     else this.#expedite(now, waiter);
-    if (waiters.size > 0) alarm.ringBy(waiter.deadline);
-    return loan;
+    if (waiters.size > 0) alarm.fireBy(waiter.deadline);
+    return handle;
   }
 
+  /** Takes the waiter out of the queue and rejects its borrow when the signal aborts. */
   #watch(waiter: Waiter, signal: AbortSignal): void {
     waiter.stopWatching = onAbort(signal, () => {
       this.#pool.waiters.remove(waiter);
@@ -65,7 +80,10 @@ export class Dispatcher<T, H> {
     });
   }
 
-  /** Why a borrow may not even queue. Also announces one that finds the pool full. */
+  /**
+   * Returns the error for a borrow that may not join the queue, if any. Emits `maxSizeLimitError` if the pool
+   * is full.
+   */
   #refusal(now: number, timeout: number | undefined): Error | undefined {
     const { name: pool, settings, isSuspended, isReleased, slots, waiters, creator, budget } = this.#pool;
     const { failure } = creator;
@@ -79,7 +97,8 @@ export class Dispatcher<T, H> {
     if (isFull) this.#pool.emit("maxSizeLimitError");
     if (timeout !== 0 && waiters.size < maxWaiting) return undefined;
 
-    // Waiting for an item to be checked or opened is not queueing, as long as `maxSize` bounds such waiters.
+    // A timeout of 0 and `maxWaiting` only refuse a borrower who would have to wait for a return. Waiting for
+    // a check or a create is allowed. Without a `maxSize`, `maxWaiting` limits those waiters too.
     const mustQueue = isFull || isSuspended || (claimed >= slots.live.size && budget?.isExhausted);
     const isOverrun = maxSize === 0 && maxWaiting > 0 && waiters.size >= maxWaiting;
     if (!mustQueue && !isOverrun) return undefined;
@@ -91,17 +110,21 @@ export class Dispatcher<T, H> {
     return new DbPoolError("POOL_QUEUE_FULL", message, { pool });
   }
 
-  /** Rejects those for whom waiting is of no use. `wasFinal` is of the failure before. */
+  /**
+   * Handles a failed create by rejecting the waiters who cannot expect an item any more. `wasFinal` tells
+   * whether the previous failure was final too.
+   */
   onConnectFailure(failure: ConnectFailure, wasFinal: boolean): void {
     const { name, clock, isReleased, slots, waiters, creator } = this.#pool;
     const error = (): Error => connectError(name, failure);
-    // A release does not wait for a server to come back, unless a return can still serve its waiters.
+    // A pool that is being released and has no items left does not wait for the server to come back.
     const isEnding = isReleased && slots.live.size === 0;
     const isLastTry = creator.pending.onTime === 0 && (failure.isFinal || isEnding);
-    // Where a refusal is slow to come, the next attempt is always under way by then.
+    // Two final failures in a row also count. If refusals are slow, a new attempt is always running when one
+    // arrives, so `isLastTry` alone would never be true.
     const isHopeless = isLastTry || (failure.isFinal && wasFinal);
     const arrivedBy = clock.now() - (slots.live.size > 0 ? RETURN_WAIT : 0);
-    this.#sizer.rejectFills(error);
+    this.#sizer.rejectSizeRequests(error);
     waiters.reject(error, ({ failsFast, since }) => failsFast || (isHopeless && since <= arrivedBy));
   }
 
@@ -116,11 +139,15 @@ export class Dispatcher<T, H> {
     }
   }
 
+  /**
+   * Whether the item may be lent without a check: it worked recently, is not suspect, and has not expired.
+   */
   #isTrusted(slot: Slot<T>, now: number): boolean {
     const { validationInterval, maxLifetime } = this.#pool.settings;
     return now - slot.aliveAt < validationInterval && !slot.isSuspect && now < slot.expiresAt(maxLifetime);
   }
 
+  /** Lends the item to the borrower who has waited longest. */
   #serveFirst(slot: Slot<T>, now: number): void {
     const { waiters } = this.#pool;
     const waiter = waiters.first as Waiter;
@@ -130,6 +157,10 @@ export class Dispatcher<T, H> {
     else waiter.resolve(this.lend(slot, now, since, origin));
   }
 
+  /**
+   * Marks the item as borrowed, updates the statistics, and returns its handle. The borrow was requested at
+   * `since`.
+   */
   lend(slot: Slot<T>, now: number, since: number, origin: Origin | undefined): H {
     const { counters, slots, factory } = this.#pool;
     slot.state = "borrowed";
@@ -150,6 +181,7 @@ export class Dispatcher<T, H> {
 
   // Returning
 
+  /** Takes an item back. Returns a promise only if the borrower should wait for the item to be destroyed. */
   checkIn(slot: Slot<T>): Promise<void> | undefined {
     if (slot.state !== "borrowed") return undefined;
     const { settings, clock, counters, slots, waiters } = this.#pool;
@@ -163,7 +195,8 @@ export class Dispatcher<T, H> {
     if (now >= slot.expiresAt(settings.maxLifetime)) slot.evictReason ??= "maxLifetime";
 
     const isHandedOn = waiters.size > 0;
-    // A return is announced with the item idle if it stays so, but ahead of the next borrower's event.
+    // If a waiter gets the item, emit `poolCheckIn` first, so that it precedes the waiter's `poolCheckOut`.
+    // Otherwise emit it afterwards, so that the event's counts show the item as idle.
     if (isHandedOn) this.#announce("poolCheckIn", duration);
     const destruction = this.place(slot, now, now, settings.validationInterval > 0 && !slot.isSuspect);
     if (!isHandedOn) this.#announce("poolCheckIn", duration);
@@ -172,16 +205,19 @@ export class Dispatcher<T, H> {
 
   #announce(type: "poolCheckOut" | "poolCheckIn", duration: number): void {
     if (this.#pool.events.hears(type)) this.#pool.emit(type, { duration });
-    if (this.#pool.settings.debug) this.#logLoan(type === "poolCheckOut" ? "borrowed" : "returned");
+    if (this.#pool.settings.debug) this.#logCounts(type === "poolCheckOut" ? "borrowed" : "returned");
   }
 
-  #logLoan(what: string): void {
+  #logCounts(what: string): void {
     const { slots, waiters } = this.#pool;
     const counts = `${slots.borrowedCount} in use, ${slots.idle.slots.length} idle, ${waiters.size} waiting`;
     this.#pool.log.debug(`connection ${what}: ${counts}`);
   }
 
-  /** Gives a free item to the oldest waiter, makes it idle or destroys it. */
+  /**
+   * Decides where a free item goes: to the oldest waiter, to the idle list, or to be destroyed. Unless
+   * `isValid`, the item is checked before a waiter gets it. May return a promise of the item's destruction.
+   */
   place(slot: Slot<T>, now: number, idleSince: number, isValid: boolean): Promise<void> | undefined {
     const { settings, isSuspended, slots, waiters, validator, budget } = this.#pool;
     if (slot.evictReason) return slots.destroy(slot, slot.evictReason);
@@ -200,7 +236,7 @@ export class Dispatcher<T, H> {
   #makeIdle(slot: Slot<T>, since: number): Promise<void> | undefined {
     const { settings, isReleased, slots, waiters, budget } = this.#pool;
     if (isReleased && waiters.size === 0) return slots.destroy(slot, "released");
-    if (slots.idle.slots.length >= settings.maxPool && !this.#isForFill(slot))
+    if (slots.idle.slots.length >= settings.maxPool && !this.#isRequested(slot))
       return slots.destroy(slot, "surplus");
     slot.state = "idle";
     slots.idle.add(slot, since);
@@ -209,13 +245,16 @@ export class Dispatcher<T, H> {
     return undefined;
   }
 
-  /** A fill may go past `maxPool`, as `init` does in DBCP; the surplus goes as it is used. */
-  #isForFill(slot: Slot<T>): boolean {
+  /**
+   * Whether a size request needs this new item. Such an item stays idle even above `maxPool`, so `init(n)`
+   * gives n.
+   */
+  #isRequested(slot: Slot<T>): boolean {
     const { settings, slots } = this.#pool;
-    return slot.isNew && settings.maxPool > 0 && slots.live.size <= this.#sizer.fillTarget;
+    return slot.isNew && settings.maxPool > 0 && slots.live.size <= this.#sizer.requestedSize;
   }
 
-  /** Announces the limits that a new item took the pool to. */
+  /** Marks a new item as no longer new, and emits an event for each size limit that its creation reached. */
   #admit(slot: Slot<T>): void {
     const { settings, emit } = this.#pool;
     slot.isNew = false;
@@ -227,8 +266,10 @@ export class Dispatcher<T, H> {
 
   // Matching
 
+  /** Serves waiters from the idle items, then has new items created for the waiters who remain. */
   dispatch(now: number): void {
-    // A validator that answers at once calls back in; the loop below sees what it did.
+    // A synchronous validator calls `dispatch` again from inside the loop below. Ignore that nested call,
+    // because the loop picks up the result.
     if (this.#isDispatching) return;
     this.#isDispatching = true;
     const pool = this.#pool;
@@ -250,8 +291,9 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * A black-holed check or a stalled connect may use half of a waiter's time, which leaves the other half to
-   * open a new item. That holds whoever it was started for, as an item goes to the oldest waiter.
+   * Makes the running checks and creates overdue once half of the most urgent waiter's remaining time has
+   * passed. If they hang, the other half is left for creating a new item. This applies to all running checks
+   * and creates, because any item that becomes ready goes to the oldest waiter.
    */
   #expedite(now: number, newcomer?: Waiter): void {
     const { waiters, validator, creator } = this.#pool;

@@ -1,19 +1,26 @@
-import type { Alarm } from "../clock";
+import type { Alarm } from "../../clock";
 
-/** A task's times, in milliseconds from its start, and who hears of it. */
+/** The time limits and callbacks of one task. The limits are in milliseconds from the task's start. */
 export interface TaskPlan<R> {
-  /** After this long it is overdue: the pool stops counting on it, though it may still succeed. */
+  /**
+   * After this time the task is overdue: it keeps running and may still succeed, but the pool stops relying
+   * on it.
+   */
   softTimeout?: number;
-  /** No borrower's deadline makes it overdue sooner. Else overload would cost one sound item after another. */
+  /**
+   * The task never becomes overdue before this time, however close a waiter's deadline is. Under overload
+   * some waiter is always about to time out, and without this floor the pool would give up on one healthy
+   * item after another.
+   */
   minTimeout?: number;
-  /** After this long it has failed. */
+  /** After this time the task fails. */
   timeout: number;
-  /** Half of the soft timeout is gone, and this much is left. */
+  /** Called when half of the soft timeout has passed, with the milliseconds that remain of it. */
   onHalfway?: ((left: number) => void) | undefined;
   onOverdue?(): void;
   onSuccess(result: R): void;
   onFailure(error: unknown): void;
-  /** Takes a result that came after the task had failed. */
+  /** Called with a result that arrives after the task has already failed. */
   onLate?(result: R): void;
 }
 
@@ -25,12 +32,18 @@ interface Task {
   isOverdue: boolean;
 }
 
-/** The longest that a silent connect, or one slow check's precedent, holds a borrower up. */
+/**
+ * After this many milliseconds a create normally becomes overdue. It is also the largest `minTimeout` of a
+ * check.
+ */
 export const STALL_TIME = 1000;
-/** How long a measured time says something about the next: a freeze must not hide a later stall. */
+/**
+ * How many milliseconds a measurement stays valid. It expires so that one slow task does not raise limits for
+ * ever.
+ */
 const MEMORY = 10_000;
 
-/** How long a step took lately, which sets the next one's `minTimeout`. */
+/** Remembers how long a recent task took. The `minTimeout` of the next task is derived from that duration. */
 export class Latency {
   last = 0;
   #measuredAt = 0;
@@ -40,18 +53,25 @@ export class Latency {
     this.#measuredAt = now;
   }
 
+  /** Returns the last duration, or 0 if that measurement has expired. */
   recent(now: number): number {
     return now < this.#measuredAt + MEMORY ? this.last : 0;
   }
 }
 
-/** Slow work of one kind (creating, validating or destroying), timed by the pool's one timer. */
+/**
+ * Tracks the running tasks of one kind (creates, checks or destroys), and enforces their time limits with the
+ * pool's one timer. A task is first on time, then overdue after its soft timeout, and fails at its timeout.
+ */
 export class Tasks {
-  /** How many are not overdue. */
+  /** The number of running tasks that are not overdue. */
   onTime = 0;
   readonly #all = new Set<Task>();
   readonly #alarm: Alarm;
-  /** Spares a long queue a walk over the tasks for each waiter. */
+  /**
+   * The time passed to the last `expedite`. A call with a later time returns early, without visiting each
+   * task.
+   */
   #expeditedTo = Infinity;
 
   constructor(alarm: Alarm) {
@@ -62,7 +82,10 @@ export class Tasks {
     return this.#all.size;
   }
 
-  /** Counts the task before `work` runs, which may call the pool. One outcome follows, never at once. */
+  /**
+   * Runs `work` as a task. The task is counted first, because `work` may call back into the pool. Exactly one
+   * of `onSuccess` and `onFailure` is called later, never synchronously.
+   */
   start<R>(work: () => R | PromiseLike<R>, now: number, plan: TaskPlan<R>): void {
     const softTimeout = Math.min(Math.max(plan.softTimeout ?? Infinity, plan.minTimeout ?? 0), plan.timeout);
     const task = { plan, startedAt: now, softTimeout, awaitsHalfway: !!plan.onHalfway, isOverdue: false };
@@ -76,7 +99,10 @@ export class Tasks {
     );
   }
 
-  /** Makes the tasks overdue at `time`, or as soon after as each allows. */
+  /**
+   * Shortens the soft timeouts so that every task is overdue by `time`, but never below a task's
+   * `minTimeout`.
+   */
   expedite(time: number): void {
     if (time >= this.#expeditedTo) return;
     this.#expeditedTo = time;
@@ -96,7 +122,10 @@ export class Tasks {
     for (const task of [...this.#all]) this.#fail(task, error);
   }
 
-  /** Acts on the times that have passed. A `pause`, in which the process did not listen, counts against none. */
+  /**
+   * Marks tasks as overdue or failed when their times have passed. `pause` is how long the process was
+   * blocked. Every task gets that time back, because the process could not have read a reply meanwhile.
+   */
   sweep(now: number, pause: number): void {
     if (pause > 0) this.#expeditedTo = Infinity;
     for (const task of this.#all) {
@@ -116,15 +145,17 @@ export class Tasks {
     }
   }
 
+  /** Sets the alarm for the task's next step: halfway, overdue or failed. */
   #schedule({ plan, startedAt, softTimeout, awaitsHalfway, isOverdue }: Task): void {
     const softStep = awaitsHalfway ? softTimeout / 2 : softTimeout;
-    this.#alarm.ringBy(startedAt + (isOverdue ? plan.timeout : softStep));
+    this.#alarm.fireBy(startedAt + (isOverdue ? plan.timeout : softStep));
   }
 
   #fail(task: Task, error: unknown): void {
     if (this.#end(task)) task.plan.onFailure(error);
   }
 
+  /** Stops tracking the task. Returns false if the task had already ended. */
   #end(task: Task): boolean {
     if (!this.#all.delete(task)) return false;
     if (!task.isOverdue) this.onTime--;
@@ -132,7 +163,10 @@ export class Tasks {
   }
 }
 
-/** Runs user code that may return a value, return a promise or throw, as a promise. */
+/**
+ * Calls user code and always returns a promise, whether the code returns a value, returns a promise or
+ * throws.
+ */
 export async function attempt<R>(work: () => R | PromiseLike<R>): Promise<R> {
   return work();
 }

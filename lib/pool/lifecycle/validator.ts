@@ -1,51 +1,63 @@
-import { messageOf } from "../errors";
-import { ownContext } from "../clock";
-import type { PoolContext } from "./context";
+import { messageOf } from "../../errors";
+import { ownContext } from "../../clock";
+import type { EngineContext } from "../context";
 import type { Creator } from "./creator";
-import type { Slot, SlotSet } from "./slot";
+import type { Slot, SlotSet } from "../slot";
 import { Latency, STALL_TIME, Tasks } from "./tasks";
 
 interface ValidatorNeeds<T> {
   slots: SlotSet<T>;
   creator: Creator<T>;
-  /** `idleSince` is given for an item that no borrower asked for. */
+  /** Reports an item that passed its check. `idleSince` is set only for a background check. */
   onValid(slot: Slot<T>, idleSince: number | undefined): void;
 }
 
-/** Under overload the first waiter is always nearly out of time, and a sound item's check must still pass. */
+/** A check is never overdue before this many milliseconds, even if a waiter is about to time out. */
 const MIN_TIMEOUT = 20;
-/** A black-holed check that was not started for a borrower holds one up for this long. */
+/**
+ * A background check is overdue after this many milliseconds, so a borrower never waits long for its item.
+ */
 const BACKGROUND_TIMEOUT = 100;
 
-/** Checks items, for a borrower or in the background. */
+/**
+ * Checks that items still work, either before they are lent or in the background. An item that fails is
+ * destroyed, and all other items become suspect.
+ */
 export class Validator<T> {
   readonly pending: Tasks;
-  /** Of the slowest recent check. */
+  /** The duration of the slowest recent check. */
   readonly #latency = new Latency();
-  readonly #context: PoolContext<T>;
+  readonly #context: EngineContext<T>;
   readonly #needs: ValidatorNeeds<T>;
 
-  constructor(context: PoolContext<T>, needs: ValidatorNeeds<T>) {
+  constructor(context: EngineContext<T>, needs: ValidatorNeeds<T>) {
     this.#context = context;
     this.#needs = needs;
     this.pending = new Tasks(context.alarm);
   }
 
-  /** Checks an idle item for no borrower, so its idle time runs on. */
+  /**
+   * Checks an idle item in the background, and resolves with whether it works. The item's idle time is not
+   * reset.
+   */
   validateIdle(slot: Slot<T>, now: number, softTimeout = BACKGROUND_TIMEOUT): Promise<boolean> {
     if (slot.state !== "idle") return Promise.resolve(false);
     const idleSince = this.#needs.slots.idle.remove(slot);
     return new Promise((onVerdict) => this.validate(slot, now, { softTimeout, idleSince, onVerdict }));
   }
 
-  /** Checks an item that is not in the idle list. A factory that answers at once costs no promise or timer. */
+  /**
+   * Checks an item that is not in the idle list. If the factory answers synchronously, no promise or timer is
+   * used.
+   */
   validate(
     slot: Slot<T>,
     now: number,
     background?: { softTimeout: number; idleSince: number; onVerdict(isValid: boolean): void },
   ): void {
     const { factory, clock, settings } = this.#context;
-    // A login is several round trips, so it tells of a distant server before any check has.
+    // Allow twice the time of recent checks, and at least half the time of the last create. A login takes
+    // several round trips, so it shows that a server is far away before any check has run.
     const expected = Math.max(2 * this.#latency.recent(now), this.#needs.creator.latency.last / 2);
     const minTimeout = Math.min(Math.max(expected, MIN_TIMEOUT), STALL_TIME);
     const conclude = (isValid: boolean, error?: unknown): void => {
@@ -53,7 +65,8 @@ export class Validator<T> {
       if (slot.state !== "validating") return;
       const end = clock.now();
       const duration = end - now;
-      // A short silence, or one just after a login, is more likely a slow check than a dead item.
+      // Learn from this duration if the check passed. Also learn from a failed check if the item was new or
+      // the wait was short, because the check was then probably just slow, and the next one needs more time.
       const isTelling = isValid || slot.isNew || duration < 2 * minTimeout;
       if (isTelling && duration >= this.#latency.recent(end)) this.#latency.record(duration, end);
       if (!isValid) return this.#reject(slot, error ?? new Error("the validator said no"));
@@ -90,7 +103,11 @@ export class Validator<T> {
     this.#context.wake();
   }
 
-  /** Ten black-holed items must not cost ten timeouts, so halfway through one check all peers are asked. */
+  /**
+   * Checks all idle items at once. Called when a borrower's check has used half of its soft timeout. If the
+   * network has dropped every connection, the borrower then waits for one timeout instead of one for each
+   * item.
+   */
   readonly #validatePeers = (timeLeft: number): void => {
     const now = this.#context.clock.now();
     const softTimeout = Math.min(BACKGROUND_TIMEOUT, timeLeft);

@@ -1,26 +1,39 @@
-import { describeHolders, releasedError } from "./borrow-errors";
-import type { PoolState } from "./state";
+import { describeHolders, releasedError } from "../borrow-errors";
+import type { EngineState } from "../state";
 
-/** A release must end even in a black hole. Past its deadline, items get this long to close, then the hooks. */
+/**
+ * After the release's deadline, items get this many milliseconds to close, and then the hooks get the same
+ * again. The limit lets a release finish even when the network is dead.
+ */
 const GRACE = 1000;
 
-/** The end of a pool: waits for its borrowers, forces, empties it and runs the last hook. */
+/**
+ * Shuts a pool down. It waits for the borrowers until a deadline, takes back what they still hold, destroys
+ * all items, and finally runs the factory's `afterRelease` hook.
+ */
 export class Release<T> {
+  /** Resolves when the release has finished. Never rejects. */
   readonly done: Promise<void>;
-  readonly #pool: PoolState<T>;
-  /** When it next stops waiting: for the borrowers, then for the items, then for the hooks. */
+  readonly #pool: EngineState<T>;
+  /**
+   * The end of the current wait. A release waits for the borrowers, then for items to close, then for the
+   * hooks.
+   */
   #deadline = Infinity;
   #deadlinesPassed = 0;
   #isEmpty = false;
   #isOver = false;
   #resolve!: () => void;
 
-  constructor(pool: PoolState<T>) {
+  constructor(pool: EngineState<T>) {
     this.#pool = pool;
     this.done = new Promise((resolve) => (this.#resolve = resolve));
   }
 
-  /** Forces after `timeout` (below 0: no limit). A later call can only bring that time forward. */
+  /**
+   * Starts the release, and gives borrowers `timeout` milliseconds (negative: no limit). Calling again can
+   * shorten that time, but not extend it.
+   */
   start(timeout: number): void {
     if (!this.#pool.isReleased) {
       this.#pool.isReleased = true;
@@ -31,6 +44,7 @@ export class Release<T> {
     this.#deadline = Math.min(this.#deadline, this.#pool.clock.now() + timeout);
   }
 
+  /** Moves on to the next stage of the release if the current deadline has passed. */
   sweep(now: number): void {
     if (now >= this.#deadline) {
       this.#deadline = now + GRACE;
@@ -39,9 +53,10 @@ export class Release<T> {
       else if (this.#deadlinesPassed === 2) this.#abandonTasks();
       else this.#finish("the release stops waiting for its hooks");
     }
-    this.#pool.alarm.ringBy(this.#deadline);
+    this.#pool.alarm.fireBy(this.#deadline);
   }
 
+  /** Rejects the remaining waiters, and destroys the items that are still borrowed. */
   #force(now: number): void {
     const { name, log, waiters, slots } = this.#pool;
     if (waiters.size > 0) log.warn(`release refuses ${waiters.size} waiting`);
@@ -57,7 +72,10 @@ export class Release<T> {
     this.#pool.slots.closing.failAll(error);
   }
 
-  /** Once nobody waits: ends all that is not borrowed, and finishes when nothing is left. */
+  /**
+   * Destroys every item that is not borrowed, and finishes the release if none is left. Called once nobody
+   * waits.
+   */
   windDown(): void {
     const { slots, creator, validator } = this.#pool;
     creator.cancel();
