@@ -17,7 +17,7 @@ import { Sizer } from "./lifecycle/sizer";
 import type { Slot } from "./slot";
 import { captureOrigin, SlotSet } from "./slot";
 import type { Lifecycle, EngineState } from "./state";
-import type { PoolCounts, PoolStats } from "./stats";
+import type { DestroyReason, PoolCounts, PoolStats } from "./stats";
 import { Counters } from "./stats";
 import { Validator } from "./lifecycle/validator";
 import { Waiter, WaitQueue } from "./borrowing/wait-queue";
@@ -198,6 +198,12 @@ export class Engine<T, H> {
     slot.evictReason ??= "dirty";
   }
 
+  /** Makes sure that an item is not lent again. An idle item is destroyed now, and any other when it is free. */
+  retire(item: T, reason: DestroyReason = "dirty"): void {
+    const slot = this.#pool.slots.find(item);
+    if (slot) void this.#pool.slots.evict(slot, reason);
+  }
+
   /** Whether an item will not be lent again. */
   isRetiring(item: T): boolean {
     return this.#pool.slots.find(item)?.evictReason !== undefined;
@@ -208,8 +214,7 @@ export class Engine<T, H> {
    * use.
    */
   lose(item: T): void {
-    const slot = this.#pool.slots.find(item);
-    if (slot) void this.#pool.slots.evict(slot, "lost");
+    this.retire(item, "lost");
     this.suspectAll();
   }
 
@@ -225,6 +230,16 @@ export class Engine<T, H> {
   async validateIdle(softTimeout: number): Promise<boolean> {
     const slot = this.#pool.slots.idle.slots.at(-1);
     return slot !== undefined && this.#pool.validator.validateIdle(slot, this.clock.now(), softTimeout);
+  }
+
+  /**
+   * Runs `work` on the most recently used idle item that `accepts` picks, and then checks that item. Both share
+   * one `validationTimeout`, and neither counts as a borrow. Resolves with false if there is no such item, or
+   * if the item failed.
+   */
+  async validateIdleAfter(accepts: (item: T) => boolean, work: (item: T) => Promise<void>): Promise<boolean> {
+    const slot = this.#pool.slots.idle.slots.findLast(({ item }) => accepts(item));
+    return slot !== undefined && this.#pool.validator.validateIdle(slot, this.clock.now(), undefined, work);
   }
 
   // Growing and shrinking

@@ -5,6 +5,9 @@ import type { Creator } from "./creator";
 import type { Slot, SlotSet } from "../slot";
 import { Latency, STALL_TIME, Tasks } from "./tasks";
 
+/** Something to do with an idle item just before its background check, within the check's time limits. */
+type Work<T> = (item: T) => Promise<void>;
+
 interface ValidatorNeeds<T> {
   slots: SlotSet<T>;
   creator: Creator<T>;
@@ -40,10 +43,15 @@ export class Validator<T> {
    * Checks an idle item in the background, and resolves with whether it works. The item's idle time is not
    * reset.
    */
-  validateIdle(slot: Slot<T>, now: number, softTimeout = BACKGROUND_TIMEOUT): Promise<boolean> {
+  validateIdle(
+    slot: Slot<T>,
+    now: number,
+    softTimeout = BACKGROUND_TIMEOUT,
+    work?: Work<T>,
+  ): Promise<boolean> {
     if (slot.state !== "idle") return Promise.resolve(false);
     const idleSince = this.#needs.slots.idle.remove(slot);
-    return new Promise((onVerdict) => this.validate(slot, now, { softTimeout, idleSince, onVerdict }));
+    return new Promise((onVerdict) => this.validate(slot, now, { softTimeout, idleSince, onVerdict, work }));
   }
 
   /**
@@ -53,7 +61,12 @@ export class Validator<T> {
   validate(
     slot: Slot<T>,
     now: number,
-    background?: { softTimeout: number; idleSince: number; onVerdict(isValid: boolean): void },
+    background?: {
+      softTimeout: number;
+      idleSince: number;
+      onVerdict(isValid: boolean): void;
+      work?: Work<T>;
+    },
   ): void {
     const { factory, clock, settings } = this.#context;
     // Allow twice the time of recent checks, and at least half the time of the last create. A login takes
@@ -79,7 +92,8 @@ export class Validator<T> {
     slot.state = "validating";
     let verdict: boolean | PromiseLike<boolean>;
     try {
-      verdict = ownContext.runInAsyncScope(() => factory.validate(slot.item));
+      const check = (): typeof verdict => factory.validate(slot.item);
+      verdict = ownContext.runInAsyncScope(() => background?.work?.(slot.item).then(check) ?? check());
     } catch (error) {
       return conclude(false, error);
     }
