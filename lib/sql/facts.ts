@@ -1,0 +1,86 @@
+import { type Dialect, dialectOf, type Syntax } from "./dialects";
+import { Reader } from "./reader";
+import type { SqlFacts } from "./sql-facts";
+
+export type { SessionState, SqlFacts, TransactionControl } from "./sql-facts";
+
+/** V8 hashes a longer string by its length alone, so such keys would collide. */
+const MAX_CACHED_LENGTH = 16_000;
+const MAX_CACHE_BYTES = 4 * 1024 * 1024;
+/** What an entry takes besides its text: the facts, and its place in the map. */
+const ENTRY_BYTES = 320;
+
+/** The facts of recent texts, by driver name and then by text. */
+const caches = new Map<string, Map<string, SqlFacts>>();
+let cacheBytes = 0;
+
+/** What a text of SQL does on the database of the driver with this name. A repeated text is only looked up. */
+export function factsOf(sql: string, driverName: string): SqlFacts {
+  if (sql.length > MAX_CACHED_LENGTH) return readAllWays(sql, dialectOf(driverName));
+  return caches.get(driverName)?.get(sql) ?? readAndCache(sql, driverName);
+}
+
+/** The facts for a session that is known to take a backslash for an escape, or known not to. They are not cached. */
+export function factsUnder(sql: string, driverName: string, backslashEscapes: boolean): SqlFacts {
+  const dialect = dialectOf(driverName);
+  const [first, ...others] = dialect.readings.filter(({ backslashIn }) => !!backslashIn === backslashEscapes);
+  return readAllWays(sql, first ? { name: dialect.name, readings: [first, ...others] } : dialect);
+}
+
+function readAndCache(sql: string, driverName: string): SqlFacts {
+  // A slice of a string keeps the whole string alive. Joining forces a copy, which holds only this text.
+  const copy = ` ${sql}`.slice(1);
+  const facts = readAllWays(copy, dialectOf(driverName));
+  const bytes = 2 * copy.length + ENTRY_BYTES;
+  // Starting afresh costs each text in use one more reading, and spares every lookup the upkeep of an order.
+  if (cacheBytes + bytes > MAX_CACHE_BYTES) {
+    caches.clear();
+    cacheBytes = 0;
+  }
+  cacheBytes += bytes;
+  const cache = caches.get(driverName) ?? new Map<string, SqlFacts>();
+  caches.set(driverName, cache.set(copy, facts));
+  return facts;
+}
+
+/** Reads a text in each way that a session might, and keeps the cautious value of each fact. */
+function readAllWays(sql: string, dialect: Dialect): SqlFacts {
+  const [usual] = dialect.readings;
+  // A known database's readings differ only at a backslash before a quote.
+  if (dialect.name !== "other" && !sql.includes("\\'") && !sql.includes('\\"')) {
+    return new Reader(sql, dialect, usual).read();
+  }
+  const read = (syntax: Syntax): { facts: SqlFacts; isRefused: boolean } => {
+    const reader = new Reader(sql, dialect, syntax);
+    return { facts: reader.read(), isRefused: reader.isRefused };
+  };
+  const all = dialect.readings.map(read);
+  // A session that refuses the text runs none of it, so that reading has no effects to allow for.
+  const accepted = all.filter(({ isRefused }) => !isRefused);
+  return (accepted.length > 0 ? accepted : all).map(({ facts }) => facts).reduce(cautious);
+}
+
+/** What the first statement starts with is taken from `a`, unless only `b` can make sense of it. */
+function cautious(a: SqlFacts, b: SqlFacts): SqlFacts {
+  if (JSON.stringify(a) === JSON.stringify(b)) return a;
+  return {
+    statementCount: Math.max(a.statementCount, b.statementCount),
+    command: a.command || b.command,
+    isData: a.isData && b.isData,
+    isQuery: a.isQuery && b.isQuery,
+    access: a.access === "read" || b.access === "write" ? b.access : a.access,
+    hasTimeLiteral: a.hasTimeLiteral || b.hasTimeLiteral,
+    changesSession: a.changesSession || b.changesSession,
+    leaves: [...new Set([...a.leaves, ...b.leaves])],
+    isLocalSet: a.isLocalSet && b.isLocalSet,
+    switchesDatabase: a.switchesDatabase || b.switchesDatabase,
+    runsCode: a.runsCode || b.runsCode,
+    control: a.control ?? b.control,
+    firstControl: a.firstControl ?? b.firstControl,
+    startsWithCommit: a.startsWithCommit || b.startsWithCommit,
+    mayBeginOrEnd: a.mayBeginOrEnd || b.mayBeginOrEnd,
+    mayCommitImplicitly: a.mayCommitImplicitly || b.mayCommitImplicitly,
+    startsWithImplicitCommit: a.startsWithImplicitCommit && b.startsWithImplicitCommit,
+    dependsOnEscapes: true,
+  };
+}
