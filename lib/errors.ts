@@ -1,5 +1,6 @@
 import { oneLine } from "./one-line";
 
+/** The kinds of `DbPoolError`. Test an error's `code`, since the wording of its message may change. */
 export type ErrorCode =
   | "CONFIG_INVALID"
   | "UNKNOWN_POOL"
@@ -12,13 +13,23 @@ export type ErrorCode =
   | "TRANSACTION_ROLLED_BACK"
   | "COMMIT_UNKNOWN";
 
-/** Every error that dbpool raises itself. SQL errors are the driver's own. */
+/**
+ * An error that dbpool raises itself. Errors from the database, such as a syntax error, are the driver's own.
+ *
+ * @example
+ * ```ts
+ * if (error instanceof DbPoolError && error.code === "POOL_TIMEOUT") response.writeHead(503).end();
+ * ```
+ */
 export class DbPoolError extends Error {
+  /** Always "DbPoolError". */
   override readonly name: string = "DbPoolError";
+  /** The kind of error. */
   readonly code: ErrorCode;
   /** The name of the pool, when the error concerns one. */
   readonly pool: string | undefined;
 
+  /** Makes an error. If `details` names a pool, the message starts with that name. */
   constructor(code: ErrorCode, message: string, details: { pool?: string; cause?: unknown } = {}) {
     const { pool, cause } = details;
     super(
@@ -30,17 +41,26 @@ export class DbPoolError extends Error {
   }
 }
 
-/** @internal Tests by field: a manager may outlive the copy of this module that made its errors. */
+/**
+ * @internal Whether an error has this `code`. It avoids `instanceof`, which fails for an error from another
+ * copy of this module, as after a module reload.
+ */
 export function hasCode(error: unknown, code: string): boolean {
   return (error as { code?: unknown } | null | undefined)?.code === code;
 }
 
-/** @internal The text of anything thrown. Node's dual-stack connect errors keep theirs in `errors`. */
+/**
+ * @internal Returns the message of anything that was thrown. For Node.js's AggregateError of a failed
+ * connect, which has no message, joins those of its `errors`.
+ */
 export function messageOf(error: unknown): string {
   const { message, errors } = (error ?? {}) as { message?: unknown; errors?: unknown };
   if (typeof message === "string" && message !== "") return message;
   return Array.isArray(errors) ? errors.map(messageOf).join("; ") : String(error);
 }
 
-/** @internal For what nobody needs to hear of. An 'error' event with no listener would end the process. */
+/**
+ * @internal Does nothing. Use it as the handler for a rejection or an "error" event that needs no action, and
+ * that would end the process if unhandled.
+ */
 export function ignore(): void {}

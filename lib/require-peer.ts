@@ -5,7 +5,8 @@ export function requirePeer(name: string): unknown {
   try {
     return require(name);
   } catch (cause) {
-    // A peer that is there, but misses a module of its own, fails with the same code.
+    // Check the name in the message too: an installed peer that lacks one of its own modules fails with the
+    // same code.
     const missing = hasCode(cause, "MODULE_NOT_FOUND") && messageOf(cause).includes(`module '${name}'`);
     const problem = missing ? "is not installed" : `cannot be loaded (${messageOf(cause)})`;
     throw new DbPoolError("CONFIG_INVALID", `The package ${name} ${problem}. Run: npm install ${name}`, {

@@ -6,22 +6,23 @@ import { POOL_SETTINGS } from "../settings";
 import type { ManagerSettings, PoolSettings } from "../settings";
 import type { Server } from "./probe";
 
+/** One pool in the report of `dbpool check`: its effective settings, and what its URL says. */
 export interface PoolReport {
   [setting: string]: unknown;
   driver: string;
   hosts: Host[];
   database?: string;
-  /** The other pool that the keys were written for. */
+  /** The Java pool, such as HikariCP, that the keys were written for. */
   readAs?: string;
   prop: Record<string, string>;
   server?: Server;
 }
 
-/** What `check --json` prints. It holds no secret. */
+/** What `dbpool check --json` prints. It holds no password and no URL. */
 export interface CheckReport {
   ok: boolean;
   file?: string;
-  /** The active ones, for a Spring or Quarkus file. */
+  /** The active profiles of a Spring or Quarkus file. */
   profiles?: string[];
   manager?: ManagerSettings;
   pools: Record<string, PoolReport>;
@@ -59,6 +60,7 @@ function describePool({ config, setup }: PlannedPool, server: Server | undefined
   };
 }
 
+/** Makes the report for a plan. `found` is what the logins of `--connect` found, if they were made. */
 export function buildReport(
   plan: Plan,
   found?: { servers: Map<string, Server>; problems: Problem[] },

@@ -1,7 +1,9 @@
 import type { ParseArgsConfig } from "node:util";
 
+/** The values of a command's `--flags`, by name. */
 export type Flags = Record<string, unknown>;
 
+/** One subcommand of `dbpool`, with its help text. */
 export interface Command {
   /** What follows the command's name, as in "[file] [--json]". */
   usage: string;
@@ -12,5 +14,5 @@ export interface Command {
   run(args: string[], flags: Flags): Promise<number>;
 }
 
-/** A wrong call. */
+/** The command line was wrong. The command then points to `--help`, and exits with status 2. */
 export class UsageError extends Error {}

@@ -6,7 +6,7 @@ import type { Command } from "./command";
 
 const MAKE_KEY = `node -p "require('crypto').randomBytes(32).toString('base64url')"`;
 
-/** In terminal mode with no output, readline edits the line and echoes nothing. */
+/** Asks for the password without showing it. readline is given no output stream, so it echoes nothing. */
 function prompt(): Promise<string> {
   const reader = createInterface({ input: process.stdin, terminal: true, historySize: 0 });
   process.stderr.write("Password: ");
@@ -15,7 +15,7 @@ function prompt(): Promise<string> {
       resolve(line);
       reader.close();
     });
-    // Also after Ctrl-C or Ctrl-D.
+    // "close" also fires after Ctrl-C or Ctrl-D, which then give an empty password.
     reader.once("close", () => {
       process.stderr.write("\n");
       resolve("");
@@ -23,6 +23,7 @@ function prompt(): Promise<string> {
   });
 }
 
+/** `dbpool encode`: encrypts a password, and prints the two lines to put in the file. */
 export const encode: Command = {
   usage: "[--pool NAME]",
   summary: "Encrypt a password, from a hidden prompt or standard input, with the key in DBPOOL_KEY.",

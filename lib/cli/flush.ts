@@ -2,6 +2,7 @@ import type { Command } from "./command";
 import { UsageError } from "./command";
 import { ALL_OPTION, change, takePid } from "./remote";
 
+/** `dbpool flush`: replaces the connections of pools in a running process. */
 export const flush: Command = {
   usage: "[pid] [pool] [--all]",
   summary: "Replace the connections of a running pool with mbean=true, or of all such pools of a process.",

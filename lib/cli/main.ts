@@ -47,14 +47,14 @@ async function main([name = "", ...args]: string[]): Promise<number> {
     throw new UsageError(messageOf(error).split(/\.\s/, 1).join());
   }
   if (parsed.values.help) return print(help([[name, command]]));
-  // The arguments are not repeated: one may be a password.
+  // The error does not quote the arguments, because one of them may be a password.
   if (parsed.positionals.length > command.maxArguments) {
     throw new UsageError(`too many arguments for: dbpool ${name} ${command.usage}`);
   }
   return command.run(parsed.positionals, parsed.values);
 }
 
-// A reader such as `head` may leave early.
+// Ignore a closed pipe: a program such as `head` may exit before it has read all of the output.
 process.stdout.on("error", (error) => {
   if (!hasCode(error, "EPIPE")) throw error;
 });
@@ -67,6 +67,7 @@ void main(process.argv.slice(2))
     return 2;
   })
   .then((status) => {
-    // A user's plug-in may have left a timer or a socket open, so leave once the output is out.
+    // Exit explicitly once the output is flushed. A user's plug-in may have left a timer or a socket open,
+    // which would keep the process alive.
     process.stderr.write("", () => process.stdout.write("", () => process.exit(status)));
   });

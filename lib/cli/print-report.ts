@@ -22,7 +22,7 @@ function formatSetting([key, value]: [string, unknown]): string[] {
   return [oneLine(`${key}=${/\s/.test(text) ? JSON.stringify(text) : text}`)];
 }
 
-/** As many to a line as fit. */
+/** Formats settings as `key=value` words, and puts as many on each line as fit. */
 function settingLines(settings: object): string[] {
   const lines: string[] = [];
   for (const word of Object.entries(settings).flatMap(formatSetting)) {
@@ -68,6 +68,7 @@ function problemLine(problem: Problem): string {
   return `${paint(COLOURS[problem.level], problem.level.padEnd(7))} ${formatProblem({ ...problem, file })}`;
 }
 
+/** Prints the report of `dbpool check` as text for people. */
 export function printReport({ ok, file = "", profiles, manager, pools, problems }: CheckReport): void {
   const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? "" : "s"}`;
   const totals = [

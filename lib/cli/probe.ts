@@ -5,7 +5,7 @@ import type { Plan, PlannedPool } from "../manager/plan";
 import { trialPool } from "../manager/trial";
 import { formatTime } from "./format-time";
 
-/** What a login found. Times are milliseconds. */
+/** What a login found out about a server. Times are milliseconds. */
 export interface Server extends ServerInfo {
   connectTime: number;
   roundTrip?: number;
@@ -18,7 +18,7 @@ async function logIn({ name, setup }: PlannedPool): Promise<Server> {
   try {
     const { connectTime, roundTrip, ...info } = await pool.describeServer();
     const round = (time: number): number => Math.round(time * 10) / 10;
-    // Behind a pooler, a login asks the server nothing that could be timed.
+    // Leave out the round trip behind a pooler such as PgBouncer, where the ping may never reach the server.
     return {
       ...info,
       connectTime: round(connectTime),
@@ -29,7 +29,7 @@ async function logIn({ name, setup }: PlannedPool): Promise<Server> {
   }
 }
 
-/** The longest that a connection of this pool stays silent. */
+/** The longest time that an idle connection of this pool goes without being checked or closed. */
 function longestSilence({ setup }: PlannedPool): number {
   const { keepaliveTime, maxLifetime, idleTimeout, minPool, maxPool } = setup.settings;
   const limits = [keepaliveTime, maxLifetime, minPool === 0 ? idleTimeout : 0];
@@ -62,7 +62,8 @@ export async function probe(plan: Plan): Promise<{ servers: Map<string, Server>;
 
     const { maxConnections = Infinity, idleTimeout } = server;
     const most = Math.min(demand.get(addressOf(pool)) ?? 0, manager.maxConnections || Infinity);
-    // A pooler has a limit of its own, which the server does not know.
+    // Skip this warning behind a pooler, which has a connection limit of its own that the server cannot
+    // report.
     if (most > maxConnections && pool.setup.settings.pooler === "none") {
       const count = most === Infinity ? "any number of" : most;
       note(

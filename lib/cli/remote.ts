@@ -9,8 +9,10 @@ import { oneLine } from "../one-line";
 import type { Command } from "./command";
 import { UsageError } from "./command";
 
+/** A pool of another process, as that process's control socket describes it. */
 export type RemotePool = { pid: number } & ExposedPool;
 
+/** What one or more processes answered to a request. */
 export interface Answers {
   pools: RemotePool[];
   /** One line for each process that refused or did not answer. */
@@ -18,9 +20,15 @@ export interface Answers {
   warnings?: string[];
 }
 
-/** A flush waits for its connections to close, which may take `validationTimeout`. */
+/**
+ * How many milliseconds each command waits for a process's answer. A flush gets longer, because it waits for
+ * its connections to close.
+ */
 const PATIENCE = { status: 3000, set: 3000, flush: 10_000 };
-/** A change expires this long before the command gives up, which leaves its answer time to arrive. */
+/**
+ * A request for a change expires this many milliseconds before the command stops waiting. So if a process
+ * makes the change at the last moment, its answer still has time to arrive.
+ */
 const ANSWER_TIME = 1000;
 
 export const ALL_OPTION: Command["options"] = {
@@ -45,14 +53,15 @@ async function ask({ pid, path }: ControlSocket, request: ControlRequest): Promi
     if ("error" in reply) throw new Error(reply.error);
     return { pools: reply.pools.map((pool) => ({ pid, ...pool })), errors: [], warnings: reply.warnings };
   } catch (error) {
-    // A process may end as it is asked. A change may have been made by then, so that stays an error.
+    // A process that has exited is left out without an error. The exception is one that exits during a `set`
+    // or `flush`, because the change may or may not have been made.
     const hasEnded = request.command === "status" && !existsSync(path);
     const isGone = hasEnded || hasCode(error, "ECONNREFUSED") || hasCode(error, "ENOENT");
     return { pools: [], errors: isGone ? [] : [`process ${pid}: ${messageOf(error)}`] };
   }
 }
 
-/** Asks this user's processes, or one of them. Finding nothing is an error. */
+/** Sends a request to the process `pid`, or to all of this user's processes. Finding no pool is an error. */
 export async function askAll(pid: number | undefined, request: ControlRequest): Promise<Answers> {
   removeStaleSockets();
   const sockets = listSockets().filter((socket) => pid === undefined || socket.pid === pid);
@@ -68,14 +77,17 @@ export async function askAll(pid: number | undefined, request: ControlRequest): 
   return { pools, errors, warnings: [...warnings] };
 }
 
-/** Returns the exit status. */
+/** Prints the warnings and errors to stderr, and returns the exit status. */
 export function printErrors({ errors, warnings = [] }: Answers): number {
   for (const warning of warnings) console.error(`dbpool: warning: ${oneLine(warning)}`);
   for (const error of errors) console.error(`dbpool: ${oneLine(error)}`);
   return errors.length > 0 ? 1 : 0;
 }
 
-/** Makes a change, and prints a line for each pool. It reaches several processes only with `all`. */
+/**
+ * Sends a `set` or `flush`, and prints a line for each pool that it changed. If several processes have the
+ * pool, the user must name one of them or give `--all`.
+ */
 export async function change(
   target: { pid: number | undefined; all: boolean },
   request: ControlRequest,

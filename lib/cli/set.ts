@@ -9,6 +9,7 @@ function describe({ minPool, maxPool, maxSize, idleTimeout }: RemotePool): strin
   return `minPool=${minPool} maxPool=${kept} maxSize=${maxSize || "unlimited"} idleTimeout=${formatTime(idleTimeout)}`;
 }
 
+/** `dbpool set`: changes the sizes of a pool in a running process. */
 export const set: Command = {
   usage: "[pid] pool key=value... [--all]",
   summary: "Change minPool, maxPool, maxSize or idleTimeout of a running pool with mbean=true.",

@@ -38,7 +38,10 @@ function table(pools: RemotePool[]): string {
   return [paint("bold", row(0)), ...pools.map((_, index) => row(index + 1))].join("\n");
 }
 
-/** One notice for each manager, though all of its pools carry the failure. */
+/**
+ * Describes the failed reloads. Every pool of a manager reports the same failure, so the Set drops the
+ * repeats.
+ */
 function reloadNotices(pools: RemotePool[]): Set<string> {
   const notices = pools.flatMap(({ pid, reloadFailure }) => {
     if (!reloadFailure) return [];
@@ -48,6 +51,7 @@ function reloadNotices(pools: RemotePool[]): Set<string> {
   return new Set(notices);
 }
 
+/** `dbpool status`: shows the pools of running processes. */
 export const status: Command = {
   usage: "[pid] [--watch] [--json]",
   summary: "Show the running pools with mbean=true, of one process or of all of this user's.",
@@ -60,7 +64,7 @@ export const status: Command = {
   async run(args, { watch, json }) {
     const [pid, rest] = takePid(args);
     if (rest.length > 0) throw new UsageError("the argument must be a process id");
-    // A reader such as `head` may leave, and nothing else would end the watch.
+    // Stop watching when stdout is closed, as when the output is piped to `head`.
     const reader = { isGone: false };
     process.stdout.once("error", () => (reader.isGone = true));
     for (;;) {
@@ -70,7 +74,7 @@ export const status: Command = {
       else if (answers.pools.length > 0)
         console.log([table(answers.pools), ...reloadNotices(answers.pools)].join("\n\n"));
       const exitStatus = printErrors(answers);
-      // Without a process id, the watch outlasts a restart.
+      // A watch of one process ends with that process. A watch of all processes goes on through restarts.
       const hasEnded = pid !== undefined && !listSockets().some((socket) => socket.pid === pid);
       if (!watch || hasEnded || reader.isGone) return exitStatus;
       await sleep(WATCH_INTERVAL);

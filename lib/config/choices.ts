@@ -3,18 +3,23 @@ import type { Values } from "./dialects/dialect";
 import type { Entry } from "./entry";
 import type { Source } from "./source";
 
-/** What one key makes of a setting. */
+/** The value that one key of the file offers for a setting. */
 export interface Choice {
   entry: Entry;
-  /** Mostly that setting alone, but a 0 may stand for another. */
+  /**
+   * Usually holds just that setting. A 0 may set another one instead: a cache size of 0 gives `cache: false`.
+   */
   values: Values;
-  /** The higher wins. */
+  /** Where several keys offer the same setting, the key with the highest rank counts. */
   rank: number;
-  /** It gives way where it contradicts the rest. */
+  /** If true, the key is dropped with a warning when it contradicts the pool's other settings. */
   optional?: boolean;
 }
 
-/** Settles which of a pool's keys counts for each setting. */
+/**
+ * Decides which key counts for each setting of one pool. Several keys can name the same setting, such as
+ * `username` and `hikari.username`, so each key is offered with a rank.
+ */
 export class Choices {
   readonly #source: Source;
   readonly #chosen = new Map<string, Choice>();
@@ -36,6 +41,9 @@ export class Choices {
     return this.#chosen.get(setting)?.entry;
   }
 
+  /**
+   * Takes a key's value unless a key of higher rank has the setting. Of equal ranks, the later key counts.
+   */
   offer(setting: keyof Values, choice: Choice): void {
     const earlier = this.#chosen.get(setting);
     if (earlier && earlier.rank > choice.rank) return;
@@ -43,7 +51,10 @@ export class Choices {
     this.#chosen.set(setting, choice);
   }
 
-  /** What a 0 stands for comes last: a cache of size 0 is off, whatever the key that turns it on says. */
+  /**
+   * Merges the chosen values. A value that a key gives to a different setting is applied last, so a cache
+   * size of 0 turns the cache off even if another key turns it on.
+   */
   values(): Values {
     const isDirect = ([setting, { values }]: [string, Choice]): number => Number(setting in values);
     const choices = [...this.#chosen].sort((a, b) => isDirect(b) - isDirect(a));

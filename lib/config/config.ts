@@ -1,54 +1,70 @@
 import { oneLine } from "../one-line";
 import type { ManagerSettings, PoolSettings } from "../settings";
 
+/** Where something stands in the file. */
 export interface Place {
   line?: number;
-  /** As the user typed it. */
+  /** The key, spelled as the user typed it. */
   key?: string;
 }
 
+/** One error, warning or note about the settings. */
 export interface Problem extends Place {
-  /** `info` lists a key that has no counterpart. */
+  /** An `error` stops the file from loading. An `info` lists a key that dbpool has no use for. */
   level: "error" | "warning" | "info";
   file?: string;
   /** Never holds a password or a URL. */
   message: string;
 }
 
-/** Takes one finding about a place in the file. */
+/** Records one problem at a place in the file. */
 export type Note = (level: Problem["level"], place: Place, message: string) => void;
 
+/** What the file says about one pool. */
 export interface PoolConfig {
   name: string;
-  /** The name as typed, with its Quarkus profile. Programs that were written for 1.0 ask for that. */
+  /**
+   * A second name for the pool, with its Quarkus profile in front, as in `%prod.quarkus.datasource.jdbc`.
+   * Programs that were written for dbpool 1.0 ask for the pool by this name.
+   */
   alias?: string;
   /**
-   * What the file gave, typed, with milliseconds and absolute paths. Another pool's file also gives that
-   * pool's default sizes. The findings of `resolvePoolSettings` are already among the problems.
+   * The settings that the file gave, parsed, with times in milliseconds and absolute paths. A Java pool's
+   * file also gets that pool's default sizes. Contradictions among the settings are already in
+   * `Config.problems`.
    */
   settings: Partial<Omit<PoolSettings, "listeners">>;
-  /** The other pool that the keys were written for, if any. */
+  /** The Java pool, such as HikariCP, that the keys were written for, if any. */
   readAs?: string;
-  /** For the driver, each name in its own case. */
+  /** The properties for the driver. Their names keep their letter case. */
   prop: Record<string, string>;
   listeners: { name: string; properties: Record<string, string>; place: Place; optional?: true }[];
-  /** The settings and driver properties (`prop.X`) that only get a warning where they cannot be used. */
+  /**
+   * The settings and driver properties (`prop.X`) that the pool can do without. A bad one gets a warning, not
+   * an error.
+   */
   optional: ReadonlyMap<string, Place>;
-  /** An optional safeguard, such as a TLS mode, cannot be used. The file loads, but without this pool. */
+  /**
+   * Set when a key that protects the pool, such as its TLS mode, cannot be used. The file still loads, but
+   * this pool is not made.
+   */
   unusable?: { place: Place; cause: string };
-  /** Where a setting was given, or else where the URL was. */
+  /** Finds the key that gave a setting. For a setting that the file left out, finds the pool's URL. */
   placeOf(setting: string): Place;
 }
 
-/** Why a pool that the file describes is not made. With no name, it holds for all. */
+/**
+ * Says why a pool that the file describes was not made. Without a `name`, the reason applies to every pool.
+ */
 export interface Absence {
   name?: string;
   reason: string;
 }
 
+/** The result of reading a file or an object of settings. No plug-in is loaded yet, and no URL is parsed. */
 export interface Config {
   file?: string;
-  /** Where relative paths start. */
+  /** The folder that relative paths are resolved against. */
   directory: string;
   /** The active profiles of a Spring or Quarkus file. */
   profiles?: string[];
@@ -63,7 +79,7 @@ export function inFileOrder(problems: Iterable<Problem>): Problem[] {
   return [...problems].sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
 }
 
-/** "file:line: key: message", on one line. */
+/** Formats a problem as "file:line: key: message", on one line. */
 export function formatProblem({ file, line, key, message }: Problem): string {
   const where = line === undefined ? file : file === undefined ? `line ${line}` : `${file}:${line}`;
   return oneLine([where, key, message].filter(Boolean).join(": "));

@@ -4,27 +4,36 @@ import type { Member } from "./group";
 import { normalize, POOL_KEYS } from "./keys";
 import type { Source } from "./source";
 
-/** Spring also writes the property's name in brackets. */
+/**
+ * Matches a key that holds a driver property: `prop.X`, `dataSource.X`, or Spring's
+ * `data-source-properties[X]`.
+ */
 const DRIVER_PROPERTY =
   /^(prop|datasource|(?:data[-_]?source|db|connect(?:ion)?|additional[-_]?jdbc)[-_]?properties)(?:\.?\[(.+)]|\.(.+))$/is;
 const ADDRESS_SOURCE = /^((datasource\.)?(jdbc)?url|datasource\.servernames?)$/;
 
-/** Takes a key that stands for the pool's URL or login. */
+/** Receives a key that turned out to hold the pool's URL, user or password. */
 type TakeSetting = (member: Member, to: "url" | "user" | "password") => void;
 
-/** The keys of one pool that are for its driver, or for the DataSource class that HikariCP would fill in. */
+/**
+ * Collects the keys of one pool that are meant for its driver, or for the DataSource class that HikariCP
+ * would configure. It gives the driver properties, and the URL that such a DataSource would connect to.
+ */
 export class DriverKeys {
   readonly #source: Source;
   readonly #class: Entry | undefined;
   readonly #takeSetting: TakeSetting;
-  /** JHipster writes `serverName` and `databaseName` beside the class, and leaves the URL empty. */
+  /**
+   * True if `serverName` and `databaseName` stand directly beside `dataSourceClassName`, with no URL.
+   * JHipster generates such files.
+   */
   readonly #hasAddressBeside: boolean;
   readonly #own: [string, Entry][] = [];
   readonly #shared: [string, Entry][] = [];
   readonly #address = new Map<string, string>();
   #url: Member | undefined;
 
-  /** `keys` are the pool's, normalized. */
+  /** `keys` holds all of the pool's entries, by normalized name. */
   constructor(source: Source, keys: ReadonlyMap<string, Entry>, takeSetting: TakeSetting) {
     this.#source = source;
     this.#class = keys.get("datasourceclassname");
@@ -36,7 +45,7 @@ export class DriverKeys {
     this.#takeSetting = takeSetting;
   }
 
-  /** False for a key that is not for the driver. */
+  /** Takes a key if it is meant for the driver, and returns whether it was. */
   take(member: Member): boolean {
     const key = normalize(member.rest);
     const [, holder = "", bracketed, name = bracketed] = DRIVER_PROPERTY.exec(member.rest) ?? [];
@@ -50,14 +59,14 @@ export class DriverKeys {
     return true;
   }
 
-  /** Each name in its own case. */
+  /** The driver properties, by their names as typed. The pool's own keys override shared ones. */
   properties(): Map<string, Entry> {
     return new Map([this.#shared, this.#own].flatMap((pairs) => [...this.#source.distinct(pairs)]));
   }
 
   /**
-   * As in HikariCP, a DataSource that is told where to connect beats the pool's URL, `given`. The result is the key
-   * that holds the DataSource's URL, or the URL that its parts make.
+   * Finds the DataSource's own URL, which overrides the pool's URL (`given`) as it does in HikariCP. Returns
+   * the key that holds that URL, or a URL built from the server, port and database keys.
    */
   dataSourceUrl(given: Entry | undefined): Member | string | undefined {
     const entry = this.#class;
@@ -70,7 +79,8 @@ export class DriverKeys {
   }
 
   #add({ shared, rest, entry: typed }: Member, name: string, entry: Entry): void {
-    // Druid keeps settings of its own among the driver's.
+    // Druid mixes its own `druid.*` and `config.*` settings in with the driver properties. Keep those from
+    // the driver.
     if (!/^($|druid\.|config\.)/.test(name) || /^prop\./i.test(rest)) {
       (shared === "default" ? this.#shared : this.#own).push([name, entry]);
     } else if (name === "config.decrypt" && this.#source.peek(entry) === "true") {
@@ -96,15 +106,16 @@ export class DriverKeys {
     }
   }
 
-  /** `a=1;b=2`. */
+  /** Takes a list of driver properties in one value, written as `a=1;b=2`. */
   #takeList(member: Member): void {
     const { entry } = member;
     for (const pair of this.#source.text(entry)?.split(";") ?? []) {
       const [typed = "", ...parts] = pair.split("=");
-      // A list that was pasted from a properties file into YAML has its "=" escaped.
+      // Drop a backslash before the "=". It is left over when the list was pasted from a properties file into
+      // YAML.
       const name = typed.replace(/\\$/, "").trim();
       const value = parts.join("=").trim();
-      // Its variables are already replaced.
+      // The list's variables are already replaced, so escape any "${" to keep it from being replaced again.
       const part = { line: entry.line, key: entry.key, value: value.split("${").join("$${") };
       if (this.#source.isTolerated(entry)) this.#source.tolerate(part);
       this.#add(member, name, part);

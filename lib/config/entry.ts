@@ -1,26 +1,31 @@
 import type { Problem } from "./config";
 
-/** One flat key and its text. Every format is read into these. */
+/** One key and its value as text. The readers of all formats produce a flat list of entries. */
 export interface Entry {
-  /** With its section or parents, if any. */
+  /** The full dotted key, including any [section] or YAML parents. */
   key: string;
-  /** Without its section. */
+  /** The key as it stands on its line, without the [section]. */
   ownKey?: string;
   value: string;
   line?: number;
-  /** Which of the file's documents it stands in, from 0. */
+  /** The index of the document that holds the entry, in a file that "---" divides into several. */
   document?: number;
-  /** The Quarkus profiles that stood before the key. */
+  /** The Quarkus profiles that stood before the key, such as "prod" for `%prod.x`. */
   profiles?: string;
-  /** The pool that the format itself puts it in, and the dialect where the format tells that too. */
+  /** The pool whose XML element holds the entry, and that pool's dialect if the XML tells it. */
   pool?: { name: string; dialect?: string };
-  /** What was odd about the line. Reported only if the key is used: the file may hold others' keys too. */
+  /**
+   * Problems with the line's syntax. They are reported only if dbpool uses the key, because the file may also
+   * hold an application's keys.
+   */
   remarks?: Remark[];
   /** The line may be the rest of a password or URL, so an unknown key here must not be shown. */
   maybeSecret?: boolean;
-  /** The format leaves no doubt that the key is one, however it is spelt. */
+  /** The format proves that this is a key and no piece of a password, so messages may show it. */
   isSureKey?: boolean;
-  /** It stands under a YAML anchor that is used elsewhere, so it need not belong to a pool itself. */
+  /**
+   * The entry is under a YAML anchor that is used elsewhere, so it gets no warning if it belongs to no pool.
+   */
   isTemplate?: boolean;
 }
 
@@ -29,10 +34,10 @@ export type Remark = Pick<Problem, "level" | "message">;
 export const PASSWORD_KEY = /(pass|passwd|password|pwd|secret)$/i;
 export const DATABASE_URL = /^["']?(jdbc:|(postgres(ql)?|mysql|mariadb):\/\/)/i;
 
-/** The lists that mean something to a pool or to the choice of profiles. */
+/** Matches an item, `key[0]`, of one of the lists that dbpool reads. */
 const LIST_ITEM = /^(.*(?:sqls?|replicas|listeners|drivers|profile)|spring\.profiles.*)\[(\d+)]$/i;
 
-/** Makes one entry of `key[0]`, `key[1]` and so on, in the place of the first. */
+/** Joins `key[0]`, `key[1]` and so on into one entry, which takes the place of the first item. */
 export function joinLists(entries: Entry[]): Entry[] {
   const lists = new Map<string, { list: Entry; items: Map<number, Entry> }>();
   const joined = entries.flatMap((entry) => {

@@ -2,7 +2,10 @@ import { existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { DbPoolError } from "../errors";
 
-/** The working folder and its parents up to the nearest package.json. Outside a package, itself alone. */
+/**
+ * The folders to search: the working folder and its parents, up to the nearest one with a package.json. If
+ * none has a package.json, only the working folder.
+ */
 function searchFolders(): string[] {
   const folders = [];
   for (let folder = process.cwd(); ; folder = dirname(folder)) {
@@ -20,7 +23,10 @@ function isFile(path: string): boolean {
   }
 }
 
-/** `path` keeps its symbolic links, so that a watcher sees one being swapped. */
+/**
+ * Finds the settings file: `file`, else $DBPOOL_CONFIG, else dbpool.properties. The returned `path` keeps its
+ * symbolic links, so that a watcher notices when a link is pointed at another file.
+ */
 export function findConfigFile(file?: string): { path: string; realPath: string } {
   const fromEnvironment = file ? "" : (process.env.DBPOOL_CONFIG ?? "");
   const name = (file ?? "") || fromEnvironment || "dbpool.properties";

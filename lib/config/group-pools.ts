@@ -9,32 +9,45 @@ import { MANAGER_KEYS, normalize, splitLast } from "./keys";
 import type { Source } from "./source";
 
 const OTHER_URL = /^["']?(https?|wss?|s?ftp|ldaps?|amqps?|smtps?|file|classpath):/i;
-/** Below these, a key called "url" is just a property. */
+/** Matches a prefix such as `x.prop`, under which a key called "url" is a mere property and makes no pool. */
 const PROPERTY_PREFIX = /\.(prop|listener\d*|(data-?source|additional-?jdbc)-?properties)(\.|$)/i;
-/** Keys of a pool that has no prefix. Other dotted keys in such a file are someone else's. */
+/**
+ * Matches the dotted keys that belong to a pool with no prefix. Other dotted keys in such a file are the
+ * application's.
+ */
 const NESTED_KEY = /^(prop|datasource|listener\d*)\./i;
-/** A file with such a key configures a whole application. A pool may be called "spring", though. */
+/**
+ * Matches a framework's key, which shows that the file configures a whole application. `spring.url` and
+ * `spring.prop.x` do not match, because a pool may be called "spring".
+ */
 const APPLICATION_KEY =
   /^(%[^.]*\.)?(spring|quarkus|micronaut|hibernate|javax|jakarta)\.(?!prop\.|listener)[^.]+\./i;
-/** Limits the search for a key's pool. No real name has so many dots. */
+/** The most segments of a key that are tried as a pool's prefix. No real pool name has so many dots. */
 const MAX_SEGMENTS = 16;
 
+/** A file's entries, sorted by whom they belong to. */
 export interface Grouping {
   groups: Group[];
   /** The data sources that are turned off. */
   disabled: Absence[];
+  /** The manager's own keys, such as `logfile`. */
   managers: Entry[];
+  /** The keys that belong to no pool and not to the manager. */
   strays: Entry[];
+  /** Whether the file configures a whole application, so that most keys are not for dbpool. */
   isApplication: boolean;
 }
 
-/** A user's own driver may take a URL of any scheme. */
+/**
+ * Whether the file names a driver for this prefix. If so, a URL of any scheme may be a pool's, since the
+ * driver may be the user's own.
+ */
 function hasDriver(prefix: string, source: Source): boolean {
   const keys = ["drivers", "driver", `${prefix}.driver`].map(normalize);
   return source.entries.some(({ key }) => keys.includes(normalize(key)));
 }
 
-/** The pool that an entry declares, if it declares one. */
+/** Starts a group if the entry declares a pool, which a URL or a DataSource class does. */
 function declared(
   entry: Entry,
   source: Source,
@@ -48,7 +61,8 @@ function declared(
   const value = source.peek(entry).trim();
   if (OTHER_URL.test(value)) return undefined;
   if (entry.pool) return { prefix: typed, named: true, anchor: entry, members: [] };
-  // An application's caches, migrations and web services have URLs too.
+  // In an application's file, caches, migrations and web services have URLs too, so look for proof of a
+  // database.
   if (isApplication && !/datasource/i.test(typed)) {
     const isJdbcKey = !isSpring && (leaf !== "url" || /(^|\.)(jdbc|hibernate\.connection)$/i.test(typed));
     const isPool = isJdbcKey || DATABASE_URL.test(value) || (!isSpring && hasDriver(typed, source));
@@ -84,7 +98,8 @@ function findGroups(source: Source, isApplication: boolean): Map<string, Group> 
     const isMarked = last === "datasource" && dialectsMarked([segment]).length > 0;
     const owner = id === "" ? undefined : (groups.get(parent) ?? (isMarked ? groups.get(above) : undefined));
     if (!owner) continue;
-    // HikariCP's `dataSource.url` and a nameless pool's `prop.url` belong to the pool above them.
+    // HikariCP's `dataSource.url`, and `prop.url` with no prefix, are keys of the enclosing pool. They make
+    // no pool themselves.
     const isHikari = normalize(splitLast(owner.anchor.key)[1]) !== "url";
     if (last === "datasource" ? isHikari : NESTED_KEY.test(`${last}.`)) groups.delete(id);
   }
@@ -92,8 +107,9 @@ function findGroups(source: Source, isApplication: boolean): Map<string, Group> 
 }
 
 /**
- * `dbpool encode` prints its two keys under the pool's name, which is not the prefix of a pool with bare or Spring's
- * keys. A `default.password` with no decoder beside it is the application's.
+ * Gives a pool without a name the `default.password` and `default.decoder` that `dbpool encode` prints. Those
+ * keys start with the pool's name, which is not the prefix of a pool with bare keys or Spring's keys. Without
+ * a decoder beside it, `default.password` is left to the application.
  */
 function takeEncodedPassword(group: Group, strays: Entry[], source: Source): void {
   const poolName = group.members.findLast(({ rest }) => normalize(rest) === "poolname");
@@ -106,12 +122,13 @@ function takeEncodedPassword(group: Group, strays: Entry[], source: Source): voi
   }
 }
 
-/** Sorts the entries into pools, the manager's own, and the rest. */
+/** Sorts the entries into one group for each pool, the manager's keys, and the rest. */
 export function groupPools(source: Source): Grouping {
   const isApplication = source.entries.some(({ key }) => APPLICATION_KEY.test(key));
   const groups = findGroups(source, isApplication);
   const [only] = groups.size === 1 ? groups.values() : [];
-  // `jdbc.url` beside a bare `maxActive`, as files that fill in a Spring XML bean have it.
+  // A file that fills in a Spring XML bean may have `jdbc.url` beside a bare `maxActive`. The bare keys then
+  // belong to the file's only pool.
   const hasBareSize =
     only?.named && source.entries.some(({ key }) => anyonesRule(normalize(key))?.to === "maxSize");
   const managers: Entry[] = [];
@@ -128,7 +145,7 @@ export function groupPools(source: Source): Grouping {
     if (MANAGER_KEYS.has(name) || (!nameless && /^driver(class(name)?)?$/.test(name)))
       return managers.push(entry);
     const member = memberOf(entry, entry.key);
-    // `jdbc.url` beside `c3p0.maxPoolSize`: with one pool in the file, it is clear whose size that is.
+    // A key such as `c3p0.maxPoolSize` belongs to the pool with no prefix, or else to the file's only pool.
     const owner = member.rest === entry.key ? undefined : (nameless ?? only);
     if (owner) return owner.members.push(member);
     if (hasBareSize && isAnyonesKey(name)) return only.members.push(member);

@@ -2,45 +2,54 @@ import { dialectsMarked } from "./dialects/vocabulary";
 import type { Entry } from "./entry";
 import { normalize } from "./keys";
 
+/** One entry, as a key of a particular pool. */
 export interface Member {
   entry: Entry;
   /** The key without the pool's prefix and the marker. */
   rest: string;
   /** The segment that names a kind of pool, as in `x.hikari.idleTimeout`. */
   marker?: string;
-  /** For a key from outside the pool's prefix: whether it gives way to the pool's own keys, or beats them. */
+  /**
+   * Set for a key from outside the pool's prefix. A "default" loses to the pool's own keys, and an "override"
+   * wins.
+   */
   shared?: "default" | "override";
-  /** The pool can do without the key: where it cannot be used, that is a warning. */
+  /** The pool can do without this key, so a bad value gets a warning, not an error. */
   optional?: boolean;
 }
 
 /** The entries of one pool. */
 export interface Group {
-  /** As typed. Empty for keys that stand alone. */
+  /** The text before the pool's keys, as typed. It is empty for keys with no prefix. */
   prefix: string;
   /** Whether the prefix is the user's name for the pool. */
   named: boolean;
-  /** The entry that makes it a pool. */
+  /** The URL or DataSource class entry that declares the pool. */
   anchor: Entry;
   members: Member[];
-  /** The dialect that the format or the prefix implies. */
+  /** The name of the dialect that the file's format or the prefix implies. */
   dialect?: string;
 }
 
 export const SPRING = "spring.datasource";
 
-/** HikariCP's `poolName` may still replace "default". */
+/** The name of a group's pool. If that is "default", HikariCP's `poolName` key may replace it later. */
 export function nameOf({ anchor, named, prefix }: Group): string {
   return anchor.pool?.name ?? (named ? prefix : "default");
 }
 
-/** A prefix as it is compared. Quarkus lets a data source's name stand in quotes or not. */
+/**
+ * Normalizes a prefix for comparing: lower case, and without the quotes that Quarkus allows around a name.
+ */
 export function idOf(prefix: string): string {
   const id = prefix.toLowerCase();
   return id.includes("quarkus.") ? id.replaceAll('"', "") : id;
 }
 
-/** `rest` is the entry's key without the prefix. */
+/**
+ * Makes a member from an entry, splitting off a marker such as "hikari". `rest` is the key without the pool's
+ * prefix.
+ */
 export function memberOf(entry: Entry, rest: string): Member {
   const [, first = "", after = ""] = /^([^.]*)\.(.+)$/s.exec(rest) ?? [];
   const [dialect] = dialectsMarked([first]);

@@ -1,12 +1,12 @@
 import { MANAGER_SETTINGS, POOL_SETTINGS } from "../settings";
 import type { Setting } from "../settings";
 
-/** A setting's name as it is compared: letter case, `-` and `_` do not count. */
+/** Normalizes a setting's name for comparing: lower case, and without `-` and `_`. */
 export function normalize(name: string): string {
   return name.toLowerCase().replace(/[-_]/g, "");
 }
 
-/** From each normalized name and alias to the setting's own name. */
+/** Maps each normalized name and alias in a table to the setting's proper name. */
 function index<K extends string>(table: Record<K, Setting>): ReadonlyMap<string, K> {
   const names = Object.keys(table) as K[];
   return new Map(
@@ -17,7 +17,7 @@ function index<K extends string>(table: Record<K, Setting>): ReadonlyMap<string,
 export const POOL_KEYS = index(POOL_SETTINGS);
 export const MANAGER_KEYS = index(MANAGER_SETTINGS);
 
-/** Not `classLoader` or `accessLog`. */
+/** Matches a key about TLS. The "ssl" inside `classLoader` and `accessLog` does not count. */
 export const TLS_KEY = /(?<!cla|ce)ssl|tls|(trust|key)[-_]?(store|cert)/i;
 
 /** Whether a pool without this key would be less safe, or would send an encoded password as it is. */
@@ -25,7 +25,7 @@ export function isSafeguard(key: string): boolean {
   return TLS_KEY.test(key) || /decoder$|channel[-_]?binding|require[-_]?auth/i.test(key);
 }
 
-/** The number of insertions, deletions, changes and swaps that turn one word into the other. */
+/** The edit distance: how many insertions, deletions, changes and swaps turn one word into the other. */
 function distance(a: string, b: string): number {
   let before: number[] = [];
   let above = Array.from({ length: b.length + 1 }, (_, j) => j);
@@ -41,13 +41,13 @@ function distance(a: string, b: string): number {
   return above[b.length] ?? 0;
 }
 
-/** What other libraries call a setting. No slip of the fingers leads from these to its name. */
+/** Other libraries' names for our settings. They are too unlike ours for the edit distance to find. */
 const SYNONYMS: [RegExp, string][] = [
   [/^min(imum)?(size|conns?|connections)?$/, "minPool"],
   [/^(max(imum)?(size|conns|connections)?|poolsize|connectionlimit)$/, "maxSize"],
 ];
 
-/** The known name that was most likely meant: a synonym, a slip of the fingers away, or cut short. */
+/** Finds the known name that the user most likely meant: by a synonym, a small typo, or a name cut short. */
 export function nearest(typed: string, known: string[]): string | undefined {
   const word = normalize(typed);
   if (word.length > 64) return undefined;
@@ -58,7 +58,8 @@ export function nearest(typed: string, known: string[]): string | undefined {
   let longer: string | undefined;
   for (const name of known) {
     const other = normalize(name);
-    // Two letters apart, and the opposite.
+    // Never suggest "max..." for "min...", or the reverse. They are only two edits apart, but mean the
+    // opposite.
     if (/^(minmax|maxmin)$/.test(word.slice(0, 3) + other.slice(0, 3))) continue;
     if (word.length >= 4 && other.startsWith(word)) longer ??= name;
     if (Math.abs(other.length - word.length) > limit) continue;
@@ -68,6 +69,7 @@ export function nearest(typed: string, known: string[]): string | undefined {
   return best ?? longer;
 }
 
+/** Splits a key at its last dot. The prefix is empty if the key has no dot. */
 export function splitLast(key: string): [prefix: string, last: string] {
   const dot = key.lastIndexOf(".");
   return [key.slice(0, Math.max(dot, 0)), key.slice(dot + 1)];

@@ -1,10 +1,12 @@
 const SIGN = /^[!&|()]$/;
-/** Bounds the depth of the calls below. */
+/** Limits an expression's length, and with it the depth of the recursion in `evaluate`. */
 const MAX_TOKENS = 200;
 
-/** Whether one of Spring's expressions, such as `prod & !(eu | us)`, holds. Nothing if it is malformed. */
+/**
+ * Evaluates a Spring profile expression, such as `prod & !(eu | us)`. Returns undefined if it is malformed.
+ */
 export function evaluate(expression: string, active: ReadonlySet<string>): boolean | undefined {
-  // Spring takes || and && too.
+  // Spring also accepts || and &&, so reduce them to | and &.
   const tokens = expression.replace(/([&|])\1/g, "$1").match(/[!&|()]|[^\s!&|()]+/g) ?? [];
   if (tokens.length > MAX_TOKENS) return undefined;
   let at = 0;
@@ -22,7 +24,10 @@ export function evaluate(expression: string, active: ReadonlySet<string>): boole
     return token === undefined || SIGN.test(token) ? undefined : active.has(token);
   }
 
-  /** As in Spring, `&` and `|` cannot be mixed without brackets. */
+  /**
+   * Reads operands that are joined by one operator. As in Spring, `&` and `|` cannot be mixed without
+   * brackets.
+   */
   function chain(): boolean | undefined {
     const values = [operand()];
     const operator = tokens[at];

@@ -8,13 +8,14 @@ import { normalize } from "./keys";
 import { evaluate } from "./profile-expression";
 import { Variables } from "./variables";
 
+/** A file's entries after its Spring or Quarkus profiles were applied. */
 export interface Profiles {
-  /** Those that count: of the active profiles, and not overridden. */
+  /** The entries that count: those of the active profiles that no other entry overrides. */
   entries: Entry[];
-  /** Absent in a file that is neither Spring's nor Quarkus's. */
+  /** The names of the active profiles. Absent if the file is neither Spring's nor Quarkus's. */
   active?: string[];
   problems: Problem[];
-  /** What the profiles have to do with it, should the file give no pool. */
+  /** Set when only inactive profiles have a URL. It explains why the file gives no pool. */
   whyNoUrl?: string;
 }
 
@@ -22,7 +23,7 @@ export interface Profiles {
 export const PROFILE_KEY = /^(spring\.(profiles|config\.activate)(\.|$)|quarkus\.profile$)/i;
 const ON_PROFILE = /^spring\.(config\.activate\.onprofile|profiles)$/;
 const ON_PLATFORM = "spring.config.activate.oncloudplatform";
-/** The variable by which Spring knows each platform. */
+/** The environment variable by which Spring detects each cloud platform. */
 const PLATFORMS = {
   kubernetes: "KUBERNETES_SERVICE_HOST",
   cloudfoundry: "VCAP_APPLICATION",
@@ -49,7 +50,10 @@ function override(ranked: [Entry, rank: number][]): Entry[] {
   return ranked.filter(([entry, rank]) => rank === highest.get(idOf(entry))).map(([entry]) => entry);
 }
 
-/** Reads the keys that choose profiles. Their variables can only come from outside any profile. */
+/**
+ * Reads the keys that choose profiles, and collects their problems. A `${variable}` in such a key can only
+ * refer to the environment, or to an entry outside every profile.
+ */
 class ProfileKeys {
   readonly problems: Problem[] = [];
   readonly #entries: Map<string, Entry>;
@@ -76,14 +80,20 @@ class ProfileKeys {
     }
   }
 
-  /** From the environment variable that stands for this key, else from the key. */
+  /**
+   * The profiles that `key` chooses. Its environment variable, such as SPRING_PROFILES_ACTIVE, overrides the
+   * file.
+   */
   chosen(key: string): string[] {
     const names = namesIn(process.env[key.replaceAll(".", "_").toUpperCase()]);
     return names.length > 0 ? names : this.names(this.#entries.get(key));
   }
 }
 
-/** YAML reads an unquoted `!prod` as a tag with no value, and remarks on it. */
+/**
+ * Whether an entry ties its document to a profile or platform. An empty value with a remark counts too: that
+ * is an unquoted `!prod`, which YAML reads as a tag.
+ */
 function isCondition({ key, value, remarks = [] }: Entry): boolean {
   const name = normalize(key);
   return (ON_PROFILE.test(name) || name === ON_PLATFORM) && (value !== "" || remarks.length > 0);
@@ -110,7 +120,7 @@ function applySpring(entries: Entry[]): Profiles {
     const skipped = new Set(unmet(active).map(({ document }) => document));
     return entries.filter(({ document }) => !skipped.has(document));
   };
-  /** With the profiles that these include, and the members of their groups. */
+  /** Adds the profiles that `names` include, and the members of their profile groups. */
   const expand = (names: string[]): Set<string> => {
     const active = new Set(names);
     for (const entry of entriesFor(active)) {
@@ -134,7 +144,8 @@ function applySpring(entries: Entry[]): Profiles {
   );
   const offered = [...new Set(withUrl.flatMap((entry) => terms.get(entry) ?? []))];
   const [first] = offered;
-  // Whoever names a file that is wholly for one profile, such as application-prod.yml, means that profile.
+  // If the whole file is for one profile, as application-prod.yml is, and no profile is chosen, take that
+  // profile.
   const isSole = conditional.size === 1 && common.length === 0;
   if (isSole && chosen.length === 0 && first !== undefined && !entriesFor(active).some(isPoolUrl)) {
     active = expand(first.split("|", 1).flatMap((part) => part.match(/(?<![!\w.-])[\w.-]+/g) ?? []));
@@ -183,7 +194,8 @@ function applyQuarkus(entries: Entry[], isLenient: boolean): Profiles {
   if (whyNoUrl === undefined || !isLenient || chosen.length > 0) {
     return { entries: counted, active, problems: keys.problems, whyNoUrl };
   }
-  // The pools stay under names such as %dev.quarkus.datasource.jdbc, which nobody takes for production's.
+  // Keep every profile's pools, under names such as %dev.quarkus.datasource.jdbc. With the profile in its
+  // name, nobody mistakes such a pool for the production one.
   keys.note("warning", {}, `the pools are named with their profiles, as ${whyNoUrl}`);
   return { entries, active, problems: keys.problems };
 }
@@ -201,7 +213,10 @@ function profileFiles(file: string, active: string[]): string[] {
     .filter((sibling) => existsSync(join(dir, sibling)));
 }
 
-/** Leaves what counts under the active profiles. A lenient reading keeps Quarkus's others, if only they have a URL. */
+/**
+ * Keeps the entries that count under the active profiles. With `isLenient`, a Quarkus file whose only URLs
+ * are in inactive profiles keeps those entries too.
+ */
 export function applyProfiles(entries: Entry[], isLenient: boolean, file?: string): Profiles {
   const has = (pattern: RegExp): boolean => entries.some(({ key }) => pattern.test(key));
   const isQuarkus = has(/^(%[^.]+\.)?quarkus\.[^.]+\./i);

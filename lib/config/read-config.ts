@@ -25,9 +25,11 @@ function readManager(
   const given: Record<string, unknown> = {};
   const origins = new Map<string, Entry>();
   for (const entry of entries) {
-    // The others are a `driver` or `driverClassName` above all pools.
+    // An entry that is not a manager key is a `driver` or `driverClassName` with no prefix. Treat it as
+    // `drivers`.
     const name = MANAGER_KEYS.get(normalize(entry.key)) ?? "drivers";
-    // That may well be the application's own name, from a variable that only its build knows.
+    // Skip a `name` whose variable is not set. It is probably the application's name, which its build fills
+    // in.
     if (isForeign && name === "name" && source.peek(entry).includes("${")) continue;
     const earlier = origins.get(name);
     if (earlier) source.repeated(earlier, entry);
@@ -45,6 +47,7 @@ function readManager(
   return { manager, placeOf: place };
 }
 
+/** Reports pools that share a name, and replicas that do not exist or cannot serve as replicas. */
 function checkNames(pools: PoolConfig[], disabled: Absence[], note: Note): void {
   const byName = new Map<string, PoolConfig>();
   for (const pool of pools) {
@@ -72,7 +75,10 @@ function sumOfMinimums(pools: PoolConfig[]): number {
   return pools.reduce((sum, { settings }) => sum + (settings.minPool ?? 0), 0);
 }
 
-/** The budget is dbpool's own key, so the minimums that were meant for another pool give way to it. */
+/**
+ * Drops the minimums that came from a Java pool's keys if all minimums together exceed `maxConnections`. The
+ * user set `maxConnections` for dbpool, so it has priority.
+ */
 function dropForeignMinimums(pools: PoolConfig[], budget: number, note: Note): void {
   if (budget === 0 || sumOfMinimums(pools) <= budget) return;
   for (const pool of pools) {
@@ -85,6 +91,7 @@ function dropForeignMinimums(pools: PoolConfig[], budget: number, note: Note): v
   }
 }
 
+/** Reports a `maxConnections` that is too small for the pools' minimums, or for a pool to start. */
 function checkBudget(
   { pools, manager, placeOf }: Pick<Config, "pools" | "manager" | "placeOf">,
   note: Note,
@@ -95,7 +102,8 @@ function checkBudget(
   if (budget < minimums) {
     return note("error", place, `${budget} is below the sum of the pools' minimums, ${minimums}`);
   }
-  // A pool starts with `init` connections, or one to log in, and takes none from another's minimum.
+  // To start, a pool opens `init` connections, or at least one. They must fit beside the other pools'
+  // minimums.
   const cramped = pools.find(
     ({ settings: { init = 0, minPool = 0 } }) => Math.max(init, 1) - minPool > budget - minimums,
   );
@@ -105,7 +113,7 @@ function checkBudget(
   }
 }
 
-/** The variable that holds the URL, if these are the lines of a .env file. */
+/** If the entries look like a .env file, returns the name of the variable that holds the database's URL. */
 function urlVariable(entries: Entry[], file = ""): string | undefined {
   const lines = entries.map(({ key, value }) => (key === "export" ? value : `${key}=${value}`));
   const names = lines.flatMap((line) => {
@@ -116,7 +124,7 @@ function urlVariable(entries: Entry[], file = ""): string | undefined {
   return names.length > 0 || /^\.env|\.env$/.test(basename(file)) ? "DATABASE_URL" : undefined;
 }
 
-/** Why a file gave no pool, and the line that shows it. */
+/** Guesses why a file gave no pool. Returns a hint for the user, and the line that it concerns. */
 function whyNoPool(entries: Entry[], format: Format, file?: string): { line?: number; hint: string } {
   const variable = format === "properties" ? urlVariable(entries, file) : undefined;
   if (variable) {
@@ -130,7 +138,7 @@ function whyNoPool(entries: Entry[], format: Format, file?: string): { line?: nu
   return { hint: format === "xml" ? "one needs a url or jdbcUrl" : "one needs a key such as local.url" };
 }
 
-/** `load` gives the entries, or throws an error whose message names the cause. */
+/** Turns entries into a `Config`. `load` gives the entries, and an error that it throws becomes a problem. */
 function read(load: () => { entries: Entry[]; format: Format }, file?: string): Config {
   const directory = file === undefined ? process.cwd() : dirname(file);
   let loaded: ReturnType<typeof load> = { entries: [], format: "properties" };
@@ -141,7 +149,8 @@ function read(load: () => { entries: Entry[]; format: Format }, file?: string): 
     const message = hasCode(error, "ENOENT") ? "the file does not exist" : messageOf(error);
     failure = error instanceof FormatError ? error : new FormatError(message);
   }
-  // Properties that any release has loaded must load for good, also when more of their keys are understood.
+  // Read properties leniently. A properties file that an earlier release loaded must keep loading, even if a
+  // key that was ignored then is understood now and has a bad value.
   const isLenient = loaded.format === "properties";
   const profiles = applyProfiles(joinLists(loaded.entries), isLenient, file);
   const source = new Source(profiles.entries, directory, isLenient);
@@ -159,7 +168,8 @@ function read(load: () => { entries: Entry[]; format: Format }, file?: string): 
   if (failure) {
     source.note("error", { line: failure.line }, failure.message);
   } else if (pools.length === 0 && (file !== undefined || strays.length + disabled.length > 0)) {
-    // An empty file is an accident. Code that gives only the manager's keys means to call `addPool`.
+    // A file with no pool is a mistake. An object with only manager keys is fine: its pools come from
+    // `addPool`.
     const cause = disabled.length > 0 ? "each data source is disabled" : profiles.whyNoUrl;
     const { line, hint } = cause ? { hint: cause } : whyNoPool(source.entries, loaded.format, file);
     source.note(cause && isLenient ? "warning" : "error", { line }, `no pool is defined: ${hint}`);
@@ -170,7 +180,7 @@ function read(load: () => { entries: Entry[]; format: Format }, file?: string): 
   return { ...config, file, directory, absences, profiles: profiles.active, problems: source.finish(file) };
 }
 
-/** Never throws for bad input: whatever is wrong is among the problems. */
+/** Reads a settings file. Bad input never makes it throw: whatever is wrong is in the result's `problems`. */
 export function readConfigFile(path: string, encoding?: string): Config {
   return read(() => readEntries(path, encoding), resolve(path));
 }

@@ -6,7 +6,7 @@ import type { Source } from "./source";
 
 export const LISTENER_KEY = /^listener[-_]?(\d*)(?:\.(.+))?$/is;
 
-/** The `listenerN` keys among a pool's, in the order of their numbers, each with its `listenerN.X`. */
+/** Reads a pool's `listenerN` keys in the order of their numbers, each with its `listenerN.X` properties. */
 export function readListeners(members: Member[], source: Source): PoolConfig["listeners"] {
   const numbered = new Map<number, [string, Entry][]>();
   for (const { entry, rest } of members) {

@@ -19,14 +19,21 @@ import { placeOf } from "./source";
 import type { Source } from "./source";
 import { bare, doubtUnit, isBareNumber } from "./values";
 
-/** A pool that is sized with these keys is dbpool's own, whatever else it borrows. */
+/**
+ * dbpool's own size keys. A pool that has one gets dbpool's defaults, even if it also has a Java pool's keys.
+ */
 const OWN_SIZES = /^(minpool|maxpool|maxsize|maxconn)$/;
-/** Settings that came with 1.1. An older file may use their names for something else, and must load. */
+/**
+ * The settings that dbpool 1.1 added. An older file may use these names for something else, and must still
+ * load.
+ */
 const LATER_SETTINGS = /^(types|autoPrepare|silenceCheck|slowQueryThreshold)$/;
-/** A plug-in that is named as a file, or with its export, is surely meant as one. */
+/** Matches a value that is clearly a plug-in: a path, a script's name, or a name with `#Export`. */
 const PLUG_IN_FILE = /^\.{0,2}[\\/]|#\w|\.[cm]?[jt]s$/;
 const SCRIPTS = /^(optional:)?(classpath\*?|file):|\.sql\b/i;
-/** Java drivers that only log or trace, and hand the rest of the URL to the real one. */
+/**
+ * Matches the URL prefix of a Java driver that only logs or traces, and passes the rest to the real driver.
+ */
 const WRAPPER = /^(jdbc:)(?:p6spy|log4jdbc|otel|tracing):|^vertx-reactive:/i;
 const NO_COUNTERPART = "has no counterpart in dbpool, and is ignored";
 const NO_TLS =
@@ -34,20 +41,27 @@ const NO_TLS =
 const ROLLS_BACK =
   "dbpool rolls back what a borrower leaves uncommitted, so such writes are lost; commit them, or use transaction()";
 
-/** In Spring, `hikari.username` beats `username`. Each step outweighs all those after it. */
+/**
+ * Ranks a key among the keys for the same setting. First comes whether it is shared, then its rule's
+ * strength, and last whether it has a marker: in Spring, `hikari.username` overrides `username`.
+ */
 function rankOf({ shared, marker }: Member, { weak, strong }: Rule): number {
   const place = shared === undefined ? 0 : shared === "override" ? 1 : -1;
   const strength = weak ? -1 : Number(strong === true);
   return place * 100 + strength * 10 + Number(marker !== undefined);
 }
 
-/** Turns the entries of one pool into its settings. */
+/**
+ * Turns the entries of one pool into its `PoolConfig`. It chooses the dialect, translates each key by that
+ * dialect's rule, and fills in the dialect's defaults. Problems go to the `EntryReader`.
+ */
 class PoolReader {
   readonly #source: Source;
   readonly #group: Group;
   readonly #dialect: Dialect | undefined;
+  /** True if the pool has one of dbpool's own size keys, so that dbpool's defaults and units apply. */
   readonly #mixed: boolean;
-  /** The members that count, by normalized key. */
+  /** The entries that apply to this pool, by normalized key. */
   readonly #keys = new Map<string, Entry>();
   readonly #choices: Choices;
   readonly #driverKeys: DriverKeys;
@@ -62,7 +76,7 @@ class PoolReader {
       if (this.#isInUse(member)) this.#keys.set(normalize(member.rest), member.entry);
     }
     const hasOwnSizes = group.members.some(({ rest }) => OWN_SIZES.test(normalize(rest)));
-    // Quarkus has a `max-size` itself.
+    // `max-size` is no sign of dbpool's keys in Quarkus, which has a key of that name too.
     this.#mixed = hasOwnSizes && !vocabularyOf(this.#dialect).has("maxsize");
     this.#choices = new Choices(source);
     this.#driverKeys = new DriverKeys(source, this.#keys, (member, to) =>
@@ -87,13 +101,14 @@ class PoolReader {
     }
     const settings = this.#complete(given, report);
     this.#choices.dropContradictions(settings);
-    // A URL that could not be read has its own error.
+    // Report contradictions among the settings. The dummy URL avoids a second error for a URL that could not
+    // be read.
     resolvePoolSettings({ url: "unread", ...settings }, report);
     checkSecrets(settings, report);
 
     const prop = this.#source.texts(properties);
     if (socketTimeout !== undefined && !("socketTimeout" in prop)) {
-      // pgjdbc counts it in seconds.
+      // The PostgreSQL property counts seconds, as in pgjdbc. The other drivers count milliseconds.
       prop.socketTimeout = String(this.#isFor(/postgres/i) ? socketTimeout / 1000 : socketTimeout);
     }
     const readAs = this.#mixed ? undefined : this.#dialect?.name;
@@ -103,6 +118,9 @@ class PoolReader {
     return { name: this.#name, alias, settings, prop, listeners, placeOf: place, readAs, optional, unusable };
   }
 
+  /**
+   * Lists the settings and driver properties that the pool can do without, each with its place in the file.
+   */
   #optional(properties: Map<string, Entry>): PoolConfig["optional"] {
     const settings = this.#choices.entries().filter(([setting]) => setting !== "url");
     const keys = [
@@ -113,17 +131,20 @@ class PoolReader {
     return new Map(tolerated.map(([key, entry]) => [key, placeOf(entry)]));
   }
 
+  /**
+   * Finds a key that protects the pool, such as its TLS mode, and that was ignored because of a bad value.
+   */
   #unreadSafeguard(): PoolConfig["unusable"] {
     for (const { entry, rest } of this.#group.members) {
       const cause = this.#source.whyIgnored(entry);
-      // A list of properties has their names in its value.
+      // In a list such as `connectionProperties=a=1;b=2`, the names of the properties are in the value.
       const names = /properties$/i.test(rest) ? entry.value : rest;
       if (cause !== undefined && isSafeguard(names)) return { place: placeOf(entry), cause };
     }
     return undefined;
   }
 
-  /** Adds what the other pool would do without being told. */
+  /** Adds the Java pool's defaults to the given settings, and removes a logging driver from the URL. */
   #complete(given: Partial<PoolSettings>, report: Report): Partial<PoolSettings> {
     const dialect = this.#dialect;
     if (!dialect) return given;
@@ -132,7 +153,8 @@ class PoolReader {
       settings.url = given.url.replace(WRAPPER, "$1");
       delete settings.driver;
     }
-    // A prepareThreshold among another pool's driver properties was tuned for Java. Only dbpool's own ways count.
+    // A prepareThreshold among a Java pool's driver properties was tuned for Java, so it must not turn
+    // autoPrepare on. Only one in the URL or under `prop.` does that.
     const isTunedForJava = [...this.#keys].some(
       ([key, { value }]) => !/^(prop\.|(jdbc)?url$)/.test(key) && /preparethreshold/i.test(key + value),
     );
@@ -143,13 +165,16 @@ class PoolReader {
     for (const rule of Object.values(dialect.keys)) {
       if (rule.implied && !this.#whyMoot(rule)) Object.assign(defaults, { [rule.to]: rule.implied });
     }
-    // Hibernate starts any pool at its minimum.
+    // Hibernate opens the minimum number of connections at the start, whichever pool it uses.
     if (this.#group.dialect === "Hibernate" && given.minPool !== undefined)
       defaults.init = Math.max(given.minPool, 0);
     return fitSizes(settings, defaults, report);
   }
 
-  /** Keys for another kind of pool are not, except a URL that the pool would be left without. */
+  /**
+   * Whether a key applies to this pool. A key with another dialect's marker does not, unless it holds the
+   * pool's only URL.
+   */
   #isInUse(member: Member): boolean {
     const fits = ({ marker }: Member): boolean =>
       marker === undefined || !!this.#dialect?.marker?.test(marker);
@@ -161,7 +186,7 @@ class PoolReader {
   /** Whether the pool's URL or DataSource class is for this database. */
   #isFor(database: RegExp): boolean {
     const entries = [this.#group.anchor, this.#keys.get("datasourceclassname")];
-    // Only the scheme: a host may be called anything.
+    // Test only the URL's scheme, because a host's name may contain any word.
     return entries.some((entry) => entry && database.test(this.#source.peek(entry).split(/[/@]/, 1).join()));
   }
 
@@ -171,6 +196,7 @@ class PoolReader {
     return word === "" ? undefined : /^(true|yes|on)$|^[^-$]*[1-9]/.test(word);
   };
 
+  /** Reads one key: as a setting, as a driver property, or as a key to report. */
   #take(member: Member): void {
     const { entry, rest } = member;
     const source = this.#source;
@@ -191,7 +217,8 @@ class PoolReader {
     } else if (keepsOpenWork(key, this.#dialect, this.#isOn)) {
       source.note("warning", entry, ROLLS_BACK);
     } else if (rule) {
-      // A driver that data sources or profiles share may not suit each URL, and the URL tells its own.
+      // Skip a driver that several data sources or profiles share. It may not suit this URL, and the URL
+      // implies its driver anyway.
       if (!member.optional || rule.to !== "driver") this.#apply(member, rule);
     } else if (key === "poolname" && !this.#group.named) {
       this.#name = String(source.value(entry, key, "text") ?? this.#name);
@@ -200,6 +227,7 @@ class PoolReader {
     }
   }
 
+  /** Finds the rule for a normalized key: the dialect's, else dbpool's own, else that of another dialect. */
   #ruleFor(key: string): Rule | undefined {
     const to = POOL_KEYS.get(key);
     const own: Rule | undefined = to && {
@@ -213,13 +241,15 @@ class PoolReader {
       const entry = this.#keys.get(key);
       if (entry && own.seconds !== theirs.seconds && isBareNumber(this.#source.peek(entry))) {
         const message = `this pool mixes dbpool's keys with ${this.#dialect?.name ?? ""}'s, which has another unit for this one; add a unit`;
-        // Where only its prefix makes the pool another's, dbpool's unit is the likely one.
+        // Only warn if the dialect comes from the prefix or format alone. The user then probably means
+        // dbpool's unit.
         this.#source.note(this.#group.dialect ? "warning" : "error", entry, message);
       }
       return own;
     }
     if (vocabulary.has(key)) return theirs;
-    // Real files mix the keys of several pools. Where the format names the pool, its own key is the one it heeds.
+    // Real files mix the keys of several pools, so borrow another dialect's rule. If the XML names the pool,
+    // the borrowed key is weak, and loses to that pool's own key.
     const borrowed = anyonesRule(key);
     return own ?? (borrowed && this.#group.anchor.pool?.dialect ? { ...borrowed, weak: true } : borrowed);
   }
@@ -230,7 +260,10 @@ class PoolReader {
     return !PLUG_IN_FILE.test(this.#source.peek(entry));
   }
 
-  /** False for a key that enables no other. */
+  /**
+   * Checks a boolean key that only enables another key, as `testWhileIdle` does. Returns false for any other
+   * key.
+   */
   #takeSwitch(entry: Entry, key: string): boolean {
     const rules = Object.values(this.#dialect?.keys ?? {});
     const rule = rules.find(({ needs }) => needs?.some((name) => normalize(name) === key));
@@ -239,19 +272,23 @@ class PoolReader {
     return rule !== undefined;
   }
 
-  /** Why a key has no effect in this pool, if so. */
+  /** Returns the reason why a rule's key has no effect in this pool, or false if it has one. */
   #whyMoot({ needs, moot }: Rule): string | false {
     if (needs && !needs.some(this.#isOn)) return `has no effect without ${needs[0] ?? ""}=true`;
     return moot?.(this.#isOn) ?? false;
   }
 
-  /** The term by which JDBC switches to another set of tables. On MySQL, a driver property can change it. */
+  /**
+   * Whether JDBC calls this database's set of tables a catalog or a schema. On MySQL it is a catalog, unless
+   * a driver property says otherwise.
+   */
   #term(): Rule["term"] {
     const texts = Array.from(this.#keys, ([key, entry]) => `${key}=${this.#source.peek(entry)}`);
     const asksForSchemas = texts.some((text) => /(databaseTerm|useCatalogTerm)]?=schema/i.test(text));
     return this.#isFor(/mysql|mariadb/i) && !asksForSchemas ? "catalog" : "schema";
   }
 
+  /** Offers a key's value for its setting, or reports why the key has no effect. */
   #apply(member: Member, rule: Rule): void {
     const { entry } = member;
     const reason = this.#whyMoot(rule);
@@ -270,10 +307,11 @@ class PoolReader {
     this.#choices.offer(rule.to, { entry, values, rank: rankOf(member, rule), optional });
   }
 
+  /** Parses a key's value, and translates it by its rule. Returns undefined if the value sets nothing. */
   #valuesOf(entry: Entry, { to, flag, negative, zero, seconds, least, isList }: Rule): Values | undefined {
     const source = this.#source;
     const text = source.peek(entry);
-    // JDBC's and Agroal's ways to say "the server's level".
+    // In JDBC and Agroal these values mean "use the server's isolation level", which is dbpool's default.
     if (to === "isolation" && /^((transaction_)?none|undefined|-1)$/.test(bare(text))) return undefined;
     if (to === "url" && text === "") source.note("error", entry, "the URL is empty");
 
@@ -296,7 +334,10 @@ class PoolReader {
     return negative === "default" ? undefined : { [to]: negative ?? value };
   }
 
-  /** Oracle takes one statement at a time, with no semicolon unless it is a block. */
+  /**
+   * Turns a list of statements into Oracle's `initSql`. Oracle runs one statement at a time, and takes a
+   * final semicolon only after a PL/SQL block.
+   */
   #oracleStatement(entry: Entry, list: string): Values | undefined {
     if (/^\s*(begin|declare)\b/i.test(list)) return { initSql: list };
     const initSql = list.trimEnd().replace(/;$/, "");
@@ -315,6 +356,7 @@ class PoolReader {
     else if (url) this.#choices.offer("url", { entry: this.#group.anchor, values: { url }, rank: Infinity });
   }
 
+  /** Reports a key of the pool that no rule covers, and suggests the key that was probably meant. */
   #unknown({ entry, rest }: Member, key: string): void {
     const dialect = this.#dialect;
     const isKnown = [dialect, dialectNamed(this.#group.dialect)].some((each) => vocabularyOf(each).has(key));

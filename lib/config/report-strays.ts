@@ -8,7 +8,7 @@ import { normalize, POOL_KEYS, splitLast } from "./keys";
 import { PROFILE_KEY } from "./profiles";
 import type { Source } from "./source";
 
-/** Where the keys of pools live, and no others. */
+/** Matches a prefix that only pools use. A stray key under it was surely meant for a pool. */
 const ABOUT_POOLS = /datasource|(^|\.)(jdbc|hikari|c3p0|dbcp2?|druid)(\.|$)/i;
 
 function isDriverOrSize({ key }: Entry): boolean {
@@ -16,7 +16,10 @@ function isDriverOrSize({ key }: Entry): boolean {
   return /^(driver|maxSize|maxPool|minPool)$/.test(POOL_KEYS.get(name) ?? anyonesRule(name)?.to ?? "");
 }
 
-/** Reports the keys that belong to no pool. In another pool's file, those of the application are expected. */
+/**
+ * Reports the keys that belong to no pool. In a Java application's file (`isForeign`) such keys are expected,
+ * so most are only listed as info.
+ */
 export function reportStrays(strays: Entry[], groups: Group[], isForeign: boolean, source: Source): void {
   const prefixes = groups.map(({ prefix }) => prefix).filter(Boolean);
   const withUrl = new Set(strays.map(({ key }) => /^(.*)\.url$/.exec(key.toLowerCase())?.[1]));
@@ -28,13 +31,15 @@ export function reportStrays(strays: Entry[], groups: Group[], isForeign: boolea
     const isSetting = POOL_KEYS.has(normalize(last)) || anyonesRule(normalize(last)) !== undefined;
     const isUnsetUrl = /^(jdbc)?url$/.test(normalize(last)) && source.peek(entry).startsWith("${");
     if (isUnsetUrl && poolLike.has(prefix.toLowerCase())) {
-      // With its variable set, this would be a pool.
+      // This key would declare a pool if its variable were set. Read it, so that the missing variable is
+      // reported.
       source.tolerate(entry);
       source.text(entry);
     } else if (withUrl.has(prefix.toLowerCase())) {
       source.unknown(entry, "info", "is ignored, as its URL is not a pool's");
     } else if (prefix === "") {
-      // Spring has a `debug` of its own.
+      // Suggest the key under a pool's prefix, but not under Spring's: a bare `debug` there is Spring's own
+      // key.
       const pool = isSetting ? prefixes.find((each) => each !== SPRING) : undefined;
       const meant = pool ? `${pool}.${last}` : source.suggest(last, Object.keys(MANAGER_SETTINGS));
       source.unknown(entry, level, isForeign ? "is not a key of any pool" : "unknown key", meant);

@@ -8,9 +8,11 @@ import { parseValue } from "./values";
 import type { Value } from "./values";
 import { Variables } from "./variables";
 
-/** Bounds the time spent on a file that is not ours at all. */
+/**
+ * The most unknown keys that get a "did you mean". The search is slow, and a wrong file may have thousands.
+ */
 const MAX_SUGGESTIONS = 200;
-/** How keys are spelt, and pieces of passwords hardly ever. */
+/** The usual spellings of keys. A piece of a password rarely matches one, so a matching key may be shown. */
 const KEY_STYLES = [
   /^[a-z][\w-]*(\.[a-z][\w-]+)+$/i,
   /^[A-Z]{2,}(_[A-Z\d]+)*$/,
@@ -24,7 +26,10 @@ export function placeOf({ line, key }: Place): Place {
   return { ...(line === undefined ? {} : { line }), ...(key === undefined ? {} : { key }) };
 }
 
-/** The entries of one file or object: gives their values, and collects the problems. */
+/**
+ * Reads the values of one file's entries, and owns the list of problems found in that file. It replaces
+ * variables, parses values, and keeps anything that may be a password out of the messages.
+ */
 export class Source {
   readonly #problems: Problem[] = [];
   readonly #variables: Variables;
@@ -37,7 +42,7 @@ export class Source {
   constructor(
     readonly entries: Entry[],
     readonly directory: string,
-    /** Whether `tolerate` has any effect. */
+    /** Whether errors in optional keys become warnings. If false, `tolerate` does nothing. */
     readonly isLenient: boolean,
   ) {
     this.#variables = new Variables(entries);
@@ -48,7 +53,7 @@ export class Source {
     this.#problems.push({ level: isTolerated ? "warning" : level, ...placeOf(place), message });
   };
 
-  /** Turns the errors of an entry that a pool can do without into warnings. */
+  /** Marks an entry that a pool can do without, so that its errors are reported as warnings. */
   tolerate(entry: Entry): void {
     if (this.isLenient) this.#tolerated.add(entry);
   }
@@ -57,12 +62,12 @@ export class Source {
     return this.#tolerated.has(entry);
   }
 
-  /** Why a tolerated entry could not be read, if so. */
+  /** Returns the reason why a tolerated entry could not be read, if it could not. */
   whyIgnored(entry: Entry): string | undefined {
     return this.#ignored.get(entry);
   }
 
-  /** The text with its variables replaced, if they can be. Reports nothing. */
+  /** Returns an entry's text with its variables replaced, or as typed if that fails. Reports no problem. */
   peek(entry: Entry): string {
     try {
       return this.#variables.expand(entry, ignore);
@@ -71,26 +76,29 @@ export class Source {
     }
   }
 
-  /** The text with its variables replaced, or nothing after an error. */
+  /**
+   * Returns an entry's text with its variables replaced. If that fails, reports the error and returns
+   * undefined.
+   */
   text(entry: Entry): string | undefined {
     for (const { level, message } of entry.remarks ?? []) this.note(level, entry, message);
     return this.#attempt(entry, (warn) => this.#variables.expand(entry, warn));
   }
 
-  /** The typed value, or nothing when it is empty or bad. */
+  /** Parses an entry's value as the given type. Returns undefined if the value is empty or bad. */
   value(entry: Entry, name: string, type: Setting["type"]): Value | undefined {
     const text = this.text(entry);
     if (text === undefined) return undefined;
     return this.#attempt(entry, (warn) => parseValue(text, name, type, this.directory, warn));
   }
 
-  /** Of two entries for one setting the later counts, as in Java. */
+  /** Warns that two entries give the same setting. The later one counts, as in Java. */
   repeated(earlier: Entry, later: Entry): void {
     const where = earlier.line === undefined ? "" : ` on line ${earlier.line}`;
     this.note("warning", later, `repeats ${earlier.key}${where}; this later value counts`);
   }
 
-  /** The entry that counts for each name. */
+  /** Keeps the last entry for each name, and warns of the repeats. */
   distinct(pairs: [string, Entry][]): Map<string, Entry> {
     const entries = new Map<string, Entry>();
     for (const [name, entry] of pairs) {
@@ -101,7 +109,7 @@ export class Source {
     return entries;
   }
 
-  /** Without those that cannot be read. */
+  /** Reads the text of each entry, and leaves out the entries that cannot be read. */
   texts(entries: Map<string, Entry>): Record<string, string> {
     const pairs = [...entries].flatMap(([name, entry]): [string, string][] => {
       const text = this.text(entry);
@@ -114,9 +122,13 @@ export class Source {
     return this.#suggestions++ < MAX_SUGGESTIONS ? nearest(typed, known) : undefined;
   }
 
-  /** Reports a key that nothing reads, unless it turns out to be a variable. `meant` is a key like it. */
+  /**
+   * Reports a key that nothing reads. The report is dropped later if another key uses this one as a variable.
+   * `meant` is a known key with a similar name.
+   */
   unknown(entry: Entry, level: Problem["level"], message: string, meant?: string): void {
-    // Without its "=", a short password would pass for a slip in the key's name.
+    // A line such as "passwordabc" has lost its "=". Do not report it as a typo, which would show the
+    // password.
     const glued = /password[^.]/i.test(entry.key) && entry.value === "" && !entry.isSureKey;
     const problem: Problem =
       meant && !glued
@@ -127,26 +139,30 @@ export class Source {
     this.#unused.set(entry, problem);
   }
 
-  /** All problems, in the order of the file. */
+  /** Returns all problems, without repeats, in the order of the file. */
   finish(file?: string): Problem[] {
     for (const entry of this.#variables.referenced) {
       if (!this.#unused.delete(entry)) continue;
       for (const { level, message } of entry.remarks ?? []) this.note(level, entry, message);
     }
-    // A key that several pools share is read once for each.
+    // Drop repeated problems: a key that several pools share is read once for each pool.
     const all = [...this.#problems, ...this.#unused.values()];
     const sorted = inFileOrder(new Map(all.map((problem) => [formatProblem(problem), problem])).values());
     return file === undefined ? sorted : sorted.map((problem) => ({ ...problem, file }));
   }
 
-  /** Whether an unknown key cannot be a piece of a password that was broken over lines or lost its "=". */
+  /**
+   * Whether a message may show an unknown key. It may not if the key could be a piece of a password that was
+   * broken over two lines, or that lost its "=".
+   */
   #mayShow({ key, ownKey = key, value, line, maybeSecret, isSureKey }: Entry): boolean {
     if (isSureKey) return true;
     // Quarkus has keys such as %dev.quarkus.log.category."org.acme".level.
     const plain = /^(%[\w,-]+\.)?quarkus\./.test(key) ? key.replace(/[%,"/*]/g, "") : key;
     const isKeyLike = /^[\p{L}\p{N}_.[\]-]{1,200}$/u.test(plain) && !/(password|passwd|pwd)[^.]/i.test(key);
     const isSuspect = maybeSecret === true || line === this.#lastHidden + 1;
-    // Base64 ends in "=" or "==".
+    // A value that is empty or only "=" is suspect: the "key" may be a Base64 password, which ends in "=" or
+    // "==".
     const isUsual = !/^=*$/.test(value) && (plain !== key || KEY_STYLES.some((style) => style.test(ownKey)));
     if (isKeyLike && (!isSuspect || isUsual)) return true;
     this.#lastHidden = line ?? -1;

@@ -11,9 +11,12 @@ const UNITS: [RegExp, number][] = [
   [/^(h|hrs?|hours?)$/, 3_600_000],
   [/^(d|days?)$/, 86_400_000],
 ];
-/** "1.000" is left out: it is one in some countries and a thousand in others. */
+/**
+ * Matches a whole number, also as "5.0" or "5.00". "1.000" is refused: it means one in some countries and a
+ * thousand in others.
+ */
 const INTEGER = /^[+-]?\d{1,15}(\.00?)?$/;
-/** java.sql.Connection's numbers. */
+/** The isolation levels by their numbers in java.sql.Connection. */
 const JDBC_ISOLATIONS: Record<string, string> = {
   1: "readuncommitted",
   2: "readcommitted",
@@ -22,10 +25,13 @@ const JDBC_ISOLATIONS: Record<string, string> = {
 };
 const QUOTED = /^["'“”‘’](.*)["'“”‘’]$/s;
 const INVISIBLE = /[\u200b\u2060\ufeff]/g;
-/** Spring's YAML reads 30_000 as a number. */
+/** Matches the underscore in 30_000, which Spring's YAML allows in a number. */
 const DIGIT_SEPARATOR = /(?<=\d)_(?=\d)/g;
 
-/** A number, a boolean or a choice, without the comment, quotes and spaces around it. */
+/**
+ * Reduces a value to its word in lower case, without a trailing comment, quotes or spaces. It is for numbers,
+ * booleans and choices.
+ */
 export function bare(text: string): string {
   const word = text
     .split(/[#!;]|\/\//, 1)
@@ -40,7 +46,10 @@ export function isBareNumber(text: string): boolean {
   return INTEGER.test(bare(text));
 }
 
-/** A bare number of milliseconds below these was probably meant as seconds. */
+/**
+ * For each setting, the fewest milliseconds that are plausible. A smaller number with no unit was probably
+ * meant as seconds.
+ */
 const SHORTEST: Record<string, number> = {
   connectionTimeout: 61,
   connectTimeout: 61,
@@ -56,7 +65,10 @@ const SHORTEST: Record<string, number> = {
   maxLifetime: 30_000,
 };
 
-/** The warning for a time whose bare number seems to be in the other unit. `least` replaces the usual bound. */
+/**
+ * Returns a warning if a time has no unit and looks like seconds given for milliseconds, or the reverse.
+ * `least` overrides the setting's entry in `SHORTEST`.
+ */
 export function doubtUnit(
   text: string,
   name: string,
@@ -72,7 +84,7 @@ export function doubtUnit(
   return `a bare number counts ${unit} here, but ${typed} looks like ${other}; write ${typed}ms or ${typed}s`;
 }
 
-/** "250ms", "1.5 h", "1h30m" or ISO 8601's "PT30S". */
+/** Parses a time such as "250ms", "1.5 h", "1h30m" or ISO 8601's "PT30S" into milliseconds. */
 function parseDuration(word: string): number | undefined {
   if (word.length > 64) return undefined;
   const terms = word.replace(/^p(\d+d)?(?:t|$)|^-/, "$1");
@@ -128,8 +140,8 @@ function parseText(typed: string, name: string, warn: (message: string) => void)
 }
 
 /**
- * The typed value of the setting `name`, or nothing for an empty one. Ranges are not checked here.
- * Throws an error whose message names the cause.
+ * Parses the text of the setting `name` as its type. Returns undefined for an empty value. Ranges are checked
+ * later. Throws an error whose message names the cause.
  */
 export function parseValue(
   text: string,

@@ -1,7 +1,10 @@
 import type { Entry } from "./entry";
 
 const MAX_DEPTH = 20;
-/** Keys that refer to each other can grow exponentially. */
+/**
+ * The longest value that a variable may have. Without a limit, keys that refer to each other could grow
+ * exponentially.
+ */
 const MAX_LENGTH = 4096;
 
 /** The index of the brace that closes a reference whose name starts at `from`, or -1. */
@@ -13,7 +16,7 @@ function closingBrace(text: string, from: number): number {
   return -1;
 }
 
-/** As in Spring, `${db.host}` also finds DB_HOST. */
+/** Looks a name up in the environment. As in Spring, `${db.host}` also finds DB_HOST. */
 function fromEnvironment(name: string): string | undefined {
   const names = /[.-]/.test(name) ? [name, name.replace(/[.-]/g, "_").toUpperCase()] : [name];
   return names.map((each) => process.env[each]).find((value) => typeof value === "string");
@@ -24,14 +27,14 @@ export class Variables {
   readonly #entries: Map<string, Entry>;
   readonly #expanded = new Map<Entry, string>();
   readonly #open = new Set<Entry>();
-  /** The entries that others refer to. */
+  /** The entries that were used as variables. They are not reported as unknown keys. */
   readonly referenced = new Set<Entry>();
 
   constructor(entries: Entry[]) {
     this.#entries = new Map(entries.map((entry) => [entry.key, entry]));
   }
 
-  /** Throws an error whose message names the cause. */
+  /** Returns an entry's value with its variables replaced. Throws an error whose message names the cause. */
   expand(entry: Entry, warn: (message: string) => void, depth = 0): string {
     this.#open.add(entry);
     try {
@@ -65,7 +68,8 @@ export class Variables {
         value = this.#replace(fallback, warn, depth + 1);
       }
       if (value === undefined) this.#refuseCycle(name);
-      // Anything else in braces may be a piece of a password.
+      // Show the name in the error only if it looks like a variable's. Other text in braces may be a piece of
+      // a password.
       const isName =
         /^[A-Z_][A-Z\d_]*$/.test(name) ||
         (/^[\w.-]+$/.test(name) && (name.includes(".") || end - start + 1 === text.length));
@@ -81,7 +85,10 @@ export class Variables {
     );
   }
 
-  /** A key that names only itself, as in `HOST=${HOST}`, means the environment. */
+  /**
+   * Throws if keys refer to each other in a cycle. `HOST=${HOST}` is no cycle: it refers to the environment
+   * variable.
+   */
   #refuseCycle(name: string): void {
     const open = Array.from(this.#open, ({ key }) => key);
     const cycle = open.includes(name) ? open.slice(open.indexOf(name)) : [];

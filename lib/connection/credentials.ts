@@ -5,7 +5,10 @@ import type { Credentials } from "../drivers/driver";
 import { messageOf } from "../errors";
 import type { Setup } from "./setup";
 
-/** The login as of now: the function, the file and the decoder are asked each time. */
+/**
+ * Returns the user and password for one connect. The password function, the password file and the decoder are
+ * consulted each time, so a changed password needs no reload.
+ */
 export async function currentCredentials(setup: Setup): Promise<Credentials> {
   const { options, settings, target, decoder, surroundings } = setup;
   let user = target.user ?? settings.user;
@@ -15,7 +18,7 @@ export async function currentCredentials(setup: Setup): Promise<Credentials> {
     if (typeof answer === "object") ({ user = user, password } = answer);
     else password = answer;
   } else if (settings.passwordFile) {
-    // Editors and `echo` add a line end, and some a byte-order mark.
+    // Drop the line break that editors and `echo` add to the file, and any byte-order mark.
     const text = await readFile(resolve(surroundings.directory, settings.passwordFile), "utf8");
     password = text.replace(/^\uFEFF|\r?\n$/g, "");
   }

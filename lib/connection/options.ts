@@ -2,7 +2,10 @@ import type { Credentials, Driver } from "../drivers/driver";
 import type { ConnectionValidator, PasswordDecoder } from "../session/connection";
 import type { Isolation, PoolSettings } from "../settings";
 
-/** Asked at each connect. */
+/**
+ * A function that gives the password, or the user and the password. It is called at every connect, so it
+ * suits tokens that expire.
+ */
 export type PasswordProvider = () => string | Credentials | PromiseLike<string | Credentials>;
 
 type Widened =
@@ -16,32 +19,49 @@ type Widened =
   | "replicas"
   | "mbean";
 
-/** The options that do not refer to a pool. */
+/** The options that a pool takes both with and without a manager. Times are milliseconds. */
 export interface BaseOptions extends Partial<Omit<PoolSettings, Widened>> {
+  /** The database's JDBC, `postgres://` or `mysql://` URL. */
   url: string;
+  /** A driver, or its name as in a file. By default the URL decides. */
   driver?: string | Driver;
+  /** The login password, or a function that gives it at every connect. */
   password?: string | PasswordProvider;
+  /** Decodes the password at every connect. Give a decoder, or its name as in a file. */
   decoder?: string | PasswordDecoder;
+  /**
+   * Checks a connection before it is lent. Give a validator, or its name as in a file. The default is the
+   * driver's ping.
+   */
   validator?: string | ConnectionValidator;
-  /** pg's `{getTypeParser}`, mysql2's `typeCast` or oracledb's `fetchTypeHandler`, or the module that exports it. */
+  /**
+   * Changes how values are read. Give pg's `{getTypeParser}`, mysql2's `typeCast` or oracledb's
+   * `fetchTypeHandler`, or the name of a module that exports it.
+   */
   types?: string | object;
+  /** The isolation level that every borrower starts with. The default is the server's. */
   isolation?: Isolation | Lowercase<Isolation>;
-  /** Short for `prop.ssl`. */
+  /** The driver's TLS options. This is short for `prop.ssl`. */
   ssl?: boolean | string | object;
-  /** For the driver: JDBC names, or its own. */
+  /** Properties for the driver, under their JDBC names or the driver's own names. */
   prop?: Readonly<Record<string, unknown>>;
 }
 
-/** @internal What a set-up is made from, with or without a manager. */
+/** @internal The options that a `Setup` is made from, with or without a manager. */
 export interface SetupOptions extends BaseOptions {
   listeners?: readonly (string | object)[];
   replicas?: readonly string[];
   mbean?: boolean;
 }
 
+/** The options of one borrow. */
 export interface BorrowOptions {
-  /** Milliseconds for queueing, connecting and validating. 0 does not queue. Default: `connectionTimeout`. */
+  /**
+   * The time limit in milliseconds for queueing, connecting and validating together. 0 does not queue.
+   * Default: `connectionTimeout`.
+   */
   timeout?: number;
+  /** Aborting this signal ends the wait for a connection, and rejects with the signal's reason. */
   signal?: AbortSignal;
   /** Lets a replica serve the borrow. */
   readOnly?: boolean;

@@ -1,7 +1,10 @@
 import { listeners } from "../plugins/registry";
 import type { ConnectionPoolListener } from "./connection-pool";
 
-/** Lets files name this class. Its constructor gets the `listenerN.*` keys. */
+/**
+ * Registers a listener class, so that a file can name it, as in `local.listener0=name`. Its constructor gets
+ * an object with the `listener0.*` keys.
+ */
 export function registerListener(
   name: string,
   Class: new (properties: never) => ConnectionPoolListener,

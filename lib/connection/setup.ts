@@ -12,7 +12,9 @@ import type { PoolSettings, Report } from "../settings";
 import { POOL_SETTINGS } from "../settings";
 import type { SetupOptions } from "./options";
 
-/** @internal A pool's options, checked, with its plug-ins loaded and its URL read. Nothing is open yet. */
+/**
+ * @internal A pool's checked options, with its plug-ins loaded and its URL parsed. No connection is open yet.
+ */
 export interface Setup {
   options: SetupOptions;
   surroundings: Surroundings;
@@ -25,19 +27,26 @@ export interface Setup {
   types: unknown;
 }
 
+/** What a pool's setup needs to know besides the pool's own options. */
 export interface Surroundings {
-  /** Where relative paths and modules start. */
+  /** The folder that relative paths and modules are resolved against. */
   directory: string;
-  /** From the manager's `drivers` key. */
+  /** The drivers that the manager's `drivers` key lists. */
   drivers: readonly Driver[];
 }
 
-/** What the settings table should see of an option that may be an object or a function. */
+/**
+ * Replaces an object or function by a placeholder text, so that the option passes the settings table's check
+ * for text.
+ */
 function asText(value: unknown): unknown {
   return value && (typeof value === "object" || typeof value === "function") ? "(given in code)" : value;
 }
 
-/** The settings that a URL implies, less those that the pool's own keys contradict. */
+/**
+ * Returns the settings that the URL implies. One that contradicts the pool's `own` settings is dropped with a
+ * warning.
+ */
 function urlDefaults(target: Target | undefined, own: object, warn: (message: string) => void): object {
   const errorsWith = (defaults: object): number => {
     let errors = 0;
@@ -57,7 +66,7 @@ function urlDefaults(target: Target | undefined, own: object, warn: (message: st
   return defaults;
 }
 
-/** Reports a step's failure under a key, and then gives nothing. */
+/** Runs `step`. If it throws, reports the error under `key` and returns undefined. */
 type OrReport = <R>(key: string, step: () => R) => R | undefined;
 
 function chooseDriver(
@@ -77,7 +86,10 @@ function chooseDriver(
   );
 }
 
-/** @internal Reports every problem. The result is missing when the URL has no driver or cannot be read. */
+/**
+ * @internal Makes a pool's setup from its options, and reports every problem. Returns undefined if the URL
+ * has no driver or cannot be parsed.
+ */
 export function resolveSetup(
   asGiven: SetupOptions,
   surroundings: Surroundings,
@@ -158,7 +170,7 @@ export function resolveSetup(
   );
 }
 
-/** @internal For options given in code: throws all of their errors as one. */
+/** @internal As `resolveSetup`, for options that were given in code: throws all errors as one. */
 export function requireSetup(
   name: string,
   options: SetupOptions,

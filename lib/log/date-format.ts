@@ -27,7 +27,7 @@ function dayOfYear(date: Date): number {
   return (Date.UTC(thisYear, date.getMonth(), date.getDate()) - Date.UTC(thisYear, 0, 0)) / DAY;
 }
 
-/** As in Java's US locale, a week ends on Saturday, and belongs to the year of that day. */
+/** The Saturday that ends a date's week. In Java's US locale, a week belongs to the year of that Saturday. */
 function endOfWeek(date: Date): Date {
   return new Date(date.getFullYear(), date.getMonth(), date.getDate() + 6 - date.getDay(), 12);
 }
@@ -38,13 +38,14 @@ function offset(date: Date, separator?: string): string {
   return separator === undefined ? hours : hours + separator + pad(minutes % 60, 2);
 }
 
-// Each English locale abbreviates only the zones near it.
+// Try several locales, because each one knows the abbreviations only of the time zones near it.
 const ZONE_LOCALES = ["en-US", "en-GB", "en-CA", "en-AU", "en-IN", "en-ZA", "en-SG"];
 const zoneNames = new Map<string, string>();
 
 function zoneName(date: Date, width: number): string {
   const timeZoneName = width < 4 ? "short" : "long";
-  // Asking Intl is slow, and the zone as `toTimeString` prints it changes whenever the answer does.
+  // Cache the name, because Intl is slow. The key holds the zone that `toTimeString` prints, which changes
+  // whenever the name does, as at the start of summer time.
   const key = timeZoneName + date.toTimeString().slice(8);
   let found = zoneNames.get(key);
   if (found !== undefined) return found;

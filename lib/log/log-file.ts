@@ -5,7 +5,10 @@ import type * as Winston from "winston";
 
 const files = new Map<string, LogFile>();
 
-/** @internal One descriptor and one winston logger for all the logs that name a path. */
+/**
+ * @internal One open log file. All logs that name the same path share one `LogFile`, and with it one file
+ * descriptor and one winston logger. The file is closed when its last user releases it.
+ */
 export class LogFile {
   readonly #path: string;
   #users = 0;
@@ -17,7 +20,10 @@ export class LogFile {
     this.#path = path;
   }
 
-  /** Takes an absolute path. Opens nothing yet. */
+  /**
+   * Returns the shared `LogFile` for an absolute path, and counts one more user. The file opens at the first
+   * write.
+   */
   static acquire(path: string): LogFile {
     const file = files.get(path) ?? new LogFile(path);
     files.set(path, file);
@@ -25,14 +31,20 @@ export class LogFile {
     return file;
   }
 
-  /** After the last release, the file is open only while a line is written. */
+  /**
+   * Counts one user less, and closes the file after the last. A later write opens the file just for that
+   * line.
+   */
   release(): void {
     if (--this.#users > 0) return;
     files.delete(this.#path);
     this.#close();
   }
 
-  /** True once the line is with the operating system. The first failure goes to `onFailure`, and is final. */
+  /**
+   * Appends a line, and returns whether that worked. The first failure is passed to `onFailure`, and no write
+   * is tried after it.
+   */
   write(level: string, line: string, onFailure: (error: unknown) => void): boolean {
     if (this.#failed) return false;
     try {
@@ -46,14 +58,17 @@ export class LogFile {
     return !this.#failed;
   }
 
-  /** Winston's File transport buffers, and would lose the last lines when the process ends. */
+  /**
+   * Makes a winston logger that writes synchronously. Winston's own File transport buffers, and would lose
+   * the last lines when the process ends.
+   */
   #createLogger(): Winston.Logger {
     const winston = require("winston") as typeof Winston & {
       Transport: new (options: {
         log(entry: { message: string }, done: () => void): void;
       }) => Winston.transport;
     };
-    // The whole way from `logger.log` to here is one call stack, so a failure is thrown back to `write`.
+    // winston calls this transport synchronously, so an error thrown here reaches the catch in `write`.
     const transport = new winston.Transport({
       log: ({ message }, done) => {
         appendFileSync((this.#descriptor ??= this.#open()), message + EOL);
@@ -73,7 +88,7 @@ export class LogFile {
     try {
       if (this.#descriptor !== undefined) closeSync(this.#descriptor);
     } catch {
-      // The descriptor is gone either way.
+      // Ignore the error: the descriptor cannot be used again either way.
     }
     this.#descriptor = undefined;
   }

@@ -5,14 +5,22 @@ import { oneLine } from "../one-line";
 import { compileDateFormat } from "./date-format";
 import { LogFile } from "./log-file";
 
-/** A winston logger or `console` fits. It is given `<label>: <message>`, and adds its own date and level. */
+/**
+ * A logger that dbpool can write to, such as pino, winston or `console`. Each method is given `<pool or
+ * manager>: <message>`, and the logger adds its own date and level.
+ */
 export interface Logger {
+  /** Logs a detail, such as each borrow and return with `debug=true`. */
   debug(message: string): unknown;
+  /** Logs a normal event, such as a pool's start or a reload. */
   info(message: string): unknown;
+  /** Logs a problem that the pool works around, such as an unknown key or a leaked connection. */
   warn(message: string): unknown;
+  /** Logs a failure, such as a reload that was refused. */
   error(message: string): unknown;
 }
 
+/** Where log lines can be sent: to a logger, or to a stream such as `process.stdout`. */
 export type LogTarget = Logger | NodeJS.WritableStream;
 
 type Level = keyof Logger;
@@ -24,6 +32,7 @@ interface LogOptions {
 
 const isoDate = (date: Date): string => date.toISOString();
 
+/** Gives a stream an "error" listener, once. Without one, a failed write would end the process. */
 function absorbErrors(target: Partial<NodeJS.EventEmitter>): void {
   if (!target.listeners?.("error").includes(ignore)) target.on?.("error", ignore);
 }
@@ -34,7 +43,12 @@ function writeToStderr(line: string): void {
   });
 }
 
-/** The log of one manager or pool. Writing is synchronous, so there is nothing to flush, and never throws. */
+/**
+ * The log of one manager or pool. It writes to the user's logger or stream if one is set, else to the log
+ * file. With neither, warnings and errors go to stderr.
+ *
+ * Writing is synchronous, so there is nothing to flush. It never throws.
+ */
 export class Log {
   readonly #label: string;
   #dateformat: string | undefined;
@@ -49,7 +63,7 @@ export class Log {
     this.configure(options);
   }
 
-  /** Replaces both options. A bad `dateformat` throws, and changes nothing. */
+  /** Sets the log file and the date format. A bad `dateformat` throws, and changes nothing. */
   configure({ logfile, dateformat }: LogOptions): void {
     if (dateformat !== this.#dateformat) {
       this.#formatDate = dateformat ? compileDateFormat(dateformat) : isoDate;
@@ -83,7 +97,10 @@ export class Log {
     this.#log("error", message);
   }
 
-  /** Lets go of the file. A later line is still appended to it, and leaves it closed. */
+  /**
+   * Releases the log file. A line that is logged later is still appended, and the file is closed again after
+   * it.
+   */
   close(): void {
     if (!this.#closed) this.#file?.release();
     this.#closed = true;
@@ -96,7 +113,7 @@ export class Log {
         if (this.#writeToFile(level, message)) return;
         if (level === "warn" || level === "error") writeToStderr(this.#line(level, message));
       } else if ("warn" in target) {
-        // Tested first, because a winston logger is a stream too.
+        // Test for a logger before a stream, because a winston logger is also a stream.
         Promise.resolve(target[level](oneLine(`${this.#label}: ${message}`))).catch(ignore);
       } else {
         target.write(this.#line(level, message) + EOL);

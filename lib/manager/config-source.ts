@@ -3,17 +3,21 @@ import { promises, readFileSync, realpathSync, statSync } from "node:fs";
 import type { Config } from "../config/config";
 import { ownContext, systemClock } from "../clock";
 
-/** Where a manager's settings come from. */
+/** Where a manager's settings come from: a file, or an object given in code. */
 export interface ConfigSource {
   read(): Config;
-  /** What was last read is now in force. */
+  /** Tells the source that the manager has applied what `read` last returned. */
   accept?(): void;
-  /** `onChange` must `read`, and not reject. Returns the function that stops watching. */
+  /**
+   * Calls `onChange` when the settings change, and returns a function that stops watching. `onChange` must
+   * call `read`, and must not reject.
+   */
   watch?(onChange: () => Promise<void>): () => void;
+  /** Whether this source is the file at `realPath`. */
   isAt?(realPath: string): boolean;
 }
 
-/** The reader is loaded at first use, to keep `require("dbpool")` light. */
+/** Loads the config reader at its first use, to keep `require("dbpool")` fast. */
 function reader(): typeof import("../config/read-config") {
   return require("../config/read-config") as typeof import("../config/read-config");
 }
@@ -22,9 +26,15 @@ export function objectSource(props: object): ConfigSource {
   return { read: () => reader().readConfigObject(props) };
 }
 
-/** A change is acted on once two polls in a row have seen it, so that a write in progress can finish. */
+/**
+ * Milliseconds between polls. The file is reloaded once two polls in a row see the same change, so that a
+ * write in progress can finish.
+ */
 const POLL_INTERVAL = 200;
-/** A file that lost lines in place may be in the hands of a slow writer, so it must rest for this many more. */
+/**
+ * How many more polls to wait when a file was rewritten in place and has fewer lines than before. A slow
+ * writer may still be filling it.
+ */
 const POLLS_AFTER_LOSS = 10;
 
 /** The file at one moment. */
@@ -50,15 +60,23 @@ function lineBreaks(bytes: Buffer): number {
   return bytes.toString("latin1").split(/\r\n?|\n/).length - 1;
 }
 
-/** Such a file may well be valid: `maxsize=20` cut to `maxsize=2`. In an unended last line, that is an edit. */
+/**
+ * Whether the new content is the old content cut off inside a line, as by an unfinished write. Such a file
+ * may still be valid: `maxsize=20` cut to `maxsize=2`. A cut in a last line that had no line break counts as
+ * an edit.
+ */
 function isCutInsideLine(now: Buffer, before: Buffer): boolean {
   if (!before.subarray(0, now.length).equals(now) || lineBreaks(before.subarray(now.length)) === 0)
     return false;
-  // UTF-16 puts a zero byte beside each line break.
+  // Look for a line break next to the cut. In UTF-16, a character takes two bytes, so look twice as far.
   const reach = before.includes(0) ? 2 : 1;
   return lineBreaks(before.subarray(Math.max(now.length - reach, 0), now.length + reach)) === 0;
 }
 
+/**
+ * A settings file. It remembers the content that is in force, so that it can refuse a half-written file, and
+ * it polls for changes when asked to watch.
+ */
 export class FileSource implements ConfigSource {
   readonly #path: string;
   readonly #encoding: string | undefined;
@@ -71,7 +89,10 @@ export class FileSource implements ConfigSource {
     this.#encoding = encoding;
   }
 
-  /** A swapped symbolic link moves the real path. */
+  /**
+   * Compares with the real path at the last load and with the current one, which differ after a symbolic link
+   * was changed.
+   */
   isAt(realPath: string): boolean {
     return realPath === this.#inForce?.realPath || realPath === orElse(() => realpathSync(this.#path), "");
   }
@@ -114,7 +135,10 @@ export class FileSource implements ConfigSource {
     return !!now && now.inode === before?.inode && lineBreaks(now.bytes) < lineBreaks(before.bytes);
   }
 
-  /** Polling follows renames and symbolic links, and works on network and container mounts, where `fs.watch` does not. */
+  /**
+   * Polls the file for changes. Unlike `fs.watch`, polling follows renames and symbolic links, and works on
+   * network and container mounts.
+   */
   watch(onChange: () => Promise<void>): () => void {
     let lastSeen = this.#version;
     let quietPolls = 0;
@@ -130,7 +154,8 @@ export class FileSource implements ConfigSource {
     const pollLater = (): void => {
       if (!isStopped) stopTimer = systemClock.setTimer(() => void poll().then(pollLater), POLL_INTERVAL);
     };
-    // A reload is no part of the request that happened to start the manager.
+    // Poll in dbpool's own async context, so that reloads are not traced as part of the request that started
+    // the manager.
     ownContext.runInAsyncScope(pollLater);
     return () => {
       isStopped = true;

@@ -20,25 +20,46 @@ import type { ReloadFailure } from "./reload-failure";
 
 const registry = sharedRegistry<ConnectionPoolManager>();
 
+/** What a manager's listener is told. */
 export interface ConnectionPoolManagerEvent {
+  /**
+   * What happened: this manager was released, another manager was started or released, or a reload succeeded
+   * or failed.
+   */
   type:
     "poolManagerReleased" | "poolManagerInstancesChanged" | "poolManagerReloaded" | "poolManagerReloadFailed";
+  /** The manager that the listener was added to. */
   manager: ConnectionPoolManager;
   /** Why a reload failed. */
   error?: unknown;
 }
 
+/** An object with a method for each of the manager's events that it wants to hear of. */
 export type ConnectionPoolManagerListener = Partial<
   Record<ConnectionPoolManagerEvent["type"], (event: ConnectionPoolManagerEvent) => unknown>
 >;
 
+/** The result of `manager.health()`. */
 export interface ManagerHealth {
-  /** That of the worst pool. */
+  /** The status of the pool that is worst off. */
   status: PoolHealth["status"];
+  /** The health of each pool, by its name. */
   pools: Record<string, PoolHealth>;
 }
 
-/** Runs the named pools of one `.properties` file. */
+/**
+ * Runs the named pools of one settings file or object. It owns the pools, their shared limit on connections
+ * and its own log. It reloads the settings, and releases the pools when the process ends.
+ *
+ * Get a manager from `getInstance` or `createInstance`.
+ *
+ * @example
+ * ```ts
+ * const manager = getInstance(); // reads dbpool.properties
+ * const { rows } = await manager.getPool("local").query("select * from orders where id = $1", [7]);
+ * await manager.release();
+ * ```
+ */
 export class ConnectionPoolManager {
   readonly #name: string;
   readonly #log: Log;
@@ -47,17 +68,25 @@ export class ConnectionPoolManager {
   #plan: Plan;
   #reloading: Promise<unknown> = Promise.resolve();
   #stopWatching: (() => void) | undefined;
-  /** Set in code, which beats the file. */
+  /**
+   * Whether code asked for the shutdown hook or removed it. If set, this overrides the file's `shutdownHook`.
+   */
   #wantsShutdownHook = registry.shutdownHook;
   #released: Promise<void> | undefined;
-  /** @internal Not private: after a module reload, another copy of this class asks for it. */
+  /**
+   * @internal Where the settings come from. It is not private, because after a module reload another copy of
+   * this class reads it.
+   */
   readonly source: ConfigSource;
   /** @internal */
   reloadFailure: ReloadFailure | undefined = undefined;
 
   /**
-   * The one manager of a file. With no file: the one from `createInstance`, else `$DBPOOL_CONFIG`, else
-   * `dbpool.properties`. A database that is down never makes this fail.
+   * Returns the manager of a settings file, and starts it at the first call. Without `file`, returns the
+   * manager from `createInstance`, else that of `$DBPOOL_CONFIG`, else that of `dbpool.properties`.
+   *
+   * Throws `CONFIG_INVALID` if the file is missing or has errors. A database that is down never makes it
+   * fail.
    */
   static getInstance(file?: string, encoding?: string): ConnectionPoolManager {
     if (file && typeof file !== "string") {
@@ -78,7 +107,10 @@ export class ConnectionPoolManager {
     return manager;
   }
 
-  /** From a plain object, a Map or a `properties-reader` object, with a file's keys. It becomes the default. */
+  /**
+   * Starts a manager from a plain object, a Map or a `properties-reader` object, which has the keys and units
+   * of a file. `getInstance()` returns this manager until it is released.
+   */
   static createInstance(props: object): ConnectionPoolManager {
     const isDefault = (request: string): boolean => request.endsWith(`\0${process.env.DBPOOL_CONFIG ?? ""}`);
     if (registry.preferred || [...registry.byRequest.keys()].some(isDefault)) {
@@ -90,6 +122,7 @@ export class ConnectionPoolManager {
     return (registry.preferred = new ConnectionPoolManager(objectSource(props)));
   }
 
+  /** Returns every manager of this process that has not been released. */
   static getInstances(): ConnectionPoolManager[] {
     return [...registry.live];
   }
@@ -100,6 +133,7 @@ export class ConnectionPoolManager {
     for (const manager of registry.live) manager.registerShutdownHook();
   }
 
+  /** Turns the shutdown hook off for all managers, present and future, whatever their files say. */
   static removeGlobalShutdownHook(): void {
     registry.shutdownHook = false;
     for (const manager of registry.live) manager.removeShutdownHook();
@@ -119,6 +153,7 @@ export class ConnectionPoolManager {
     registry.live.add(this);
   }
 
+  /** Puts a checked plan in force, at the start or at a reload. `what` is the verb for the log line. */
   #apply(plan: Plan, what: string): void {
     const { manager, file } = plan.config;
     this.#plan = plan;
@@ -135,7 +170,7 @@ export class ConnectionPoolManager {
   }
 
   #watch(isWanted: boolean): void {
-    // A failed reload is logged and announced.
+    // The rejection can be ignored, because `reload` has already logged the failure and told the listeners.
     if (isWanted) this.#stopWatching ??= this.source.watch?.(() => this.reload().catch(ignore));
     else {
       this.#stopWatching?.();
@@ -143,11 +178,23 @@ export class ConnectionPoolManager {
     }
   }
 
+  /** Returns the manager's name: its `name` key, else the name of its file, else "default". */
   getName(): string {
     return this.#name;
   }
 
-  /** One deadline covers queueing, connecting and validating. Default: the pool's `connectionTimeout`. */
+  /**
+   * Borrows a connection from the named pool. Call `close()` on the connection to return it.
+   *
+   * `timeoutMs` covers queueing, connecting and validating together. It defaults to the pool's
+   * `connectionTimeout`.
+   *
+   * @example
+   * ```ts
+   * await using connection = await manager.getConnection("local");
+   * await connection.query("select 1");
+   * ```
+   */
   getConnection(name: string, timeoutMs?: number | BorrowOptions): Promise<Connection> {
     return (
       this.#pools.find(name)?.getConnection(timeoutMs) ??
@@ -155,21 +202,27 @@ export class ConnectionPoolManager {
     );
   }
 
-  /** Null when the pool stays exhausted. With 0 it does not queue, but opens a connection if there is room. */
+  /**
+   * As `getConnection`, but resolves with null if the pool is still exhausted after `timeoutMs`. With 0, the
+   * default, it does not queue, but it does open a connection if the pool has room.
+   */
   async tryGetConnection(name: string, timeoutMs = 0): Promise<Connection | null> {
     return this.getPool(name).tryGetConnection(timeoutMs);
   }
 
+  /** Returns the pool of this name, in any letter case. Throws `UNKNOWN_POOL` if there is none. */
   getPool(name: string): ConnectionPool {
     const pool = this.#pools.find(name);
     if (!pool) throw this.#pools.unknown(name, this.#plan);
     return pool;
   }
 
+  /** Tells whether there is a pool of this name, in any letter case. */
   hasPool(name: string): boolean {
     return this.#pools.find(name) !== undefined;
   }
 
+  /** Returns all of the manager's pools. */
   getPools(): ConnectionPool[] {
     return this.#pools.all;
   }
@@ -180,7 +233,10 @@ export class ConnectionPoolManager {
     await keepAlive(Promise.all(this.#pools.all.map((pool) => pool.ready())));
   }
 
-  /** Answers within `timeoutMs`, even for an exhausted pool. Checks 8 pools at a time. Never rejects. */
+  /**
+   * Checks every pool, eight at a time, and resolves within `timeoutMs` even if a pool is exhausted. Never
+   * rejects.
+   */
   async health(timeoutMs?: number): Promise<ManagerHealth> {
     const entries = await Promise.all(
       this.#pools.all.map(async (pool) => [pool.getName(), await pool.health(timeoutMs)] as const),
@@ -216,7 +272,15 @@ export class ConnectionPoolManager {
     this.#events.emit({ type: "poolManagerReloaded", manager: this });
   }
 
-  /** Adds a pool that reloads leave alone. It shares the manager's log and `maxconnections`. */
+  /**
+   * Adds a pool in code, with the options of `new ConnectionPool`. Reloads leave this pool alone. It shares
+   * the manager's log and `maxConnections`.
+   *
+   * @example
+   * ```ts
+   * const pool = manager.addPool("tenant-7", { url, maxSize: 4 });
+   * ```
+   */
   addPool(name: string, settings: ManagedPoolOptions): ConnectionPool {
     this.#assertLive();
     const refuse = (message: string): Error => new DbPoolError("CONFIG_INVALID", message, { pool: name });
@@ -233,7 +297,10 @@ export class ConnectionPoolManager {
     return this.#pools.add(name, setup);
   }
 
-  /** Resolves when the pool has served its waiters, and its borrowers are done or past `releaseTimeout`. */
+  /**
+   * Removes a pool and releases it. Resolves when the pool has served the borrows that were waiting, and its
+   * borrowers have returned their connections or run past `releaseTimeout`.
+   */
   async removePool(name: string): Promise<void> {
     await this.#pools.remove(this.getPool(name));
   }
@@ -243,7 +310,10 @@ export class ConnectionPoolManager {
       throw new DbPoolError("POOL_RELEASED", `The manager ${JSON.stringify(this.#name)} has been released`);
   }
 
-  /** Releases all pools side by side, each with its `releaseTimeout`. The next `getInstance` builds afresh. */
+  /**
+   * Releases all pools at the same time, each within its `releaseTimeout`. The next `getInstance` starts a
+   * new manager.
+   */
   release(): Promise<void> {
     return this.#release(false);
   }
@@ -264,19 +334,23 @@ export class ConnectionPoolManager {
     }));
   };
 
+  /** Tells whether `release` has been called. */
   isReleased(): boolean {
     return this.#released !== undefined;
   }
 
+  /** Releases the manager at the end of an `await using` block. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.release();
   }
 
+  /** Makes this manager release its pools when the process ends, whatever its file says. */
   registerShutdownHook(): void {
     this.#wantsShutdownHook = true;
     this.#syncShutdownHook();
   }
 
+  /** Stops this manager from releasing its pools when the process ends, whatever its file says. */
   removeShutdownHook(): void {
     this.#wantsShutdownHook = false;
     this.#syncShutdownHook();
@@ -288,10 +362,12 @@ export class ConnectionPoolManager {
     else shutdownHook.remove(this.#release);
   }
 
+  /** Adds a listener for the manager's events, such as a reload or its release. */
   addConnectionPoolManagerListener(listener: ConnectionPoolManagerListener): void {
     this.#events.addListener(listener);
   }
 
+  /** Removes a listener that `addConnectionPoolManagerListener` added. */
   removeConnectionPoolManagerListener(listener: ConnectionPoolManagerListener): void {
     this.#events.removeListener(listener);
   }
@@ -304,7 +380,10 @@ export class ConnectionPoolManager {
 
 const starting = new Set<string>();
 
-/** A plug-in that asks for the manager which is loading it would start a second one. */
+/**
+ * Runs `start`, and refuses to start the same file again meanwhile. A plug-in that calls `getInstance` while
+ * it is being loaded would otherwise start a second manager.
+ */
 function startOnce(realPath: string, start: () => ConnectionPoolManager): ConnectionPoolManager {
   if (starting.has(realPath)) {
     throw new DbPoolError("CONFIG_INVALID", "a plug-in cannot call getInstance while it is being loaded");
@@ -321,7 +400,16 @@ function announceInstances(): void {
   for (const manager of registry.live) manager.onInstancesChanged();
 }
 
-/** The same as `ConnectionPoolManager.getInstance`. */
+/**
+ * Returns the manager of a settings file, and starts it at the first call. It is short for
+ * `ConnectionPoolManager.getInstance`.
+ *
+ * @example
+ * ```ts
+ * const pool = getInstance().getPool("local"); // `local.url=...` in dbpool.properties
+ * const { rows } = await pool.query("select now()");
+ * ```
+ */
 export function getInstance(file?: string, encoding?: string): ConnectionPoolManager {
   return ConnectionPoolManager.getInstance(file, encoding);
 }

@@ -10,7 +10,10 @@ export interface ControlSocket {
   path: string;
 }
 
-/** What macOS allows, which is a little less than Linux. Node would cut a longer path short. */
+/**
+ * The longest socket path, in bytes, on macOS. Linux allows a little more. Node.js would cut a longer path
+ * short.
+ */
 const LONGEST_PATH = 103;
 
 function ownUser(): number {
@@ -22,7 +25,10 @@ export function socketFolder(): string {
   return resolve(process.env.DBPOOL_SOCKET_DIR || join(tmpdir(), `dbpool-${ownUser()}`));
 }
 
-/** The folder is all the protection there is, and anyone can make one of this name in a shared place. */
+/**
+ * Throws unless the folder is this user's and closed to others. Its permissions are the sockets' only
+ * protection, and anyone could have made a folder of this name in the shared temp folder.
+ */
 function assertPrivate(folder: string): void {
   const stats = lstatSync(folder);
   if (!stats.isDirectory() || stats.uid !== ownUser() || (stats.mode & 0o077) !== 0) {
@@ -32,7 +38,10 @@ function assertPrivate(folder: string): void {
   }
 }
 
-/** The random part keeps apart the threads of a process, and processes that had the same id. */
+/**
+ * Makes the folder, and returns a path for a new socket in it. The random part of the name keeps apart the
+ * threads of one process, and processes that reuse an id.
+ */
 export function newSocketPath(): string {
   const folder = socketFolder();
   const path = join(folder, `${process.pid}-${randomBytes(4).toString("hex")}.sock`);
@@ -44,7 +53,10 @@ export function newSocketPath(): string {
   return path;
 }
 
-/** This user's sockets, by process id. Some may be stale. */
+/**
+ * Lists this user's control sockets in the order of their process ids. Some may be left over from killed
+ * processes.
+ */
 export function listSockets(): ControlSocket[] {
   const folder = socketFolder();
   if (!lstatSync(folder, { throwIfNoEntry: false })) return [];
@@ -67,13 +79,14 @@ export function removeSocket(path: string): void {
   try {
     rmSync(path);
   } catch {
-    // It is gone already, or is left for the next process to find stale.
+    // Ignore the error: the socket is already gone, or a later process will remove it as stale.
   }
 }
 
 /**
- * Removes what killed processes left. Neither test is enough alone: a process in another container is not
- * seen to run, and one that is just starting to listen refuses.
+ * Removes the sockets that killed processes left behind. A socket is stale only if its process is not running
+ * and it also refuses a connect. One test is not enough: a process in another container seems not to run, and
+ * a process that is just starting to listen refuses.
  */
 export function removeStaleSockets(): void {
   for (const { pid, path } of listSockets()) {

@@ -12,20 +12,23 @@ import { newSocketPath, removeSocket, removeStaleSockets } from "./control-socke
 import { sharedRegistry } from "./registry";
 import type { ReloadFailure } from "./reload-failure";
 
-/** A client sends one line of JSON, and gets one back. */
+/** A request from the `dbpool` command. It is sent as one line of JSON, and answered with one line. */
 export interface ControlRequest {
   command: "status" | "flush" | "set";
-  /** All exposed pools unless given. */
+  /** The name of the pool. Without it, the request is for all pools that have `mbean=true`. */
   pool?: string;
   /** For `set`: keys and values as a file gives them. */
   parameters?: Record<string, string>;
-  /** When the client stops counting on it, as `Date.now()`. A process that was paused reads it long after. */
+  /**
+   * The `Date.now()` after which the request must be refused. A paused process may read a request long after
+   * the command has given up.
+   */
   expiresAt?: number;
 }
 
 export type ExposedPool = ConnectionPoolStats & { idleTimeout: number; reloadFailure?: ReloadFailure };
 
-/** The pools that the request was for, as they are after it. */
+/** The answer to a request: the state of its pools after it was carried out, or an error. */
 export type ControlReply = { pools: ExposedPool[]; warnings?: string[] } | { error: string };
 
 interface Manager {
@@ -105,18 +108,22 @@ function serve(socket: Socket, exposed: Iterable<ConnectionPool>): void {
   socket.on("close", stopTimer);
 }
 
-/** Serves these pools, and keeps no process alive. Returns the function that closes and removes the socket. */
+/**
+ * Opens a control socket for the `exposed` pools. The socket keeps no process alive. Returns a function that
+ * closes and removes it.
+ */
 export function openSocket(exposed: Iterable<ConnectionPool>, onError: (error: unknown) => void): () => void {
   const path = newSocketPath();
   removeStaleSockets();
   const server = createServer({ allowHalfOpen: true }, (socket) => serve(socket, exposed));
   server.maxConnections = MOST_CLIENTS;
-  // Without `exclusive`, a cluster's worker would leave the socket to the primary.
+  // `exclusive` makes a cluster worker listen by itself. Otherwise the cluster's primary process would own
+  // the socket.
   server.on("error", onError).listen({ path, exclusive: true }).unref();
   try {
     if (server.listening) chmodSync(path, 0o600);
   } catch {
-    // Not every file system gives a socket a mode, and the folder's is what counts.
+    // Ignore the error: some file systems give a socket no mode, and the folder's mode protects it anyway.
   }
   const close = (): void => {
     process.off("exit", close);

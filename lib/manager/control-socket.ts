@@ -29,7 +29,10 @@ function expose(pool: ConnectionPool): void {
   }
 }
 
-/** The socket exists while any pool is exposed. When it cannot be opened, that is logged and the pool works. */
+/**
+ * Adds a pool to the process's control socket, or removes it. The socket is open while it has any pool. If it
+ * cannot be opened, the pool logs a warning and works without it.
+ */
 export function setExposed(pool: ConnectionPool, isExposed: boolean): void {
   if (isExposed) expose(pool);
   else hide(pool);

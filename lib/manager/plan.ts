@@ -9,23 +9,30 @@ import { DbPoolError, messageOf } from "../errors";
 import { compileDateFormat } from "../log/date-format";
 import { setUpPool } from "./set-up-pool";
 
+/** One pool of a plan, ready to be started. */
 export interface PlannedPool {
   name: string;
   config: PoolConfig;
-  /** The options as the file gives them, with the optional ones that `setup` does without. */
+  /**
+   * The options as the file gives them, including bad optional ones that `setup` left out. A reload compares
+   * them to see whether the pool changed.
+   */
   given: object;
-  /** Its options, effective settings, driver and target. */
+  /** The pool's checked options, effective settings, driver and target. */
   setup: Setup;
 }
 
-/** A config with its plug-ins loaded and its URLs read. Nothing is open yet. */
+/** A config with its plug-ins loaded and its URLs parsed. No connection is open yet. */
 export interface Plan {
   config: Config;
   surroundings: Surroundings;
-  /** By name in lower case. A pool whose URL cannot be read is missing, and has an error. */
+  /**
+   * The pools by name in lower case. A pool whose URL cannot be parsed is left out, and has an error in
+   * `problems`.
+   */
   pools: Map<string, PlannedPool>;
   absences: Absence[];
-  /** The config's own, and those found here, by line. */
+  /** The problems of the config and those found while planning, in the order of their lines. */
   problems: Problem[];
 }
 
@@ -33,7 +40,10 @@ function listenerKeys({ listeners }: PoolConfig): unknown {
   return listeners.map(({ name, properties }) => ({ name, properties }));
 }
 
-/** Whatever is unchanged since `previous` is taken from it, so that plug-ins keep their state. */
+/**
+ * Loads a config's plug-ins and parses its URLs. At a reload, whatever has not changed is taken from the
+ * `previous` plan, so that plug-ins keep their state.
+ */
 export function planPools(config: Config, previous?: Plan): Plan {
   const { directory, manager, file } = config;
   const problems = new Map(config.problems.map((problem) => [formatProblem(problem), problem]));
@@ -82,14 +92,15 @@ export function planPools(config: Config, previous?: Plan): Plan {
     };
     const isUnchanged =
       before && hasSameDrivers && heard === before.setup.listeners && isDeepStrictEqual(before.given, given);
-    // A URL that the config reader could not give has its error already.
+    // Skip a pool without a URL. The config reader has already reported why it is missing.
     if (given.url === undefined) continue;
     const { setup, unusable = pool.unusable } = isUnchanged
       ? { setup: before.setup, unusable: undefined }
       : setUpPool(pool, { ...given, url: given.url }, surroundings, note);
     if (unusable) {
       const { place, cause } = unusable;
-      // A slip in the file must not take a running pool away.
+      // If the pool is running, make this an error, which fails the reload. A typo must not remove a running
+      // pool.
       note(
         before ? "error" : "warning",
         place,

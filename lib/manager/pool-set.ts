@@ -10,12 +10,15 @@ import { setExposed } from "./control-socket";
 import type { Plan, PlannedPool } from "./plan";
 import { trialPool } from "./trial";
 
-/** Carries each pool that a manager has started. */
+/** Publishes each pool that a manager starts, so that the OpenTelemetry metrics can follow it. */
 export const poolChannel = channel("dbpool:pool");
 
 const NAMES_SHOWN = 20;
 
-/** What `setValidator`, `setPasswordDecoder` and `setCaching` did lasts until the file changes that very key. */
+/**
+ * Carries over into the `next` setup what code changed with `setValidator`, `setPasswordDecoder` or
+ * `setCaching`. Such a change lasts until the file changes the same key.
+ */
 function withChoicesFromCode(pool: ConnectionPool, before: Setup, next: Setup): Setup {
   const { options } = pool.setup;
   const kept = (["validator", "validatorQuery", "decoder", "cache"] as const)
@@ -38,24 +41,30 @@ function hasNewValidator({ setup }: ConnectionPool, { options, validator }: Setu
 
 interface Change {
   planned: PlannedPool;
-  /** Missing for a new one. */
+  /** The running pool. It is missing if the plan adds a new pool. */
   pool?: ConnectionPool;
   setup: Setup;
 }
 
-/** The pools of one manager, by name in any letter case, and the changes to that set. */
+/**
+ * The pools of one manager. It finds them by name in any letter case, and adds, changes and removes them to
+ * match a plan. It owns the budget of connections that they share.
+ */
 export class PoolSet {
   readonly #pools = new Map<string, ConnectionPool>();
   /** The setup that each of the file's pools was last given. Pools added in code have none. */
   readonly #fromFile = new Map<ConnectionPool, Setup>();
-  /** Removed pools that still drain, and those on trial. */
+  /**
+   * Pools that have no name here but must be released with the rest: removed pools that still have borrowers,
+   * and the trial pools of a reload.
+   */
   readonly #unlisted = new Set<ConnectionPool>();
   readonly #budget = new Budget();
   readonly #log: Log;
   /** From each alias to its pool's name, in lower case. */
   readonly #aliases = new Map<string, string>();
   #isReleased = false;
-  /** Most borrows name the same pool as the one before. */
+  /** The last lookup is cached, because most borrows name the same pool as the borrow before. */
   #lastName = "";
   #lastFound: ConnectionPool | undefined;
 
@@ -78,6 +87,10 @@ export class PoolSet {
     return this.#pools.get(this.#aliases.get(key) ?? key);
   }
 
+  /**
+   * Makes the `UNKNOWN_POOL` error, which lists the pools, and says why this one is missing if the plan
+   * knows.
+   */
   unknown(name: string, { absences }: Plan): DbPoolError {
     const names = this.all.map((pool) => JSON.stringify(pool.getName()));
     const shown = names.slice(0, NAMES_SHOWN).join(", ") + (names.length > NAMES_SHOWN ? ", ..." : "");
@@ -92,17 +105,20 @@ export class PoolSet {
     const pool = new ConnectionPool({ name }, { setup, budget: this.#budget });
     this.#pools.set(name.toLowerCase(), pool);
     this.#lastFound = undefined;
-    // It may take the place of a replica that was removed.
+    // Look up all replicas again: the new pool may have the name of a replica that was removed.
     for (const other of this.#pools.values()) if (other.setup.settings.replicas) this.#link(other);
     setExposed(pool, setup.settings.mbean);
     poolChannel.publish(pool);
     return pool;
   }
 
-  /** Takes no new borrows, serves those that wait, and gives borrowers `releaseTimeout`. */
+  /**
+   * Removes a pool and releases it. The pool still serves the borrows that wait, and gives its borrowers
+   * `releaseTimeout`.
+   */
   async remove(pool: ConnectionPool): Promise<void> {
     const key = pool.getName().toLowerCase();
-    // The name of a released pool may have passed to another.
+    // Delete the name only if it is still this pool's. A new pool may have taken the name of a released one.
     if (this.#pools.get(key) === pool) this.#pools.delete(key);
     this.#lastFound = undefined;
     this.#fromFile.delete(pool);
@@ -116,7 +132,7 @@ export class PoolSet {
     pool.replicas = (pool.setup.settings.replicas ?? []).flatMap((name) => this.find(name) ?? []);
   }
 
-  /** The pools of a plan that are new or changed. One added in code is left alone. */
+  /** Lists the pools of a plan that are new or changed. A pool that was added in code is left out. */
   #changes(plan: Plan): Change[] {
     return [...plan.pools.values()].flatMap((planned): Change | [] => {
       const found = this.find(planned.name);
@@ -128,7 +144,10 @@ export class PoolSet {
     });
   }
 
-  /** Tries each new URL, login or validator with one connection, one after another. */
+  /**
+   * Tests each new URL, login or validator of a plan with one connection, pool by pool. Rejects at the first
+   * failure.
+   */
   async tryOut(plan: Plan): Promise<void> {
     for (const { planned, setup, pool } of this.#changes(plan)) {
       if (this.#isReleased) return;
@@ -148,6 +167,7 @@ export class PoolSet {
     }
   }
 
+  /** Adds, changes and removes pools to match a plan. */
   apply(plan: Plan): void {
     this.#budget.setLimit(plan.config.manager.maxConnections);
     this.#aliases.clear();

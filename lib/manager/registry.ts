@@ -1,14 +1,24 @@
+/** The managers of this process. */
 interface Registry<Manager> {
   live: Set<Manager>;
-  /** By what `getInstance` was asked for, so that a repeat call does no I/O. */
+  /**
+   * The managers by working folder and file name, as `getInstance` was called. A repeated call then needs no
+   * file system access.
+   */
   byRequest: Map<string, Manager>;
-  /** The one from `createInstance`. */
+  /** The manager from `createInstance`, which `getInstance()` returns in preference to any file. */
   preferred?: Manager | undefined;
-  /** Whether the global shutdown hook was registered or removed in code, which beats the files. */
+  /**
+   * Whether code registered or removed the global shutdown hook. If set, this overrides every file's
+   * `shutdownHook`.
+   */
   shutdownHook?: boolean;
 }
 
-/** Kept outside the module, so that a development server that reloads modules opens no pool twice. */
+/**
+ * Returns the process's registry. It lives on `globalThis`, so that a development server that reloads modules
+ * opens no pool twice.
+ */
 export function sharedRegistry<Manager>(): Registry<Manager> {
   const globals = globalThis as Record<symbol, Registry<Manager> | undefined>;
   return (globals[Symbol.for("dbpool.managers")] ??= { live: new Set(), byRequest: new Map() });

@@ -1,6 +1,6 @@
-/** Why the settings in force are not those of the file. It lasts until a reload succeeds. */
+/** Describes the last reload, if it failed. The manager keeps it until a reload succeeds. */
 export interface ReloadFailure {
-  /** In ISO 8601. */
+  /** When the reload failed, in ISO 8601. */
   time: string;
   message: string;
 }

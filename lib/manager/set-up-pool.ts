@@ -19,7 +19,9 @@ function attempt(options: SetupOptions, surroundings: Surroundings): Attempt {
   return { options, setup, findings, errors };
 }
 
-/** `key` is a setting, or `prop.` and a driver property. */
+/**
+ * Copies the options without `key`, which is a setting's name or `prop.` and the name of a driver property.
+ */
 function without(options: SetupOptions, key: string): SetupOptions {
   const prop = Object.entries(options.prop ?? {}).filter(([name]) => `prop.${name}` !== key);
   const rest = { ...options, prop: Object.fromEntries(prop) };
@@ -27,7 +29,10 @@ function without(options: SetupOptions, key: string): SetupOptions {
   return rest;
 }
 
-/** An optional key that causes an error, and the attempt without it. A driver does not say which property it refuses. */
+/**
+ * Finds an optional key that causes an error, by leaving out one key at a time. That is the only way, because
+ * a driver does not say which property it refuses. `next` is the attempt without the key.
+ */
 function findCulprit(
   failed: Attempt,
   optional: PoolConfig["optional"],
@@ -42,7 +47,10 @@ function findCulprit(
   return undefined;
 }
 
-/** Sets a pool up without those of its optional keys that cannot be used. It never does without a safeguard. */
+/**
+ * Sets a pool up, and drops with a warning each optional key that cannot be used. If such a key protects the
+ * pool, as a TLS mode does, the pool is reported as `unusable` instead.
+ */
 export function setUpPool(
   pool: PoolConfig,
   options: SetupOptions,

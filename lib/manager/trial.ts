@@ -3,7 +3,10 @@ import type { Setup } from "../connection/setup";
 import { ignore } from "../errors";
 import { Budget } from "../pool/budget";
 
-/** A pool of one to try a setup with: it has no listeners, no log and no share in a budget. */
+/**
+ * Makes a pool of one connection, for testing a setup. It has no listeners and no log, and does not count
+ * against `maxConnections`.
+ */
 export function trialPool(name: string, setup: Setup): ConnectionPool {
   const settings = { ...setup.settings, minPool: 0, init: 0, maxSize: 1, logfile: undefined };
   if (setup.validator) settings.validationInterval = 0;

@@ -18,7 +18,10 @@ interface Reply {
 
 type Route = (manager: ConnectionPoolManager) => Reply | Promise<Reply>;
 
-/** JSON leaves some control characters as they are, and reads the escapes that `oneLine` gives them. */
+/**
+ * Makes a JSON reply. `oneLine` escapes the control characters that JSON.stringify leaves in, and its escapes
+ * are valid JSON.
+ */
 function json(value: object): Reply {
   return { type: "application/json", body: oneLine(JSON.stringify(value)) };
 }
@@ -30,13 +33,15 @@ const ROUTES = new Map(
     stats(manager) {
       const all = manager.getPools();
       const pools = Object.fromEntries(all.map((pool) => [pool.getName(), pool.getStats()]));
-      // The page shows this, and not `/health`, which may open connections.
+      // Include the last known health for the page. The page does not ask `/health`, which may open
+      // connections.
       const health = Object.fromEntries(all.map((pool) => [pool.getName(), knownHealth(pool.engine)]));
       return json({ name: manager.getName(), pools, health, reloadFailure: manager.reloadFailure });
     },
     async health(manager) {
       const health = await manager.health();
-      // A busy instance must not be taken out of service: that would only load the others.
+      // Answer 200 for "degraded" too. Taking a busy instance out of service would only add load to the
+      // others.
       const status = health.status === "down" ? 503 : 200;
       return { status, ...json(health) };
     },
@@ -47,7 +52,11 @@ const ROUTES = new Map(
   }),
 );
 
-/** Where the URL may still hold the mount path, its last segment decides, and any other is that path's own. */
+/**
+ * Finds the route for a URL. If the URL may still start with the mount path (`isBelowMount` is false), only
+ * its last segment decides. An unknown segment is then taken for the end of the mount path, and gets the
+ * page.
+ */
 function findRoute(url: string, isBelowMount: boolean): Route | undefined {
   const segments = url.replace(/\?.*/s, "").split("/").filter(Boolean);
   if (!isBelowMount) return ROUTES.get(segments.at(-1) ?? "") ?? page;
@@ -74,7 +83,8 @@ function send(response: ServerResponse, { status = 200, type, body }: Reply): vo
 export function createMonitor(manager: ConnectionPoolManager): MonitorHandler {
   assertManager(manager, "createMonitor");
   return function monitor(this: unknown, request, response, next) {
-    // A server's own listener has no mount path, and Express's `use` has taken it off.
+    // The URL is free of a mount path in two cases: the monitor is a server's own listener, or Express's
+    // `use` has removed the path.
     const isBelowMount = this instanceof Server || ("originalUrl" in request && !("route" in request));
     const route = findRoute(request.url ?? "/", isBelowMount);
     if (!route) {

@@ -6,7 +6,7 @@ import type { HistogramSnapshot } from "../pool/stats";
 export const PREFIX = "dbpool_";
 
 interface Sample {
-  /** Follows the metric's name, as `_bucket` does. */
+  /** Text to append to the metric's name, such as `_bucket`. */
   suffix?: string;
   labels?: Record<string, string>;
   value: number;
@@ -34,7 +34,7 @@ function inSeconds({ buckets, count, sum }: HistogramSnapshot): Sample[] {
   ];
 }
 
-/** What `/metrics` and a prom-client registry show. */
+/** The metrics that `/metrics` and a prom-client registry show. */
 // prettier-ignore
 export const METRICS: readonly Metric[] = [
   { name: "connections", type: "gauge", help: "Connections that are used or idle.", read: (s) => by("state", { used: s.checkedOut, idle: s.freeCount }) },
@@ -62,7 +62,10 @@ export function readPools(manager: ConnectionPoolManager): Reading[] {
   return manager.getPools().map((pool) => ({ ...pool.getStats(), hasReloadFailed }));
 }
 
-/** Prometheus's format has an escape for a line feed, and would carry any other control character as it is. */
+/**
+ * Spells out the control characters in a pool's name, for use as a label. Line feeds are kept, since
+ * Prometheus's format has an escape for them.
+ */
 export function poolLabel(name: string): string {
   return name.replace(/[^\n]+/g, oneLine);
 }
@@ -81,7 +84,7 @@ export function samplesOf(metric: Metric, pools: Reading[]): Required<Sample>[] 
   });
 }
 
-/** Prometheus's text format, version 0.0.4. */
+/** Writes all metrics in Prometheus's text format, version 0.0.4. */
 export function formatMetrics(pools: Reading[]): string {
   const lines = METRICS.flatMap((metric) => {
     const name = PREFIX + metric.name;

@@ -35,14 +35,15 @@ interface TracerProvider {
   getTracer(name: string): Tracer;
 }
 
+/** The options of `registerOpenTelemetry`. */
 export interface OpenTelemetryOptions {
   /** Adds a span for each borrow that had to wait. */
   borrowSpans?: boolean;
   /** Adds a span for each statement that the driver's own instrumentation cannot see. */
   statementSpans?: boolean;
-  /** Default: the global one, which must be set by now. */
+  /** Where the metrics go. The default is the global provider, which must be set before this call. */
   meterProvider?: MeterProvider;
-  /** Default: the global one. */
+  /** Where the spans go. The default is the global provider. */
   tracerProvider?: TracerProvider;
 }
 
@@ -67,7 +68,7 @@ const LEVELS: readonly Level[] = [
   { name: "pending_requests", unit: "{request}", description: "Borrows that wait for a connection.", read: (s) => s.waiting },
 ];
 
-/** Reads the counts at each collection. Returns the function that stops it. */
+/** Reports the pools' counts at each collection of metrics. Returns a function that stops this. */
 function observeCounts(meter: Meter, manager: ConnectionPoolManager): () => void {
   const levels = LEVELS.map((level) => {
     const { name, unit, description } = level;
@@ -91,7 +92,7 @@ function observeCounts(meter: Meter, manager: ConnectionPoolManager): () => void
         result.observe(level.instrument, value, { [POOL_NAME]: poolLabel(pool), ...state });
       const finite = pools.filter((stats) => level.read(stats) < Infinity);
       const names = new Set(finite.map(({ name }) => name));
-      // The SDK repeats the last value of a series for ever, so one that ends is set to 0.
+      // Report 0 for a pool that is gone. The SDK would otherwise repeat the pool's last value for ever.
       for (const pool of level.reported) if (!names.has(pool)) observe(pool, 0);
       for (const stats of finite) observe(stats.name, level.read(stats));
       level.reported = names;
@@ -103,9 +104,11 @@ function observeCounts(meter: Meter, manager: ConnectionPoolManager): () => void
   return () => (isStopped = true);
 }
 
-/** Records each connect, borrow and return. Returns the function that stops it. */
+/**
+ * Records the duration of each connect, wait and borrow in histograms. Returns a function that stops this.
+ */
 function recordTimes(meter: Meter, manager: ConnectionPoolManager): () => void {
-  // The SDK's default buckets suit milliseconds, and these are seconds.
+  // Give our own buckets: the SDK's default buckets suit milliseconds, and these histograms count seconds.
   const advice = { explicitBucketBoundaries: new Histogram().snapshot().buckets.map(({ le }) => le / 1000) };
   const recorder = (name: string, description: string): ((event: PoolEvent<ConnectionPool>) => void) => {
     const histogram = meter.createHistogram(PREFIX + name, { unit: "s", description, advice });

@@ -1,4 +1,4 @@
-/** Runs in the browser. It keeps the last minute of `/stats` for each pool, and draws that. */
+/** The script of the monitor's page. It polls `/stats`, and draws the last minute of each pool. */
 export const SCRIPT = String.raw`
 "use strict";
 const WINDOW = 60000;
@@ -7,7 +7,7 @@ const SERIES = { used: "checkedOut", idle: "freeCount", waiting: "waiting" };
 const base = location.origin + location.pathname.replace(/\/?$/, "/");
 const cards = new Map();
 
-// A control character would be invisible, or turn the text around.
+// Spell out control characters, which would be invisible or reverse the direction of the text.
 const spell = (char) => ({ "\n": "\\n", "\r": "\\r", "\t": "\\t" })[char] ?? "\\u" + char.charCodeAt(0).toString(16).padStart(4, "0");
 const oneLine = (text) => text.replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, spell);
 const put = (root, selector, text) => (root.querySelector(selector).textContent = oneLine(text));
@@ -19,7 +19,8 @@ function time(ms) {
   return value.toFixed(value < 10 ? 1 : 0) + unit;
 }
 
-// Of the times in a histogram but not in an earlier one, interpolated inside the bucket.
+// Estimates a percentile of the times that were recorded since the earlier histogram, by interpolating inside
+// a bucket.
 function percentile(share, now, earlier) {
   const total = now.count - (earlier?.count ?? 0);
   if (total === 0) return "–";
@@ -55,7 +56,8 @@ function holderItem({ age, stack = "" }) {
   return item;
 }
 
-// Only what has changed is set, so that a statement can be selected and copied.
+// Draws the slow statements. Only changed cells are written, so that the user can select and copy a
+// statement.
 function drawSlow(table, statements) {
   const body = table.tBodies[0];
   table.hidden = statements.length === 0;
@@ -110,7 +112,8 @@ function show({ name, pools, health, reloadFailure }) {
       cards.set(stats.name, { card: document.querySelector("main").appendChild(card), history: [] });
     }
     const entry = cards.get(stats.name);
-    // Counts that went down are those of a new pool, or of another process.
+    // Drop samples that are too old, or that have higher counts than now: those came from an earlier pool or
+    // another process.
     entry.history = entry.history.filter((old) => old.at > at - WINDOW && old.requests <= stats.requests);
     entry.history.push({ ...stats, at });
     draw(entry, slowStatements, Object.hasOwn(health, stats.name) ? health[stats.name] : undefined);

@@ -63,7 +63,10 @@ const BODY = `
 </section></template>
 `;
 
-/** The same for every manager: all that is a user's reaches it as JSON, and is set as text. */
+/**
+ * The monitor's page. It is a constant: names and statements arrive as JSON and are set as text, so they
+ * cannot inject HTML.
+ */
 export const PAGE = `<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>dbpool</title><link rel="icon" href="data:,"><style>${STYLE}</style>
@@ -74,6 +77,7 @@ function hash(source: string): string {
   return `'sha256-${createHash("sha256").update(source).digest("base64")}'`;
 }
 
+/** The page's Content-Security-Policy, which allows only its own script and style. */
 export const PAGE_POLICY = [
   "default-src 'none'",
   `script-src ${hash(SCRIPT)}`,

@@ -12,14 +12,17 @@ interface Registry {
   removeSingleMetric(name: string): void;
 }
 
-/** What a registry asks of a metric. prom-client's own histogram cannot be given counts that are kept elsewhere. */
+/**
+ * Makes an object that a prom-client registry accepts as a metric. prom-client's own classes are not used,
+ * because its histogram cannot report counts that are kept elsewhere.
+ */
 function collector(manager: ConnectionPoolManager, metric: Metric, name: string): object {
   const { type, help } = metric;
   return {
     name,
     type,
     help,
-    // An OpenMetrics registry renames its counters in place, hence `this.name`.
+    // Read `this.name`, because an OpenMetrics registry renames the counters that are registered with it.
     get(this: { name: string }) {
       const values = samplesOf(metric, readPools(manager)).map(({ suffix, labels, value }) => ({
         ...(suffix && { metricName: name + suffix }),

@@ -21,17 +21,21 @@ interface SpanShape {
 }
 
 export const POOL_NAME = "db.client.connection.pool.name";
-// OpenTelemetry's SpanKind and SpanStatusCode
+// The values of OpenTelemetry's SpanKind and SpanStatusCode.
 const INTERNAL = 0;
 const CLIENT = 2;
 const ERROR = 2;
 
-/** Shared by all registrations: the first to take a call's time makes its only span. */
+/**
+ * When each traced call started. All registrations share this map, and the first to make a call's span
+ * deletes its entry, so no call gets two spans.
+ */
 const startTimes = new WeakMap<object, number>();
 
 /**
- * Makes each span when its call has ended, as only then is it known whether a borrow waited. That event comes
- * in the caller's async context, which gives the span its parent. Returns the function that stops it.
+ * Makes a span for each call on `channel` that `describe` accepts, and returns a function that stops this.
+ * The span is made when the call has ended, since only then is it known whether a borrow waited. That event
+ * runs in the caller's async context, so the span gets the right parent.
  */
 function addSpans<Trace extends { pool: string }>(
   channel: Channel<Trace>,
@@ -49,7 +53,7 @@ function addSpans<Trace extends { pool: string }>(
     const hasFailed = "error" in trace;
     if (hasFailed) attributes["error.type"] = errorType(trace.error);
     const span = tracer.startSpan(shape.name, { kind: shape.kind, startTime, attributes });
-    // The server's message about a statement may quote a parameter.
+    // For a statement, report only the error's code. The server's message may quote a parameter.
     const summarize = "sql" in trace ? errorType : messageOf;
     if (hasFailed) span.setStatus({ code: ERROR, message: summarize(trace.error) });
     span.end(performance.now());
@@ -71,7 +75,10 @@ export function addBorrowSpans(tracer: Tracer, manager: ConnectionPoolManager): 
   );
 }
 
-/** A PostgreSQL batch or stream goes round `client.query`. mysql2's instrumentation never ends a stream's span. */
+/**
+ * Adds spans for the statements that the drivers' own instrumentation misses. On PostgreSQL, pipelined
+ * statements and streams bypass `client.query`. On MySQL, the instrumentation never ends a stream's span.
+ */
 export function addStatementSpans(tracer: Tracer, manager: ConnectionPoolManager): () => void {
   return addSpans(queryChannel, tracer, manager, ({ sql, driver, batched, streamed }) => {
     const isPostgres = driver === "postgres";

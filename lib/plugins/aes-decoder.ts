@@ -19,7 +19,10 @@ function masterKey(): string {
   return key;
 }
 
-/** The key may be a phrase, so it is stretched. The costs are part of the format. */
+/**
+ * Derives the AES key with scrypt, since DBPOOL_KEY may be a passphrase. Changing the costs would break
+ * stored passwords.
+ */
 function stretch(key: string, salt: Buffer): Buffer {
   return crypto().scryptSync(key, salt, 32, { N: 16384, r: 8, p: 1 });
 }
@@ -33,11 +36,26 @@ export function encryptPassword(password: string): string {
   return PREFIX + Buffer.concat(parts).toString("base64url");
 }
 
-/** Decodes a password that `dbpool encode` wrote: AES-256-GCM, with the key in `DBPOOL_KEY`. */
+/**
+ * Decodes a password that `dbpool encode` wrote. It uses AES-256-GCM, with the key in the environment
+ * variable `DBPOOL_KEY`.
+ *
+ * @example
+ * ```ts
+ * new ConnectionPool({ url, password: "aes:v1:...", decoder: new AesDecoder() });
+ * ```
+ */
 export class AesDecoder {
-  /** Stretching blocks for tens of milliseconds, which is too long for every connect. */
+  /**
+   * The last derived key. Deriving one blocks the event loop for tens of milliseconds, which is too long to
+   * repeat at every connect.
+   */
   #last?: { key: string; salt: Buffer; stretched: Buffer };
 
+  /**
+   * Returns the plain password. Throws `CONFIG_INVALID` if the key is missing or wrong, or the text is
+   * damaged.
+   */
   decode(encoded: string): string {
     const [, version, body = ""] = /^aes:v(\d{1,3}):(.*)$/s.exec(encoded.trim()) ?? [];
     if (version === undefined) {

@@ -1,7 +1,7 @@
 import type { Driver } from "../drivers/driver";
 import { drivers } from "./registry";
 
-/** Each is loaded when a name or a URL may be its own. */
+/** The built-in drivers. Each one is loaded only when a driver's name or a URL's scheme matches it. */
 const BUILT_IN: { names: RegExp; urls: RegExp; load(): Driver }[] = [
   {
     names: /^(pg|postgres(ql)?|org\.postgresql\..*)$/i,
@@ -22,7 +22,10 @@ const BUILT_IN: { names: RegExp; urls: RegExp; load(): Driver }[] = [
   },
 ];
 
-/** Databases that people bring files for, by a word of their URL scheme or driver class. */
+/**
+ * Databases with no built-in driver, by a word in their URL scheme or driver class. They are listed so that
+ * the error can name them.
+ */
 const ELSEWHERE: Record<string, RegExp> = {
   "SQL Server": /sqlserver|jtds/i,
   H2: /\bh2\b/i,
@@ -34,7 +37,10 @@ const ELSEWHERE: Record<string, RegExp> = {
 
 const JAVA_CLASS = /^([a-z]\w*\.)+[A-Za-z]\w*(Driver|DataSource|JDBC)\w*$|^([a-z]\w*\.)+(Driver|JDBC)$/;
 
-/** A JDBC class of a database that has no driver here. Harmless until a pool needs it. */
+/**
+ * Thrown for a JDBC class or URL scheme that no driver serves. In the manager's `drivers` list this is only a
+ * warning.
+ */
 export class NoDriverError extends Error {
   constructor(name: string) {
     const database = Object.keys(ELSEWHERE).find((known) => ELSEWHERE[known]?.test(name));
@@ -45,7 +51,9 @@ export class NoDriverError extends Error {
   }
 }
 
-/** By JDBC class, package name, registered name or module. */
+/**
+ * Finds a driver by its JDBC class, its npm package, the name that it was registered under, or its module.
+ */
 export function driverNamed(name: string | Driver, directory: string): Driver {
   if (typeof name === "string" && !drivers.registered.has(name.toLowerCase())) {
     const builtIn = BUILT_IN.find(({ names }) => names.test(name));
@@ -55,10 +63,13 @@ export function driverNamed(name: string | Driver, directory: string): Driver {
   return drivers.create(name, directory);
 }
 
-/** The first driver that accepts the URL: of `listed`, then of the registered, then of the built-in ones. */
+/**
+ * Finds the first driver that accepts the URL. It tries the `listed` drivers, then the registered ones, then
+ * the built-in ones.
+ */
 export function driverFor(url: string, listed: readonly Driver[]): Driver {
   const accepts = (driver: Driver): boolean => driver.accepts(url);
-  // Only the scheme is ever quoted: the rest may hold a password.
+  // Errors quote only the URL's scheme, because the rest may hold a password.
   const scheme = /^\s*(jdbc:[\w+-]+(?=:)|[a-z][\w+-]*(?=:\/\/))/i.exec(url)?.[1];
   const driver =
     listed.find(accepts) ??

@@ -5,7 +5,10 @@ import { hasCode, messageOf } from "../errors";
 
 type Exports = string | null | { [key: string]: Exports | undefined };
 
-/** `require` loads an ES module, but does not find one that a package offers only to `import`. */
+/**
+ * Finds the file of a package that exports it only for `import`. `require` can load such an ES module by its
+ * path, but cannot find it by the package's name.
+ */
 function resolveForImport(specifier: string, require: NodeJS.Require): string | undefined {
   const [, name = "", subpath = ""] = /^((?:@[^/]+\/)?[^/]+)(.*)$/.exec(specifier) ?? [];
   const root = require.resolve
@@ -21,7 +24,9 @@ function resolveForImport(specifier: string, require: NodeJS.Require): string | 
   return entry ? join(root, entry) : undefined;
 }
 
-/** Loads `./file.js`, `./file.js#Export` or `package#Export`. Gives nothing when there is no such package. */
+/**
+ * Loads `./file.js`, `./file.js#Export` or `package#Export`. Returns undefined if there is no such package.
+ */
 export function loadExport(name: string, directory: string): unknown {
   const [, specifier = "", exported] = /^(.*?)(?:#([^#/\\]+))?$/s.exec(name) ?? [];
   const require = createRequire(join(directory, "dbpool.js"));
@@ -30,7 +35,8 @@ export function loadExport(name: string, directory: string): unknown {
     path = require.resolve(specifier);
   } catch (error) {
     if (hasCode(error, "MODULE_NOT_FOUND") && !/^([./\\]|\w:)/.test(specifier)) {
-      // The file may be mounted far from the application and its packages.
+      // Try the working folder too: the settings file may be mounted far from the application and its
+      // packages.
       return directory === process.cwd() ? undefined : loadExport(name, process.cwd());
     }
     if (hasCode(error, "ERR_PACKAGE_PATH_NOT_EXPORTED")) path = resolveForImport(specifier, require);

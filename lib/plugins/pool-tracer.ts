@@ -4,7 +4,9 @@ import type { PoolEvent, PoolListener } from "../pool/events";
 import { POOL_EVENTS } from "../pool/events";
 import type { Pool } from "../pool/pool";
 
-/** After a module reload, the pool may be of another copy of the class. */
+/**
+ * Finds a pool's log through the pool's own class, which after a module reload may be another copy of `Pool`.
+ */
 function logOf(pool: Pool): Log {
   return (pool.constructor as typeof Pool).engineOf(pool).log;
 }
@@ -12,13 +14,21 @@ function logOf(pool: Pool): Log {
 // eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-empty-object-type -- the constructor adds a method for each event
 export interface PoolTracer extends PoolListener<Pool> {}
 
-/** A listener that writes a line with the pool's counts for each event: to `file`, or else to the pool's log. */
+/**
+ * A listener that logs each event of a pool, with the pool's counts.
+ *
+ * @example
+ * ```ts
+ * pool.addConnectionPoolListener(new PoolTracer({ file: "pool-trace.log" }));
+ * ```
+ */
 // eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging
 export class PoolTracer {
   readonly #logfile: string | undefined;
   readonly #ignored: string[];
   readonly #logs = new WeakMap<Pool, Log>();
 
+  /** Writes to `file`, which is resolved against `directory`. Without a file, writes to the pool's log. */
   constructor({ file, ...others }: { file?: string } = {}, directory = ".") {
     this.#ignored = Object.keys(others);
     this.#logfile = file && resolve(directory, file);
@@ -37,7 +47,8 @@ export class PoolTracer {
     if (!this.#logfile) return logOf(pool);
     const log = this.#logs.get(pool) ?? new Log(pool.getName(), { logfile: this.#logfile });
     this.#logs.set(pool, log);
-    // A listener is not told of its removal, so the file is open only while a line is written.
+    // Close the log, so that the file is open only while a line is written. A listener is not told when it is
+    // removed, so it could not close the file later.
     log.close();
     return log;
   }

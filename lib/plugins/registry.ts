@@ -9,7 +9,10 @@ import { AutoCommitValidator, Select1Validator, SimpleQueryValidator } from "./v
 
 type Constructor<P> = new (...parameters: never[]) => P;
 
-/** An arrow or async function is none. This does not call it. */
+/**
+ * Whether a value can be called with `new`, which an arrow or async function cannot. The test does not run
+ * the value.
+ */
 function isClass(value: unknown): value is Constructor<unknown> {
   try {
     Reflect.construct(Object, [], value as Constructor<unknown>);
@@ -19,12 +22,18 @@ function isClass(value: unknown): value is Constructor<unknown> {
   }
 }
 
-/** The plug-ins of one kind, by built-in name, registered name or module. */
+/**
+ * Creates the plug-ins of one kind, such as validators, from their names. A name is looked up among the
+ * registered classes, then among the built-in ones, and last as a module.
+ */
 class Plugins<P extends object> {
   readonly #kind: string;
   readonly #methods: readonly string[];
   readonly #builtIn: Map<string, Constructor<P>>;
-  /** Shared by all copies of this module, because a manager outlives a module reload. */
+  /**
+   * The classes that the user registered. All copies of this module share the map, because a manager outlives
+   * a module reload.
+   */
   readonly registered: Map<string, Constructor<P>>;
 
   /** A plug-in of this kind must have `methods`. */
@@ -43,7 +52,10 @@ class Plugins<P extends object> {
     this.registered.set(name.toLowerCase(), Class);
   }
 
-  /** Makes the plug-in that a name stands for, or checks one given as an object. Throws the cause. */
+  /**
+   * Creates the plug-in that a name stands for, or checks one that is given as an object. Throws an error
+   * that names the cause.
+   */
   create(given: string | P, directory: string, ...parameters: unknown[]): P {
     const label = typeof given === "string" ? `${this.#kind} ${JSON.stringify(given)}` : `the ${this.#kind}`;
     let plugin: unknown;
@@ -88,16 +100,20 @@ export const listeners = new Plugins<object>("listener", [], { PoolTracer });
 /** @internal */
 export const drivers = new Plugins<Driver>("driver", ["accepts", "parseUrl", "connect", "classify"], {});
 
-/** Lets files name this class. Its constructor gets the pool's `validatorQuery`, if any. */
+/**
+ * Registers a validator class, so that a file can name it, as in `local.validator=name`. Its constructor gets
+ * the pool's `validatorQuery`, if there is one.
+ */
 export function registerValidator(name: string, Class: new (query?: string) => ConnectionValidator): void {
   validators.register(name, Class);
 }
 
+/** Registers a password decoder class, so that a file can name it, as in `local.decoder=name`. */
 export function registerDecoder(name: string, Class: new () => PasswordDecoder): void {
   decoders.register(name, Class);
 }
 
-/** A registered driver serves the URLs that it accepts, ahead of the built-in ones. */
+/** Registers a driver class. It serves the URLs that it accepts, ahead of the built-in drivers. */
 export function registerDriver(name: string, Class: new () => Driver): void {
   drivers.register(name, Class);
 }

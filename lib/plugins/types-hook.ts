@@ -18,7 +18,10 @@ function load(name: string, directory: string): unknown {
   throw new Error(`types ${JSON.stringify(name)} is no package; a file is named as ./file.js#Export`);
 }
 
-/** The `types` plug-in, as an object with the driver's hook. A driver of the user's own gets it as it is. */
+/**
+ * Loads the `types` plug-in, and returns it as an object that has the driver's hook. For a user's own driver,
+ * the plug-in is returned unchanged.
+ */
 export function loadTypes(given: string | object, driver: string, directory: string): unknown {
   const found = typeof given === "string" ? load(given, directory) : given;
   const hook = HOOKS[driver];

@@ -1,25 +1,43 @@
 import type { Connection, ConnectionValidator } from "../session/connection";
 import type { Handle } from "../session/handle";
 
-/** Named after DBPool's. Auto-commit needs no server here, so the check is a ping. */
+/**
+ * Checks a connection with a ping. It has the name of the validator in Java's DBPool, so that files which
+ * name it still load.
+ */
 export class AutoCommitValidator implements ConnectionValidator {
+  /** Resolves with whether the server answers a ping. */
   isValid(connection: Connection): Promise<boolean> {
     return connection.isValid();
   }
 }
 
-/** Valid when a statement succeeds. A subclass may supply it through `getQueryString`, as in DBPool. */
+/**
+ * Checks a connection by running a statement. Give the statement to the constructor, or override
+ * `getQueryString`.
+ *
+ * @example
+ * ```ts
+ * pool.setValidator(new SimpleQueryValidator("select 1 from orders limit 1"));
+ * ```
+ */
 export class SimpleQueryValidator implements ConnectionValidator {
   readonly #query: string | undefined;
 
+  /** Takes the statement to run. The default is `SELECT 1`, in the database's own spelling. */
   constructor(query?: string) {
     this.#query = query;
   }
 
+  /** Returns the statement to run, or undefined for the default. A subclass may override this. */
   getQueryString(): string | undefined {
     return this.#query;
   }
 
+  /**
+   * Runs the statement, and resolves with true. If the statement fails, it rejects, and the connection counts
+   * as invalid.
+   */
   async isValid(connection: Connection): Promise<boolean> {
     const selectOne = (connection as Partial<Handle>).use?.().driverConnection.selectOne ?? "SELECT 1";
     await connection.query(this.getQueryString() ?? selectOne);
@@ -27,8 +45,9 @@ export class SimpleQueryValidator implements ConnectionValidator {
   }
 }
 
-/** Runs `SELECT 1`, in the database's own spelling. */
+/** Checks a connection by running `SELECT 1`, in the database's own spelling. */
 export class Select1Validator implements ConnectionValidator {
+  /** Resolves with true if the statement succeeds, and rejects if it fails. */
   isValid(connection: Connection): Promise<boolean> {
     return new SimpleQueryValidator().isValid(connection);
   }

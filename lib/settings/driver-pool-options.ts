@@ -1,4 +1,4 @@
-/** The options of pg.Pool itself, each with our key for its job. */
+/** The options of pg.Pool itself, each with the dbpool setting that does its job. */
 export const PG_POOL_OPTIONS = {
   max: "maxSize",
   min: "minPool",
@@ -9,7 +9,7 @@ export const PG_POOL_OPTIONS = {
   verify: "validator",
 };
 
-/** The same for mysql2's pool. */
+/** The options of mysql2's pool, each with the dbpool setting that does its job. */
 export const MYSQL2_POOL_OPTIONS = {
   connectionLimit: "maxSize",
   maxIdle: "maxPool",
@@ -18,7 +18,7 @@ export const MYSQL2_POOL_OPTIONS = {
   resetOnRelease: "reset",
 };
 
-/** Our keys, each with the drivers' other options that it replaces. */
+/** More dbpool settings, each with the pg and mysql2 options that it replaces, separated by spaces. */
 const REPLACED: Record<string, string> = {
   url: "connectionString uri host port database socketPath",
   user: "user",
@@ -34,7 +34,10 @@ const REPLACED: Record<string, string> = {
 
 const POOL_OPTIONS = new Map(Object.entries({ ...PG_POOL_OPTIONS, ...MYSQL2_POOL_OPTIONS }));
 
-/** The key that does the job of an option of the drivers' own pools. Their other options go under `prop`. */
+/**
+ * Finds the dbpool setting that replaces an option of pg or mysql2. Returns undefined for an option that
+ * belongs under `prop`.
+ */
 export function keyForDriverOption(option: string): string | undefined {
   return (
     POOL_OPTIONS.get(option) ??

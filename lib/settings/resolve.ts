@@ -3,13 +3,15 @@ import { DbPoolError } from "../errors";
 import { ENGINE_SETTINGS, POOL_SETTINGS } from "./index";
 import type { EngineSettings, PoolSettings, Report, Setting } from "./index";
 
-/** The choice that a value names, in any letter case and with `_` or `-` for a space. */
+/** Finds the choice that a value names. Letter case does not count, and `_` or `-` may stand for a space. */
 export function choose<C extends string>(choices: readonly C[], value: unknown): C | undefined {
   const wanted = typeof value === "string" && value.replace(/[_-]/g, " ").toUpperCase();
   return choices.find((choice) => choice.toUpperCase() === wanted);
 }
 
-/** Says what a value must be, or nothing when it fits. */
+/**
+ * Describes what a setting's value must be, for an error message. Returns undefined if the value is valid.
+ */
 function misfit(value: unknown, { type, min = 0 }: Setting): string | undefined {
   if (typeof type !== "string")
     return type.includes(value as string) ? undefined : `one of ${type.join(", ")}`;
@@ -41,10 +43,12 @@ export function withDefaults<S>(table: Record<keyof S, Setting>, given: Partial<
     const effective = value === undefined || wanted ? setting.default : value;
     if (effective !== undefined) settings.push([key, effective]);
   }
-  // Assigning this many keys one by one makes V8 keep a hash table, which each borrow would then search.
+  // Build the object in one step. Adding this many keys one by one would make V8 store it as a hash table,
+  // which is slower to read at each borrow.
   return Object.fromEntries(settings) as S;
 }
 
+/** Fills in `maxSize` and `maxPool` where they are left out, and reports sizes that contradict each other. */
 function deriveSizes(settings: EngineSettings, report: Report): void {
   const given: Partial<EngineSettings> = { ...settings };
   const { minPool, init } = settings;
@@ -63,13 +67,17 @@ function deriveSizes(settings: EngineSettings, report: Report): void {
   settings.maxPool = Math.min(maxPool, limit);
 }
 
+/** Checks the settings of an object pool, and fills in the defaults. */
 export function resolveEngineSettings(given: Partial<EngineSettings>, report: Report): EngineSettings {
   const settings = withDefaults(ENGINE_SETTINGS, given, report);
   deriveSizes(settings, report);
   return settings;
 }
 
-/** The effective settings of a connection pool, with every contradiction among them reported. */
+/**
+ * Checks the settings of a connection pool, fills in the defaults, and reports every contradiction among
+ * them.
+ */
 export function resolvePoolSettings(given: Partial<PoolSettings>, report: Report): PoolSettings {
   const settings = withDefaults(POOL_SETTINGS, given, report);
   deriveSizes(settings, report);
@@ -94,7 +102,10 @@ export function resolvePoolSettings(given: Partial<PoolSettings>, report: Report
   return settings;
 }
 
-/** Runs a check of options given in code: all its errors are thrown as one, and warnings go to `warn`. */
+/**
+ * Runs `check` on options that were given in code. Throws all of its errors as one, and passes its warnings
+ * to `warn`.
+ */
 export function checked<R>(pool: string, warn: (message: string) => void, check: (report: Report) => R): R {
   const errors: string[] = [];
   const result = check((level, _key, message) => {
@@ -105,14 +116,17 @@ export function checked<R>(pool: string, warn: (message: string) => void, check:
   return result;
 }
 
-/** For someone who comes from pg.Pool or mysql2's pool. */
+/** Advises on an unknown option, for someone who is used to the options of pg.Pool or mysql2's pool. */
 function adviceFor(option: string, table: object): string {
   const key = keyForDriverOption(option);
   if (key && key in table) return `: use ${key}`;
   return "prop" in table ? "; the driver's own options go in prop" : "";
 }
 
-/** Options given in code, under the table's names. A misspelt one is an error: nobody reads a warning there. */
+/**
+ * Renames options that were given in code to the table's spelling. An unknown option is an error, not a
+ * warning as in a file, so that a typo cannot go unnoticed.
+ */
 export function withKnownNames<O extends object>(
   table: Record<string, Pick<Setting, "aliases">>,
   given: O,

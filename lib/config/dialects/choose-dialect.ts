@@ -6,12 +6,12 @@ import { bare } from "../values";
 import type { Dialect } from "./dialect";
 import { dialectNamed, dialectsMarked, GUESSABLE, isAnyonesKey, vocabularyOf } from "./vocabulary";
 
-/** Druid's `init` is a boolean, and dbpool's is a count. */
+/** Whether a key is Druid's `init=true` or `init=false`. dbpool's own `init` is a count. */
 export function isInitFlag({ entry, rest }: Member, source: Source): boolean {
   return normalize(rest) === "init" && /^(true|false)$/.test(bare(source.peek(entry)));
 }
 
-/** By the class in Spring's `type`, or in Hibernate's `provider_class`. */
+/** The dialects that match the pool class in Spring's `type` key or Hibernate's `provider_class`. */
 function byType(members: Member[], source: Source): Dialect[] {
   const type = members.find(({ rest }) => normalize(rest) === "type");
   return dialectsMarked(
@@ -24,11 +24,15 @@ function byType(members: Member[], source: Source): Dialect[] {
   );
 }
 
+/** The dialects whose names stand inside the keys, as "hikari" does in `x.hikari.idleTimeout`. */
 function byMarkers(members: Member[]): Dialect[] {
   return dialectsMarked(members.flatMap(({ marker }) => marker ?? []));
 }
 
-/** Whose keys these are. Nothing for dbpool's own, and for a plain URL and login. */
+/**
+ * Finds the Java pool that a group's keys were written for. Returns undefined for dbpool's own keys, and for
+ * a group that has only a URL and a login.
+ */
 export function chooseDialect({ prefix, members, dialect }: Group, source: Source): Dialect | undefined {
   const isSpring = `${prefix.toLowerCase()}.`.startsWith(`${SPRING}.`);
   const keys = members.map(({ rest }) => normalize(rest));
@@ -45,11 +49,13 @@ export function chooseDialect({ prefix, members, dialect }: Group, source: Sourc
     keys.some((key) => /^(datasource(classname$|\.)|poolname$)/.test(key)) ? dialectsMarked(["hikari"]) : [],
   ].find((dialects) => dialects.length > 0);
 
-  // Many a plain file has c3p0's word for the driver.
+  // Collect the keys that only Java pools know. `driverClass` is c3p0's key, but it proves nothing, because
+  // many files that are not for c3p0 use it too.
   const foreign = keys.filter((key) => isAnyonesKey(key) && !POOL_KEYS.has(key) && key !== "driverclass");
   const known = (each: Dialect, among: string[]): number =>
     among.filter((key) => vocabularyOf(each).has(key)).length;
-  // A key that dbpool has too, or a pool called "druid", only settles a tie.
+  // Score each dialect mainly by how many of those keys it knows. Keys that dbpool shares, and a pool name
+  // such as "druid", only break a tie.
   const hinted = dialectsMarked([splitLast(prefix)[1], ...(isSpring ? ["hikari", "tomcat"] : [])]);
   const hasInitFlag = members.some((member) => isInitFlag(member, source));
   const score = (each: Dialect): number =>
@@ -59,6 +65,6 @@ export function chooseDialect({ prefix, members, dialect }: Group, source: Sourc
     Number(hinted.includes(each));
   const [best] = (candidates ?? GUESSABLE).toSorted((a, b) => score(b) - score(a));
   if (best && (candidates ?? known(best, foreign) > 0)) return best;
-  // Spring Boot's own choice.
+  // Spring Boot uses HikariCP unless it is told otherwise.
   return isSpring ? dialectNamed("HikariCP") : undefined;
 }

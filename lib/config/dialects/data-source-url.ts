@@ -1,9 +1,12 @@
-/** What HikariCP's `dataSource.X` keys say about the server. */
+/** Matches the `X` of those HikariCP `dataSource.X` keys that give the server's address, normalized. */
 export const ADDRESS_KEYS = /^(servernames?|port|portnumbers?|databasename|servicename|drivertype)$/;
 
 const VENDORS = /postgres|mariadb|mysql|oracle|sqlserver|jtds|sqlite|h2|hsqldb|derby|db2|firebird|informix/i;
 
-/** The JDBC URL that a DataSource class would connect to. `address` has normalized keys. */
+/**
+ * Builds the JDBC URL that a DataSource class would connect to. Returns undefined for an unknown class. The
+ * keys of `address` are normalized.
+ */
 export function dataSourceUrl(className: string, address: ReadonlyMap<string, string>): string | undefined {
   const vendor = /pgjdbc|\.PG/.test(className) ? "postgres" : VENDORS.exec(className)?.[0].toLowerCase();
   if (vendor === undefined) return undefined;

@@ -1,57 +1,90 @@
 import type { PoolSettings } from "../../settings";
 
-/** A pool's settings, and the one driver property that another pool has a key for. */
+/** A pool's settings, plus `socketTimeout`, which is a driver property in dbpool but a pool key in Druid. */
 export type Values = Partial<PoolSettings> & { socketTimeout?: number };
 
-/** Whether a key of the pool is true or positive. Nothing if it is left out. */
+/**
+ * Tells whether the pool's `key` is true or a positive number. Returns undefined if the file lacks the key.
+ */
 export type IsOn = (key: string) => boolean | undefined;
 
-/** What a key of another pool means here. */
+/** How to translate one key of a Java pool into a dbpool setting. */
 export interface Rule {
+  /** The dbpool setting that the key gives. */
   to: keyof Values;
-  /** The unit of a bare number. Milliseconds unless given. */
+  /** A number without a unit counts seconds. Otherwise it counts milliseconds. */
   seconds?: true;
-  /** The key is a boolean, and stands for the first of these values when true, else for the second, if any. */
+  /**
+   * Marks a boolean key. True gives the setting the first of these values, and false the second, if there is
+   * one.
+   */
   flag?: readonly (string | number)[];
-  /** The value is a list of statements. */
+  /** The value is a list of SQL statements. */
   isList?: true;
-  /** What a negative number means, where that pool takes one. "default" leaves the setting alone, and "zero" is as 0. */
+  /**
+   * The value to use for a negative number. "default" leaves the setting alone, and "zero" treats the number
+   * as 0.
+   */
   negative?: number | "default" | "zero";
-  /** What 0 means, where it is not what it means here. */
+  /** The settings to use for a 0, where 0 means something else in the Java pool than in dbpool. */
   zero?: Values;
-  /** The key counts only while one of these booleans is true. */
+  /** The key has an effect only if one of these boolean keys is true. */
   needs?: readonly string[];
-  /** Its value when one of those is true and the key itself is left out. */
+  /** The value to use when one of the keys in `needs` is true and this key itself is left out. */
   implied?: number;
-  /** Why the key has no effect beside the pool's other keys, if so. */
+  /** Returns the reason why the pool's other keys make this key useless, or false if they do not. */
   moot?: (isOn: IsOn) => string | false;
-  /** Gives way to another key for the same setting. */
+  /** This key loses to any other key for the same setting. */
   weak?: true;
-  /** Beats another key for the same setting. */
+  /** This key wins over any other key for the same setting. */
   strong?: true;
-  /** That pool ignores a shorter time, so one was probably meant as seconds. */
+  /**
+   * The shortest time that the Java pool accepts. A shorter one was probably meant as seconds, and gets a
+   * warning.
+   */
   least?: number;
-  /** Counts only where JDBC switches by this term: MySQL has catalogs, and the others have schemas. */
+  /**
+   * Whether the key names a JDBC catalog or a schema. A catalog counts only on MySQL, and a schema only
+   * elsewhere.
+   */
   term?: "catalog" | "schema";
-  /** The pool can do without the key: where it cannot be used, that is a warning. */
+  /** The pool can do without this key, so a bad value gets a warning, not an error. */
   optional?: true;
-  /** Any file may have such a key, so it only settles a tie between pools, and counts in this one alone. */
+  /**
+   * The key's name is so common that it is no sign of this Java pool. It only breaks a tie between dialects,
+   * and no other dialect borrows it.
+   */
   commonWord?: true;
 }
 
+/** The keys and default sizes of one Java pool or framework, such as HikariCP. */
 export interface Dialect {
   name: string;
   /** Matches the part of a key that names this pool (`x.hikari.y`), and its class in Spring's `type`. */
   marker?: RegExp;
-  /** It is never guessed from the keys, and other pools do not borrow them. */
+  /**
+   * The dialect applies only when the file names it. It is never guessed from the keys, and no other dialect
+   * borrows its keys.
+   */
   onlyByName?: true;
-  /** `minPool` is lowered to fit the maximum, so Infinity stands for a pool of fixed size. */
+  /**
+   * The Java pool's defaults. `minPool: Infinity` means a pool of fixed size, since `minPool` is later
+   * lowered to `maxSize`.
+   */
   defaults: Partial<PoolSettings>;
   keys: Record<string, Rule>;
-  /** Other names of keys, normalized. They count only behind the marker, as `maxconn` is dbpool's too. */
+  /**
+   * Maps other spellings, normalized, to names in `keys`. A spelling counts only after the marker, as in
+   * `dbcp2.max-conn`, because dbpool has a `maxconn` of its own.
+   */
   renamed?: ReadonlyMap<string, string>;
-  /** Its `init=true` asks for the first connections at the start, as dbpool opens them anyway. */
+  /**
+   * The Java pool has a boolean `init` key. The key is skipped, since dbpool always opens its first
+   * connections at the start.
+   */
   hasInitFlag?: true;
-  /** Keys with no counterpart. They still tell whose file it is. */
+  /**
+   * The keys that dbpool has no setting for, separated by spaces. They still help to recognize the dialect.
+   */
   ignored: string;
 }

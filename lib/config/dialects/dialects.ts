@@ -1,6 +1,9 @@
 import type { Dialect, IsOn, Rule } from "./dialect";
 
-/** A test query runs as often as the built-in ping would, unless the pool tests at every borrow. */
+/**
+ * dbpool's usual `validationInterval`, in milliseconds. The dialects state it, because a test query would
+ * otherwise run at every borrow.
+ */
 const LAZY = 500;
 const EACH_BORROW: Rule = { to: "validationInterval", flag: [0, LAZY] };
 const CATALOG: Rule = { to: "schema", term: "catalog", weak: true };
@@ -48,12 +51,14 @@ const DBCP2_WAIT: Rule = { to: "connectionTimeout", negative: 0, zero: { maxWait
 
 const NO_EVICTOR = "has no effect without a positive timeBetweenEvictionRunsMillis";
 
-/** DBCP runs no evictor unless it is told to. */
+/** Explains that an idle time is unused when DBCP's evictor thread is off, which is its default. */
 function withoutEvictor(isOn: IsOn): string | false {
   return !isOn("timeBetweenEvictionRunsMillis") && NO_EVICTOR;
 }
 
-/** Tomcat's sweeper runs unless it is turned off, or has nothing to do. */
+/**
+ * Whether Tomcat JDBC would run its sweeper thread. It does, unless the sweeper is turned off or has no job.
+ */
 function hasSweeper(isOn: IsOn): boolean {
   const jobs = ["removeAbandoned", "suspectTimeout", "testWhileIdle", "maxAge"];
   const hasJob = isOn("minEvictableIdleTimeMillis") !== false || jobs.some(isOn);
@@ -73,7 +78,10 @@ const DBCP1: Dialect = {
 };
 const DRUID_CACHE: Rule = { to: "cacheSize", negative: "zero", zero: NO_CACHE };
 
-/** When a file's keys fit several pools equally well, the first one is taken. */
+/**
+ * Every Java pool whose keys dbpool reads. When a file's keys fit several equally well, the first one is
+ * taken.
+ */
 export const DIALECTS: readonly Dialect[] = [
   {
     name: "HikariCP",
@@ -96,7 +104,7 @@ export const DIALECTS: readonly Dialect[] = [
       schema: SCHEMA,
       registerMbeans: { to: "mbean" },
     },
-    // As dynamic-datasource spells them.
+    // The spellings of the dynamic-datasource library for Spring.
     renamed: new Map([
       ["isautocommit", "autoCommit"],
       ["isreadonly", "readOnly"],
@@ -111,7 +119,8 @@ export const DIALECTS: readonly Dialect[] = [
     defaults: { maxSize: 8, maxPool: 8 },
     keys: { ...DBCP1.keys, minEvictableIdleTimeMillis: { ...IDLE_TIME, moot: withoutEvictor } },
   },
-  // Where no name tells, these keys may as well be Tomcat's or Druid's, which have an evictor and no maxIdle of 8.
+  // DBCP 1 again, for a file that does not name its pool. The same keys could be Tomcat's or Druid's, so this
+  // entry leaves out DBCP's `maxIdle` of 8 and its need for an evictor.
   DBCP1,
   {
     name: "DBCP 2",
@@ -124,7 +133,8 @@ export const DIALECTS: readonly Dialect[] = [
       ...DBCP,
       maxWait: { ...DBCP2_WAIT, weak: true },
       maxWaitMillis: DBCP2_WAIT,
-      // The soft one spares minIdle, as idleTimeout does.
+      // Prefer softMinEvictableIdleTimeMillis: like dbpool's idleTimeout, it never closes the minimum
+      // connections.
       minEvictableIdleTimeMillis: { ...IDLE_TIME, weak: true, moot: withoutEvictor },
       softMinEvictableIdleTimeMillis: {
         to: "idleTimeout",
@@ -189,7 +199,8 @@ export const DIALECTS: readonly Dialect[] = [
       removeAbandonedTimeoutMillis: { to: "removeAbandonedTimeout", needs: ["removeAbandoned"] },
       maxOpenPreparedStatements: DRUID_CACHE,
       maxPoolPreparedStatementPerConnectionSize: DRUID_CACHE,
-      // Druid's testWhileIdle is a test at the borrow, of a connection that was idle for this long.
+      // Despite its name, Druid's testWhileIdle checks a connection at the borrow, if it was idle for this
+      // long.
       timeBetweenEvictionRunsMillis: {
         to: "validationInterval",
         negative: "default",
@@ -214,7 +225,7 @@ export const DIALECTS: readonly Dialect[] = [
       phyMaxUseCount: { to: "maxUses", negative: 0 },
       queryTimeout: { to: "queryTimeout", seconds: true, negative: 0 },
     },
-    // As dynamic-datasource spells them.
+    // The spellings of the dynamic-datasource library for Spring.
     renamed: new Map([
       ["stat.slowsqlmillis", "filter.stat.slowSqlMillis"],
       ["stat.logslowsql", "filter.stat.logSlowSql"],
@@ -259,7 +270,7 @@ export const DIALECTS: readonly Dialect[] = [
         optional: true,
       },
     },
-    // As Hibernate spells them.
+    // The spellings under `hibernate.c3p0`.
     renamed: new Map([
       ["minsize", "minPoolSize"],
       ["maxsize", "maxPoolSize"],
@@ -297,7 +308,7 @@ export const DIALECTS: readonly Dialect[] = [
         poolingEnabled: { to: "maxUses", flag: [0, 1] },
       }),
     },
-    // As Agroal, Quarkus's pool, spells them under Hibernate.
+    // The spellings under `hibernate.agroal`. Agroal is the pool inside Quarkus.
     renamed: new Map([
       ["validationtimeout", "backgroundValidationInterval"],
       ["idlevalidationtimeout", "foregroundValidationInterval"],
@@ -321,9 +332,12 @@ export const DIALECTS: readonly Dialect[] = [
   },
 ];
 
-/** Whether, by this normalized key, the other pool keeps the work of a transaction that a borrower leaves open. */
+/**
+ * Whether this key tells the Java pool to keep the work of a transaction that a borrower left open. dbpool
+ * always rolls such work back, so the key gets a warning. `key` is normalized.
+ */
 export function keepsOpenWork(key: string, dialect: Dialect | undefined, isOn: IsOn): boolean {
   if (/^(commitonreturn|autocommitonclose|forceignoreunresolvedtransactions)$/.test(key)) return !!isOn(key);
-  // Without its rollback, DBCP 2 commits as it turns auto-commit back on.
+  // With rollbackOnReturn=false, DBCP 2 commits the open transaction when it turns auto-commit back on.
   return key === "rollbackonreturn" && dialect?.name === "DBCP 2" && isOn(key) === false;
 }

@@ -1,6 +1,8 @@
 import type { PoolSettings, Report } from "../../settings";
 
-/** Fills in another pool's defaults, and settles sizes that contradict each other, as those pools do. */
+/**
+ * Fills in a Java pool's default sizes, and lowers any size that exceeds the maximum, as the Java pools do.
+ */
 export function fitSizes(
   given: Partial<PoolSettings>,
   defaults: Partial<PoolSettings>,
@@ -18,7 +20,7 @@ export function fitSizes(
   for (const key of ["minPool", "maxPool", "init"] as const) {
     if (settings.maxSize !== 0) lower(key, settings.maxSize, "pool's maximum size");
   }
-  // A pool without a limit has no fixed size.
+  // HikariCP's default minimum is its maximum. If there is no maximum, drop that default.
   if (settings.minPool === Infinity && given.minPool === undefined) delete settings.minPool;
   const { minPool = 0, maxPool = Infinity } = settings;
   if (given.maxPool !== undefined) lower("minPool", maxPool, "most kept idle");

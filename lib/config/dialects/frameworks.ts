@@ -6,15 +6,15 @@ import type { Source } from "../source";
 import { bare } from "../values";
 import { anyonesRule, dialectNamed, isAnyonesKey, vocabularyOf } from "./vocabulary";
 
-/** Keys outside a pool's prefix that count for it. */
+/** Describes keys that stand outside a pool's prefix and still apply to the pool. */
 interface Share {
-  /** What the keys start with, in lower case. */
+  /** The prefix of the shared keys, in lower case. */
   under: string;
-  /** What must follow, normalized. */
+  /** Matches the rest of a shared key, normalized. */
   keys: RegExp;
-  /** They beat the pool's own keys. */
+  /** The shared keys win over the pool's own keys. Otherwise they are defaults. */
   overrides?: true;
-  /** Turns what follows into a key of the pool. */
+  /** Turns the rest of a shared key into the name that the pool knows it by. */
   rename?: (rest: string) => string;
 }
 
@@ -28,7 +28,7 @@ interface Layout {
 const LOGIN = /^(user(name)?|password)$/;
 const LOGIN_AND_TYPE = /^(username|password|type|driverclassname)$/;
 const ANOTHER_POOL = /^(hikari|druid|dbcp2?|c3p0|agroal)\./;
-/** What makes one pool differ from the next is never shared. */
+/** Matches the keys that say where a pool connects. These are never shared between pools. */
 const ADDRESS = /(^|\.)((jdbc)?url|datasourceclassname|replicas)$/;
 const SLOW_QUERY = /^(logslowquery|session\.events\.log\.logqueriesslowerthanms)$/;
 const HIBERNATE_SESSION = /^connection\.(username|password|isolation|autocommit)$/i;
@@ -41,7 +41,10 @@ function druidShares(parent: string): Share[] {
   ];
 }
 
-/** Hibernate hands the driver each `hibernate.connection.X` that it does not know. */
+/**
+ * Translates the `X` of `hibernate.connection.X`. An unknown `X` becomes a driver property, as it does in
+ * Hibernate.
+ */
 function renameHibernates(rest: string): string {
   const key = normalize(rest);
   if (key === "providerclass") return "type";
@@ -63,7 +66,10 @@ function hibernateShares(parent: string): Share[] {
   ];
 }
 
-/** Each pattern matches a pool's prefix in lower case, and gives `layout` what stands before the framework's part. */
+/**
+ * The frameworks' layouts. Each pattern is tried on a pool's prefix in lower case. Its first capture is the
+ * text before the framework's own part, and is passed to `layout` as `parent`.
+ */
 const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
   [/^(.*\.|)druid\.[^.]+$/, (parent) => ({ dialect: "Druid", shares: druidShares(parent) })],
   [
@@ -85,7 +91,8 @@ const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
     (parent, id) => ({
       dialect: "Quarkus",
       rename: (rest) => rest.replace(/^(postgresql|mysql)\.ssl-?mode$/i, "prop.sslmode"),
-      // `jdbc=false` turns only the JDBC pool off.
+      // Share the `jdbc` or `reactive` switch only with the pool of that kind: `jdbc=false` leaves the
+      // reactive pool on.
       shares: [
         { under: parent, keys: new RegExp(`^(username|password|dbkind|active|${id.slice(parent.length)})$`) },
       ],
@@ -98,7 +105,7 @@ const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
     (parent) => ({ dialect: "Hibernate", shares: hibernateShares(parent), rename: renameHibernates }),
   ],
   [/^(.*\.|)(?:javax|jakarta)\.persistence\.jdbc$/, (parent) => ({ shares: hibernateShares(parent) })],
-  // The address is in `hibernate.hikari.jdbcUrl`, and the login may still be Hibernate's.
+  // The URL is in `hibernate.hikari.jdbcUrl`, while the login may still be in `hibernate.connection.*`.
   [/^(.*\.|)hibernate$/, () => ({ shares: [], rename: (rest) => rest.replace(HIBERNATE_SESSION, "$1") })],
 ];
 
@@ -119,7 +126,8 @@ function layoutOf(group: Group, isAlone: boolean, isDruidApplication: boolean): 
   if (`${id}.`.startsWith(`${SPRING}.`)) {
     return group.named && isDruidApplication ? { shares: druidShares(`${SPRING}.`) } : undefined;
   }
-  // `jdbc.url` beside `hibernate.c3p0.max_size`, as files that fill in a Spring XML bean have it.
+  // A file that fills in a Spring XML bean may have `jdbc.url` beside `hibernate.c3p0.max_size`. Give those
+  // Hibernate keys to the file's only pool.
   if (isAlone && hasOnlyLogin(group)) return { shares: [{ under: "hibernate.", keys: ANOTHER_POOL }] };
   return undefined;
 }
@@ -133,7 +141,10 @@ function sharedMember(entry: Entry, { under, keys, overrides, rename }: Share): 
   return { ...member, shared: overrides ? "override" : "default", optional: true };
 }
 
-/** Gives each pool what its framework adds: a dialect, and those of the `loose` entries that count for it. */
+/**
+ * Adds to each group what its framework implies: a dialect, and the shared keys. `loose` holds the entries
+ * that belong to no named pool.
+ */
 export function applyFrameworks(groups: Group[], loose: Entry[], source: Source): void {
   const type = source.entries.findLast(({ key }) => key.toLowerCase() === `${SPRING}.type`);
   const isDruidApplication = type !== undefined && /druid/i.test(source.peek(type));
@@ -151,13 +162,16 @@ export function applyFrameworks(groups: Group[], loose: Entry[], source: Source)
     const shared = layout.shares.flatMap((share) =>
       others.flatMap((each) => sharedMember(each, share) ?? []),
     );
-    // JPA's keys do not tell who implements it.
+    // JPA's own keys do not say which library implements JPA, but a `hibernate.connection` key does.
     if (shared.some(({ entry }) => /hibernate\.connection\./i.test(entry.key))) group.dialect ??= "Hibernate";
     group.members = [...shared, ...group.members];
   }
 }
 
-/** Takes the keys that turn a data source on or off out of its group, and gives the one that turns it off. */
+/**
+ * Removes keys such as `enabled` and `active` from a data source's group. Returns the entry that turns the
+ * data source off, if there is one.
+ */
 export function takeSwitches(group: Group, source: Source): Entry | undefined {
   if (!/datasource|druid\./i.test(group.prefix)) return undefined;
   const isSwitch = ({ entry, rest }: Member): boolean =>

@@ -2,7 +2,10 @@ import { normalize } from "../keys";
 import type { Dialect, Rule } from "./dialect";
 import { DIALECTS } from "./dialects";
 
-/** Each dialect's keys by normalized name. One with no counterpart, or that only enables another, has no rule. */
+/**
+ * Each dialect's keys by normalized name. A key maps to undefined if dbpool has no setting for it, or if it
+ * only enables another key.
+ */
 const VOCABULARY = new Map(
   DIALECTS.map((dialect) => {
     const rules = Object.entries(dialect.keys);
@@ -12,14 +15,14 @@ const VOCABULARY = new Map(
   }),
 );
 
-/** The dialects that a file's keys alone can point to. */
+/** The dialects that can be guessed from a file's keys, when the file names no pool. */
 export const GUESSABLE = DIALECTS.filter(({ onlyByName }) => !onlyByName);
 
 export function vocabularyOf(dialect: Dialect | undefined): ReadonlyMap<string, Rule | undefined> {
   return (dialect && VOCABULARY.get(dialect)) ?? new Map();
 }
 
-/** The dialects that these segments of a key or a class name stand for. */
+/** The dialects whose marker matches one of these parts of a key or of a class name. */
 export function dialectsMarked(segments: string[]): Dialect[] {
   return DIALECTS.filter(({ marker }) => segments.some((segment) => marker?.test(segment.toLowerCase())));
 }
@@ -28,7 +31,7 @@ export function dialectNamed(name: string | undefined): Dialect | undefined {
   return DIALECTS.find((dialect) => dialect.name === name);
 }
 
-/** The keys that point to any of those, each with its meaning in the first that has a rule for it. */
+/** The keys of all guessable dialects. Each key has its rule from the first dialect that has one. */
 const ANYONES = new Map<string, Rule | undefined>();
 for (const [key, rule] of GUESSABLE.flatMap((dialect) => [...vocabularyOf(dialect)])) {
   if (!rule?.commonWord) ANYONES.set(key, ANYONES.get(key) ?? rule);

@@ -1,4 +1,7 @@
-/** With the size of a file, these bound the time and memory that reading one takes. */
+/**
+ * Limits for YAML and XML. Together with the limit on a file's size, they bound the time and memory of a
+ * read.
+ */
 export const MAX_DEPTH = 64;
 export const MAX_KEYS = 100_000;
 export const MAX_KEY_LENGTH = 1000;

@@ -1,4 +1,7 @@
-/** A file that cannot be read at all. The message quotes none of it: any part may be a password. */
+/**
+ * Thrown for a file that cannot be parsed. The message never quotes the file, since any part of it may be a
+ * password.
+ */
 export class FormatError extends Error {
   constructor(
     message: string,
@@ -10,7 +13,7 @@ export class FormatError extends Error {
 
 export type LineAt = (offset: number) => number;
 
-/** Gives the line, from 1, of an offset in a text whose lines end in LF. */
+/** Returns a function that finds the line number (from 1) of an offset in `text`. Lines must end in LF. */
 export function lineFinder(text: string): LineAt {
   const breaks = Array.from(text.matchAll(/\n/g), ({ index }) => index);
   return (offset) => {

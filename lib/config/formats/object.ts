@@ -1,14 +1,18 @@
 import { types } from "node:util";
 import type { Entry } from "../entry";
 
-/** Any other object, such as a validator or a URL, would vanish for want of keys. It may be of another realm. */
+/**
+ * Whether a value is a plain object or a Map, whose keys are nested settings. An instance such as a URL is
+ * not, and must get an error instead of being read as empty. The test avoids `instanceof`, which fails across
+ * vm contexts.
+ */
 function holdsKeys(value: unknown): boolean {
   if (typeof value !== "object") return false;
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null || types.isMap(value);
 }
 
-/** The entries of settings given in code. Throws an error whose message names the cause. */
+/** Flattens settings that were given in code into entries. Throws an error whose message names the cause. */
 export function entriesOf(props: unknown, prefix = ""): Entry[] {
   if (typeof props !== "object" || props === null || Array.isArray(props)) {
     throw new Error("the settings must be a plain object, a Map or a properties-reader object");

@@ -15,15 +15,15 @@ const SPACE = String.raw`\s\u200b\u2060`;
 const INDENT = new RegExp(`^[${SPACE}]+`);
 const KEY = new RegExp(String.raw`^((?:[^\\=:${SPACE}]|\\.)*)(?:[${SPACE}]*([=:])|[${SPACE}]?)[ \t\f]*`, "s");
 const COMMENT = /^([#!;]|\/\/)/;
-/** Spring's line between two documents. */
+/** Matches `#---`, with which Spring divides a properties file into documents. */
 const SEPARATOR = /^[#!]---\s*$/;
 const SECTION = /^\[([^=\]]*)]\s*(?:[#!;].*)?$/;
 
-/** A URL that ends where a password may stand: in its last parameter, or before the "@". */
+/** Matches a URL that stops where a password may stand: in its last parameter, or before the "@". */
 const OPEN_URL = /(password|pwd)=[^&;]*$|:\/\/[^/@]*$|^jdbc:oracle:[^@]*$/i;
 const PATH_KEY = /(file|cert|validator|decoder|drivers?|listeners?\d*)$/i;
 const ESCAPE = /\\(u[\da-fA-F]{4}|.)/gs;
-/** A drive letter and a single backslash, up to the end of a URL parameter. */
+/** Matches a Windows path with single backslashes, such as C:\temp, up to the end of a URL parameter. */
 const DRIVE_PATH = /((?<![^\s=:,"'(])[A-Za-z]:\\(?![\\:=])[^&;]*)/;
 const CONTROLS: Record<string, string> = { t: "\t", n: "\n", r: "\r", f: "\f" };
 
@@ -77,7 +77,7 @@ function unescape(raw: string, remarks: Remark[]): string {
   return text;
 }
 
-/** As Java reads it, except that a Windows path with single backslashes is taken as typed. */
+/** Unescapes a value as Java does, except that a Windows path with single backslashes is kept as typed. */
 function readValue(key: string, raw: string, remarks: Remark[]): string {
   if (!raw.includes("\\") || PASSWORD_KEY.test(key)) return unescape(raw, remarks);
   const unescaped = raw.replace(/\\(u[\da-fA-F]{4}|[\\:=#! ])/g, "");
@@ -88,18 +88,22 @@ function readValue(key: string, raw: string, remarks: Remark[]): string {
     .join("");
 }
 
-/** Whether a line break in a password would leave the rest of it on the next line. */
+/**
+ * Whether a value may end in a password. If so, the next line may be the rest of that password, and must not
+ * be shown.
+ */
 function endsInSecret(key: string, value: string): boolean {
   if (/^\$\{.*}$/.test(value)) return false;
   return PASSWORD_KEY.test(key) || (/url$/i.test(key) && OPEN_URL.test(value.slice(-500)));
 }
 
-// properties-reader knows only `key=value` and `[section]`, and no escapes: all else passes through it as hex.
+// properties-reader understands only `key=value` and `[section]`, and no escapes. So special characters are
+// encoded as hex before it reads the text, and decoded afterwards.
 const protect = (text: string): string => text.replace(/[^\w.]/g, (c) => `%${c.charCodeAt(0).toString(16)};`);
 const restore = (text: string): string =>
   text.replace(/%(\w+);/g, (_all, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 
-/** Every entry of a java.util.Properties text, repeated ones included, in order. */
+/** Parses a java.util.Properties text into entries, in order. A repeated key gives several entries. */
 export function parseProperties(text: string): Entry[] {
   const plain: string[] = [];
   const details: Omit<Entry, "key" | "value">[] = [];
@@ -115,7 +119,8 @@ export function parseProperties(text: string): Entry[] {
     const value = readValue(key, trimUnescapedEnd(content.slice(head.length)), remarks);
     const maybeSecret = line === secretEnd + 1 || (separator === undefined && value === "");
     if (endsInSecret(key, value)) secretEnd = lastLine;
-    // The index keeps a repeated key apart, and leads back to its line.
+    // Append an index to the key. The index keeps repeated keys apart, and finds the entry's details
+    // afterwards.
     plain.push(`${protect(key)}@${details.length}=${protect(value)}`);
     details.push({ ownKey: key, line, document, remarks, maybeSecret });
   }

@@ -4,9 +4,12 @@ import { readText } from "./read-text";
 
 export type Format = "properties" | "yaml" | "xml";
 
-/** Also `application.yml.example`, which would pass for properties with its nesting lost. */
+/**
+ * Matches a YAML file's name, also with a further ending, as in `application.yml.example`. Read as
+ * properties, such a file would lose its nesting.
+ */
 const YAML_NAME = /\.ya?ml(\.(?!properties$)\w+)?$/i;
-/** A key with no value, and an indented one below it. */
+/** Matches a key with no value above an indented key, which is a sign of YAML. */
 const NESTED_KEY = /^[\w.-]+: *\r?\n +[\w.-]+:\s/m;
 
 function formatOf(path: string, text: string): Format {
@@ -17,7 +20,7 @@ function formatOf(path: string, text: string): Format {
   return !/\.properties$/i.test(path) && NESTED_KEY.test(text) ? "yaml" : "properties";
 }
 
-/** The parsers of YAML and XML are loaded only for such a file. */
+/** Parses a text in the given format. The YAML and XML parsers are loaded only when a file needs them. */
 function parse(format: Format, text: string): Entry[] {
   if (format === "properties") return parseProperties(text);
   const lines = text.replace(/\r\n?/g, "\n");
@@ -25,7 +28,7 @@ function parse(format: Format, text: string): Entry[] {
   return (require("./xml") as typeof import("./xml")).parseXmlEntries(lines);
 }
 
-/** Throws an error whose message names the cause. */
+/** Reads a file of any format into entries. Throws an error whose message names the cause. */
 export function readEntries(path: string, encoding?: string): { entries: Entry[]; format: Format } {
   const { text, guessed } = readText(path, encoding);
   const format = formatOf(path, text);

@@ -6,11 +6,11 @@ const MAX_BYTES = 1024 * 1024;
 
 export interface Text {
   text: string;
-  /** Whether nothing told the encoding, and Windows-1252 was assumed. */
+  /** True if the file is not UTF-8 and names no encoding, so that Windows-1252 was assumed. */
   guessed: boolean;
 }
 
-/** The encoding that a byte-order mark declares, or that the zero bytes of UTF-16 betray. */
+/** Detects the encoding from a byte-order mark, or from the zero bytes that UTF-16 text has. */
 function evidentEncoding(bytes: Buffer): string | undefined {
   const start = bytes.toString("hex", 0, 4);
   if (/^(fffe0000|0000feff)/.test(start)) throw new Error("the file is UTF-32; save it as UTF-8");
@@ -24,8 +24,8 @@ function evidentEncoding(bytes: Buffer): string | undefined {
 }
 
 /**
- * The encoding that an XML declaration names. Unicode is left to the bytes, as editors change a file's encoding and
- * not its declaration.
+ * The encoding that an XML declaration names. A Unicode name is ignored in favour of what the bytes show,
+ * because editors change a file's encoding without updating its declaration.
  */
 function declaredEncoding(bytes: Buffer): string | undefined {
   const start = bytes.toString("latin1", 0, 200);
@@ -33,7 +33,7 @@ function declaredEncoding(bytes: Buffer): string | undefined {
   return name === undefined || /^(utf|ucs|unicode)/i.test(name) ? undefined : name;
 }
 
-/** Knows an encoding by its web name, and by Java's and Node's spellings. */
+/** Makes a decoder for an encoding, which may be spelled as on the web, in Java or in Node.js. */
 function decoderFor(encoding: string): TextDecoder {
   const label = encoding
     .toLowerCase()
@@ -67,7 +67,8 @@ function decode(bytes: Buffer, named?: string): Text {
   const encoding = evidentEncoding(bytes) ?? named ?? declaredEncoding(bytes);
   if (encoding) return { text: decodeAs(encoding, bytes), guessed: false };
   if (isUtf8(bytes)) return { text: bytes.toString(), guessed: false };
-  // Run by run, so that one stray byte in a comment does not garble the UTF-8 in a password.
+  // Decode each run of non-ASCII bytes separately, so that one stray byte in a comment does not garble a
+  // UTF-8 password.
   const text = bytes.toString("latin1").replace(/[\x80-\xff]+/g, (run) => {
     const part = Buffer.from(run, "latin1");
     return isUtf8(part) ? part.toString() : decodeAs("windows-1252", part);
@@ -75,7 +76,7 @@ function decode(bytes: Buffer, named?: string): Text {
   return { text, guessed: true };
 }
 
-/** The text of a file. Throws an error whose message names the cause. */
+/** Reads and decodes a file. Throws an error whose message names the cause. */
 export function readText(path: string, encoding?: string): Text {
   const stats = statSync(path);
   if (!stats.isFile()) throw new Error("this is not a regular file");

@@ -12,7 +12,10 @@ interface XmlText {
 
 /** The attributes of a Resource that are for Tomcat, not for the pool. */
 const JNDI_ATTRIBUTE = /^(name|auth|type|factory|description|scope|singleton|closeMethod)$/i;
-/** By the class in a Resource's `factory` or `type`. Tomcat's copy of DBCP has "tomcat" in its name too. */
+/**
+ * Maps the class in a Resource's `factory` or `type` to a dialect. DBCP comes first, because the class name
+ * of Tomcat's copy of DBCP also contains "tomcat".
+ */
 const FACTORIES: [RegExp, dialect: string][] = [
   [/dbcp2/i, "DBCP 2"],
   [/dbcp/i, "DBCP 1"],
@@ -36,7 +39,7 @@ function children(parent: XmlElement, name: string): XmlElement[] {
   );
 }
 
-/** The element and all below it. */
+/** Lists an element and all of its descendants. */
 function allElements(element: XmlElement, xml: XmlText, depth = 1): XmlElement[] {
   if (depth > MAX_DEPTH) throw new FormatError(TOO_DEEP, xml.lineAt(element.start));
   const below = element.children.filter((node) => node instanceof XmlElement);
@@ -49,7 +52,10 @@ function requiredName(element: XmlElement, xml: XmlText, name = "name"): string 
   throw new FormatError(`<${element.name}> needs a ${name} attribute`, xml.lineAt(element.start));
 }
 
-/** `<property name="key">value</property>`, or with a `value` attribute. */
+/**
+ * Reads the `<property name="key">` children of `parents`. The value is the element's text or its `value`
+ * attribute.
+ */
 function properties(parents: XmlElement[], xml: XmlText): Entry[] {
   return parents
     .flatMap((parent) => children(parent, "property"))
@@ -64,7 +70,10 @@ function inPool(pool: NonNullable<Entry["pool"]>, entries: Entry[]): Entry[] {
   return entries.map((entry) => ({ ...entry, key: `${pool.name}.${entry.key}`, pool }));
 }
 
-/** The keys of two elements with one name would run together into one pool. */
+/**
+ * Pairs each element with its `name` attribute. A repeated name is an error, because the keys of both
+ * elements would merge into one pool.
+ */
 function byName(elements: XmlElement[], xml: XmlText): [string, XmlElement][] {
   const seen = new Set<string>();
   return elements.map((element) => {
@@ -80,7 +89,10 @@ function overlay(base: Entry[], top: Entry[]): Entry[] {
   return [...base.filter(({ key }) => !given.has(normalize(key))), ...top];
 }
 
-/** A config's properties lie over the default-config's, and the user-overrides of its user over both. */
+/**
+ * Gives the entries of one c3p0 pool. Its own properties override those of the default-config, and the
+ * user-overrides for its user override both.
+ */
 function c3p0Pool(name: string, own: XmlElement[], defaults: XmlElement[], xml: XmlText): Entry[] {
   const merged = (pick: (configs: XmlElement[]) => XmlElement[]): Entry[] =>
     overlay(properties(pick(defaults), xml), properties(pick(own), xml));
@@ -110,13 +122,16 @@ function dialectOf(resource: XmlElement): string | undefined {
   const classes = `${factory ?? ""} ${attribute(resource, "type") ?? ""}`;
   const named = FACTORIES.find(([pattern]) => pattern.test(classes))?.[1];
   if (named !== undefined || factory !== undefined) return named;
-  // Tomcat's own choice is DBCP 2, and was DBCP 1 up to Tomcat 7.
+  // Without a factory, Tomcat uses DBCP 2. Up to Tomcat 7 it used DBCP 1, whose size key is maxActive.
   const isOld =
     attribute(resource, "maxactive") !== undefined && attribute(resource, "maxtotal") === undefined;
   return isOld ? "DBCP 1" : "DBCP 2";
 }
 
-/** The parser gives no place for an attribute, so they are found again in the start tag. */
+/**
+ * Turns an element's attributes into entries. The parser does not report where an attribute stands, so the
+ * start tag is scanned again for the line numbers.
+ */
 function attributeEntries(element: XmlElement, { text, lineAt }: XmlText): Entry[] {
   const from = element.start + 1 + element.name.length;
   const matches = text.slice(from, element.end).matchAll(/(\s+)([^\s=]+)\s*=\s*(?:"[^"]*"|'[^']*')/gy);
@@ -156,7 +171,7 @@ function readRoot(root: XmlElement, xml: XmlText): Entry[] {
     case "c3p0-config":
       return readC3p0(root, xml);
     case "hibernate-configuration":
-      // There, the prefix may be left out.
+      // hibernate.cfg.xml may leave out the "hibernate." prefix of a key, so add it.
       return properties(children(root, "session-factory"), xml).map((entry) =>
         /^(hibernate|javax|jakarta)\./i.test(entry.key) ? entry : { ...entry, key: `hibernate.${entry.key}` },
       );
@@ -175,7 +190,9 @@ function readRoot(root: XmlElement, xml: XmlText): Entry[] {
   }
 }
 
-/** The parser's message without the names and the excerpt that it quotes. */
+/**
+ * Shortens the parser's message to its cause. The names and the excerpt that it quotes could show a password.
+ */
 function causeOf({ message }: XmlError): string {
   if (/reference|entity/i.test(message.split("\n", 1).join())) {
     return "write & as &amp;, also in a URL. The entities of a DOCTYPE are not read";
@@ -183,9 +200,10 @@ function causeOf({ message }: XmlError): string {
   return message.split(/:| for element| \(line /, 1).join();
 }
 
-/** The entries of an XML text whose lines end in LF. The parser never reads a DTD or an external entity. */
+/** Parses an XML text, whose lines must end in LF, into entries. No DTD or external entity is ever read. */
 export function parseXmlEntries(typed: string): Entry[] {
-  // The declaration has told its encoding, and may stand below an empty line, where the parser would refuse it.
+  // Blank out the XML declaration. Its encoding is already applied, and the parser would refuse a declaration
+  // that follows an empty line.
   const text = typed.replace(/^\s*<\?xml\s[^>]*>/i, (declaration) => declaration.replace(/[^\n]/g, " "));
   let root: XmlElement | null;
   try {
@@ -193,7 +211,7 @@ export function parseXmlEntries(typed: string): Entry[] {
   } catch (error) {
     if (error instanceof XmlError)
       throw new FormatError(`this is not valid XML: ${causeOf(error)}`, error.line);
-    // The parser calls itself for each level, until the stack is used up.
+    // The parser is recursive, so very deep nesting overflows the stack with a RangeError.
     throw (error as Error).name === "RangeError" ? new FormatError(TOO_DEEP) : error;
   }
   const entries = root ? readRoot(root, { text, lineAt: lineFinder(text) }) : [];

@@ -8,7 +8,10 @@ import type { LineAt } from "./lines";
 
 const QUOTE_IT = "put the value in quotes";
 const MISPLACED = `check the indentation and the space after each colon; if a value holds ": ", ${QUOTE_IT}`;
-/** The library's own messages quote the file. */
+/**
+ * Our messages for the yaml package's error codes. Its own messages quote the file, and could show a
+ * password.
+ */
 const CAUSES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: "indent with spaces, not tabs",
   BAD_DQ_ESCAPE: "in double quotes, write \\\\ for a backslash",
@@ -28,12 +31,15 @@ interface Child {
   node: unknown;
 }
 
-/** The library's tokens. Stops at once in a text that is nested too deeply, which the library would parse to its end. */
+/**
+ * Yields the yaml package's tokens, and throws as soon as the nesting is too deep. The package itself would
+ * parse to the end.
+ */
 function* tokens(text: string, lineAt: LineAt): Generator<CST.Token> {
   const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
-    // The stack also holds the document and the scalar at hand.
+    // Allow two more: besides the open collections, the stack holds the document and the current scalar.
     if (parser.stack.length > MAX_DEPTH + 2) throw new FormatError(TOO_DEEP, lineAt(parser.offset));
   }
   yield* parser.end();
@@ -63,7 +69,10 @@ function readScalar(key: string, node: Scalar): { value: string; remarks: Remark
   return { value: isBlock && !isPassword ? value.trimEnd() : value, remarks: [] };
 }
 
-/** Turns the documents of one file into flat keys, as Spring does. */
+/**
+ * Turns the documents of one YAML file into entries with dotted keys, as Spring does. It follows aliases and
+ * `<<` merges, and counts the keys against the limits.
+ */
 class Flattener {
   readonly entries: Entry[] = [];
   readonly #lineAt: LineAt;
@@ -85,7 +94,10 @@ class Flattener {
     for (const child of this.#childrenOf(root, 1)) this.#flatten(child.name, child, 1, false);
   }
 
-  /** In one pass: the library searches the whole document for each alias. */
+  /**
+   * Finds the target of every alias in one pass. The yaml package would search the whole document for each
+   * alias.
+   */
   #findTargets(document: Document.Parsed): void {
     const anchors = new Map<string, Node>();
     visit(document, {
@@ -116,7 +128,8 @@ class Flattener {
     if (isScalar(node)) {
       this.entries.push({ ...entry, ...readScalar(key, node) });
     } else if (!isMap(node) && !isSeq(node)) {
-      // In `{password: a,b}`, the b is a key with no value.
+      // This key has no value. It may be a piece of a password: YAML reads `{password: a,b}` as the keys
+      // "password" and "b".
       const before = this.entries.at(-1);
       const maybeSecret =
         before?.maybeSecret === true || /pass|pwd|secret|url/i.test(`${before?.key ?? ""} ${key}`);
@@ -134,7 +147,10 @@ class Flattener {
     }
   }
 
-  /** A mapping's own keys beat those that `<<` merges in, and an earlier merge beats a later one. */
+  /**
+   * Lists a mapping's keys, including those that `<<` merges in. Its own keys override merged ones, and an
+   * earlier merge overrides a later one.
+   */
   #childrenOf(map: YAMLMap, depth: number): Child[] {
     if (depth > MAX_DEPTH) throw this.#error(TOO_DEEP, map);
     const children: Child[] = [];
@@ -142,7 +158,8 @@ class Flattener {
     for (const { key: typed, value } of map.items) {
       const key = this.#resolve(typed);
       if (!isScalar(key)) {
-        // A template's `{{ name }}` is a mapping whose key is a mapping.
+        // This usually is an unfilled `{{ name }}` of a template, which YAML reads as a mapping whose key is
+        // a mapping.
         throw this.#error(`a key must be text; if the braces are text, ${QUOTE_IT}`, map);
       }
       const name = String(key.value);
@@ -183,14 +200,18 @@ class Flattener {
   }
 }
 
-/** The entries of all documents of a YAML text whose lines end in LF. Each scalar stays as it was typed. */
+/**
+ * Parses all documents of a YAML text, whose lines must end in LF, into entries. Scalars stay text, as they
+ * were typed.
+ */
 export function parseYaml(typed: string): Entry[] {
-  // Text pasted from a web page has non-breaking spaces, and after a key's colon one would make the line a value.
+  // Replace a non-breaking space after a key's colon, as in text pasted from a web page. YAML would not see a
+  // key there.
   const text = typed.replace(/^( *[\w.-]+:)\u00a0/gm, "$1 ");
   const lineAt = lineFinder(text);
   if (text.trimStart().startsWith("```")) throw new FormatError("remove the ``` lines around the YAML");
   const flattener = new Flattener(lineAt);
-  // Not strict, as Spring's parser too lets a comment follow a quote with no space.
+  // Turn strict mode off, so that a comment may follow a quote with no space between, as Spring allows.
   const composer = new Composer({
     schema: "failsafe",
     strict: false,
@@ -199,7 +220,8 @@ export function parseYaml(typed: string): Entry[] {
   });
   for (const document of composer.compose(tokens(text, lineAt), true)) {
     const badKeys = document.warnings.filter(({ code }) => code === "BAD_DIRECTIVE");
-    // Maven's `@version@` is not YAML, but stands in many a Spring file, and mostly concerns no pool.
+    // Accept Maven placeholders such as `@version@`. They are not valid YAML, but many Spring files have
+    // them.
     const errors = document.errors.filter(
       ({ code, pos }) => code !== "BAD_SCALAR_START" || text[pos[0]] !== "@",
     );
