@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { connect } from "node:net";
 import { text } from "node:stream/consumers";
+import { raceDeadline } from "../deadline";
 import { hasCode, messageOf } from "../errors";
 import type { ControlSocket } from "../manager/control-socket-folder";
 import { listSockets, removeStaleSockets, socketFolder } from "../manager/control-socket-folder";
@@ -24,7 +25,7 @@ export interface Answers {
  * How many milliseconds each command waits for a process's answer. A flush gets longer, because it waits for
  * its connections to close.
  */
-const PATIENCE = { status: 3000, set: 3000, flush: 10_000 };
+const TIMEOUTS = { status: 3000, set: 3000, flush: 10_000 };
 /**
  * A request for a change expires this many milliseconds before the command stops waiting. So if a process
  * makes the change at the last moment, its answer still has time to arrive.
@@ -41,13 +42,12 @@ export function takePid(args: string[]): [pid: number | undefined, rest: string[
 }
 
 async function ask({ pid, path }: ControlSocket, request: ControlRequest): Promise<Answers> {
-  const patience = PATIENCE[request.command];
-  const expiresAt = request.command === "status" ? undefined : Date.now() + patience - ANSWER_TIME;
+  const timeout = TIMEOUTS[request.command];
+  const expiresAt = request.command === "status" ? undefined : Date.now() + timeout - ANSWER_TIME;
   const socket = connect(path);
-  socket.setTimeout(patience, () => socket.destroy(new Error(`no answer within ${patience} ms`)));
   socket.write(`${JSON.stringify({ ...request, expiresAt })}\n`);
   try {
-    const line = await text(socket);
+    const line = await raceDeadline({ timeout }, text(socket), () => socket.destroy());
     if (line === "") throw new Error("it hung up without an answer");
     const reply = JSON.parse(line) as ControlReply;
     if ("error" in reply) throw new Error(reply.error);

@@ -1,7 +1,7 @@
 import { resolvePoolSettings } from "../settings/resolve";
-import type { Values } from "./dialects/dialect";
+import type { SettingValues } from "./dialects/dialect";
 import type { Entry } from "./entry";
-import type { Source } from "./source";
+import type { EntryReader } from "./entry-reader";
 
 /** The value that one key of the file offers for a setting. */
 export interface Choice {
@@ -9,7 +9,7 @@ export interface Choice {
   /**
    * Usually holds just that setting. A 0 may set another one instead: a cache size of 0 gives `cache: false`.
    */
-  values: Values;
+  values: SettingValues;
   /** Where several keys offer the same setting, the key with the highest rank counts. */
   rank: number;
   /** If true, the key is dropped with a warning when it contradicts the pool's other settings. */
@@ -21,11 +21,11 @@ export interface Choice {
  * `username` and `hikari.username`, so each key is offered with a rank.
  */
 export class Choices {
-  readonly #source: Source;
+  readonly #reader: EntryReader;
   readonly #chosen = new Map<string, Choice>();
 
-  constructor(source: Source) {
-    this.#source = source;
+  constructor(reader: EntryReader) {
+    this.#reader = reader;
   }
 
   get hasOptionalSize(): boolean {
@@ -44,10 +44,10 @@ export class Choices {
   /**
    * Takes a key's value unless a key of higher rank has the setting. Of equal ranks, the later key counts.
    */
-  offer(setting: keyof Values, choice: Choice): void {
+  offer(setting: keyof SettingValues, choice: Choice): void {
     const earlier = this.#chosen.get(setting);
     if (earlier && earlier.rank > choice.rank) return;
-    if (earlier?.rank === choice.rank) this.#source.repeated(earlier.entry, choice.entry);
+    if (earlier?.rank === choice.rank) this.#reader.repeated(earlier.entry, choice.entry);
     this.#chosen.set(setting, choice);
   }
 
@@ -55,19 +55,19 @@ export class Choices {
    * Merges the chosen values. A value that a key gives to a different setting is applied last, so a cache
    * size of 0 turns the cache off even if another key turns it on.
    */
-  values(): Values {
+  values(): SettingValues {
     const isDirect = ([setting, { values }]: [string, Choice]): number => Number(setting in values);
     const choices = [...this.#chosen].sort((a, b) => isDirect(b) - isDirect(a));
-    return choices.reduce<Values>((all, [, { values }]) => ({ ...all, ...values }), {});
+    return choices.reduce<SettingValues>((all, [, { values }]) => ({ ...all, ...values }), {});
   }
 
   /** Takes each optional key that contradicts the others out of `values`, with a warning. */
-  dropContradictions(values: Values): void {
+  dropContradictions(values: SettingValues): void {
     resolvePoolSettings(values, (level, key, message) => {
       const setting = key === "passwordFile" ? "password" : key;
       const choice = this.#chosen.get(setting);
       if (level !== "error" || !choice?.optional) return;
-      this.#source.note("warning", choice.entry, `is not used: ${message}`);
+      this.#reader.note("warning", choice.entry, `is not used: ${message}`);
       Reflect.deleteProperty(values, setting);
     });
   }

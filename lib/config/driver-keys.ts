@@ -1,8 +1,8 @@
 import { ADDRESS_KEYS, dataSourceUrl } from "./dialects/data-source-url";
 import type { Entry } from "./entry";
-import type { Member } from "./group";
-import { normalize, POOL_KEYS } from "./keys";
-import type { Source } from "./source";
+import type { Member } from "./key-group";
+import { isUrlName, normalize, POOL_KEYS } from "./keys";
+import type { EntryReader } from "./entry-reader";
 
 /**
  * Matches a key that holds a driver property: `prop.X`, `dataSource.X`, or Spring's
@@ -10,7 +10,6 @@ import type { Source } from "./source";
  */
 const DRIVER_PROPERTY =
   /^(prop|datasource|(?:data[-_]?source|db|connect(?:ion)?|additional[-_]?jdbc)[-_]?properties)(?:\.?\[(.+)]|\.(.+))$/is;
-const ADDRESS_SOURCE = /^((datasource\.)?(jdbc)?url|datasource\.servernames?)$/;
 
 /** Receives a key that turned out to hold the pool's URL, user or password. */
 type TakeSetting = (member: Member, to: "url" | "user" | "password") => void;
@@ -20,7 +19,7 @@ type TakeSetting = (member: Member, to: "url" | "user" | "password") => void;
  * would configure. It gives the driver properties, and the URL that such a DataSource would connect to.
  */
 export class DriverKeys {
-  readonly #source: Source;
+  readonly #reader: EntryReader;
   readonly #class: Entry | undefined;
   readonly #takeSetting: TakeSetting;
   /**
@@ -34,14 +33,16 @@ export class DriverKeys {
   #url: Member | undefined;
 
   /** `keys` holds all of the pool's entries, by normalized name. */
-  constructor(source: Source, keys: ReadonlyMap<string, Entry>, takeSetting: TakeSetting) {
-    this.#source = source;
+  constructor(reader: EntryReader, keys: ReadonlyMap<string, Entry>, takeSetting: TakeSetting) {
+    this.#reader = reader;
     this.#class = keys.get("datasourceclassname");
     const given = [...keys].flatMap(([key, { value }]) => (value === "" ? [] : key));
     this.#hasAddressBeside =
       this.#class !== undefined &&
       given.includes("servername") &&
-      !given.some((key) => ADDRESS_SOURCE.test(key));
+      !given.some(
+        (key) => isUrlName(key.replace(/^datasource\./, "")) || /^datasource\.servernames?$/.test(key),
+      );
     this.#takeSetting = takeSetting;
   }
 
@@ -49,11 +50,11 @@ export class DriverKeys {
   take(member: Member): boolean {
     const key = normalize(member.rest);
     const [, holder = "", bracketed, name = bracketed] = DRIVER_PROPERTY.exec(member.rest) ?? [];
-    if (/^additional/i.test(holder) || key === "connectproperties") this.#source.tolerate(member.entry);
+    if (/^additional/i.test(holder) || key === "connectproperties") this.#reader.tolerate(member.entry);
     if (name !== undefined) this.#takeProperty(member, name, /^data/i.test(holder));
     else if (/^connect(ion)?properties$/.test(key)) this.#takeList(member);
     else if (this.#hasAddressBeside && /^(servername|portnumber|databasename)$/.test(key)) {
-      this.#source.tolerate(member.entry);
+      this.#reader.tolerate(member.entry);
       this.#takeProperty(member, key, true);
     } else return key === "datasourceclassname" || (this.#hasAddressBeside && key === "url");
     return true;
@@ -61,7 +62,7 @@ export class DriverKeys {
 
   /** The driver properties, by their names as typed. The pool's own keys override shared ones. */
   properties(): Map<string, Entry> {
-    return new Map([this.#shared, this.#own].flatMap((pairs) => [...this.#source.distinct(pairs)]));
+    return new Map([this.#shared, this.#own].flatMap((pairs) => [...this.#reader.distinct(pairs)]));
   }
 
   /**
@@ -71,10 +72,10 @@ export class DriverKeys {
   dataSourceUrl(given: Entry | undefined): Member | string | undefined {
     const entry = this.#class;
     if (!entry || (given && !this.#url && this.#address.size === 0)) return undefined;
-    if (given) this.#source.note("warning", given, `is not used, as ${entry.key} has an address of its own`);
-    const url = this.#url ?? dataSourceUrl(this.#source.peek(entry), this.#address);
+    if (given) this.#reader.note("warning", given, `is not used, as ${entry.key} has an address of its own`);
+    const url = this.#url ?? dataSourceUrl(this.#reader.peek(entry), this.#address);
     if (url === undefined)
-      this.#source.note("error", entry, "this DataSource class is not known; give a jdbcUrl");
+      this.#reader.note("error", entry, "this DataSource class is not known; give a jdbcUrl");
     return url;
   }
 
@@ -83,9 +84,9 @@ export class DriverKeys {
     // the driver.
     if (!/^($|druid\.|config\.)/.test(name) || /^prop\./i.test(rest)) {
       (shared === "default" ? this.#shared : this.#own).push([name, entry]);
-    } else if (name === "config.decrypt" && this.#source.peek(entry) === "true") {
-      if (normalize(rest) !== "connectionproperties") this.#source.tolerate(typed);
-      this.#source.note("error", typed, 'Druid\'s encrypted passwords cannot be read; use "dbpool encode"');
+    } else if (name === "config.decrypt" && this.#reader.peek(entry) === "true") {
+      if (normalize(rest) !== "connectionproperties") this.#reader.tolerate(typed);
+      this.#reader.note("error", typed, 'Druid\'s encrypted passwords cannot be read; use "dbpool encode"');
     }
   }
 
@@ -99,7 +100,7 @@ export class DriverKeys {
       this.#takeSetting(member, to);
     } else if (hasClass && ADDRESS_KEYS.test(key)) {
       const type = key.startsWith("port") && !key.endsWith("s") ? "count" : "text";
-      const value = this.#source.value(member.entry, key, type);
+      const value = this.#reader.value(member.entry, key, type);
       if (value !== undefined) this.#address.set(key, String(value));
     } else {
       this.#add(member, name, member.entry);
@@ -109,7 +110,7 @@ export class DriverKeys {
   /** Takes a list of driver properties in one value, written as `a=1;b=2`. */
   #takeList(member: Member): void {
     const { entry } = member;
-    for (const pair of this.#source.text(entry)?.split(";") ?? []) {
+    for (const pair of this.#reader.text(entry)?.split(";") ?? []) {
       const [typed = "", ...parts] = pair.split("=");
       // Drop a backslash before the "=". It is left over when the list was pasted from a properties file into
       // YAML.
@@ -117,7 +118,7 @@ export class DriverKeys {
       const value = parts.join("=").trim();
       // The list's variables are already replaced, so escape any "${" to keep it from being replaced again.
       const part = { line: entry.line, key: entry.key, value: value.split("${").join("$${") };
-      if (this.#source.isTolerated(entry)) this.#source.tolerate(part);
+      if (this.#reader.isTolerated(entry)) this.#reader.tolerate(part);
       this.#add(member, name, part);
     }
   }

@@ -1,12 +1,12 @@
 import type { Absence } from "./config";
 import { applyFrameworks, takeSwitches } from "./dialects/frameworks";
-import { anyonesRule, dialectsMarked, isAnyonesKey } from "./dialects/vocabulary";
+import { ruleOfAnyDialect, dialectsMarked, isKeyOfAnyDialect } from "./dialects/vocabulary";
 import { DATABASE_URL } from "./entry";
 import type { Entry } from "./entry";
-import { idOf, memberOf, nameOf, SPRING } from "./group";
-import type { Group } from "./group";
-import { MANAGER_KEYS, normalize, splitLast } from "./keys";
-import type { Source } from "./source";
+import { idOf, memberOf, nameOf, SPRING } from "./key-group";
+import type { KeyGroup } from "./key-group";
+import { isAddressKey, MANAGER_KEYS, normalize, splitLast } from "./keys";
+import type { EntryReader } from "./entry-reader";
 
 const OTHER_URL = /^["']?(https?|wss?|s?ftp|ldaps?|amqps?|smtps?|file|classpath):/i;
 /** Matches a prefix such as `x.prop`, under which a key called "url" is a mere property and makes no pool. */
@@ -27,7 +27,7 @@ const MAX_SEGMENTS = 16;
 
 /** A file's entries, sorted by whom they belong to. */
 export interface Grouping {
-  groups: Group[];
+  groups: KeyGroup[];
   /** The data sources that are turned off. */
   disabled: Absence[];
   /** The manager's own keys, such as `logfile`. */
@@ -42,30 +42,29 @@ export interface Grouping {
  * Whether the file names a driver for this prefix. If so, a URL of any scheme may be a pool's, since the
  * driver may be the user's own.
  */
-function hasDriver(prefix: string, source: Source): boolean {
+function hasDriver(prefix: string, reader: EntryReader): boolean {
   const keys = ["drivers", "driver", `${prefix}.driver`].map(normalize);
-  return source.entries.some(({ key }) => keys.includes(normalize(key)));
+  return reader.entries.some(({ key }) => keys.includes(normalize(key)));
 }
 
 /** Starts a group if the entry declares a pool, which a URL or a DataSource class does. */
-function declared(
+function declaredGroup(
   entry: Entry,
-  source: Source,
+  reader: EntryReader,
   isApplication: boolean,
   isSpring: boolean,
-): Group | undefined {
+): KeyGroup | undefined {
   const [typed, last] = splitLast(entry.key);
   const leaf = normalize(last);
-  if (!["url", "jdbcurl", "datasourceclassname"].includes(leaf)) return undefined;
-  if (PROPERTY_PREFIX.test(typed)) return undefined;
-  const value = source.peek(entry).trim();
+  if (!isAddressKey(entry.key) || PROPERTY_PREFIX.test(typed)) return undefined;
+  const value = reader.peek(entry).trim();
   if (OTHER_URL.test(value)) return undefined;
-  if (entry.pool) return { prefix: typed, named: true, anchor: entry, members: [] };
+  if (entry.pool) return { prefix: typed, named: true, declaration: entry, members: [] };
   // In an application's file, caches, migrations and web services have URLs too, so look for proof of a
   // database.
   if (isApplication && !/datasource/i.test(typed)) {
     const isJdbcKey = !isSpring && (leaf !== "url" || /(^|\.)(jdbc|hibernate\.connection)$/i.test(typed));
-    const isPool = isJdbcKey || DATABASE_URL.test(value) || (!isSpring && hasDriver(typed, source));
+    const isPool = isJdbcKey || DATABASE_URL.test(value) || (!isSpring && hasDriver(typed, reader));
     if (!isPool) return undefined;
     if (/^quarkus\./i.test(typed) || (isSpring && /^spring\./i.test(typed))) return undefined;
   }
@@ -73,19 +72,19 @@ function declared(
   const isMarker =
     dialectsMarked([segment]).length > 0 && (leaf !== "url" || parent.toLowerCase() === SPRING);
   const prefix = isMarker ? parent : typed;
-  return { prefix, named: !["", SPRING].includes(prefix.toLowerCase()), anchor: entry, members: [] };
+  return { prefix, named: !["", SPRING].includes(prefix.toLowerCase()), declaration: entry, members: [] };
 }
 
-function findGroups(source: Source, isApplication: boolean): Map<string, Group> {
-  const isSpring = source.entries.some(({ key }) => key.toLowerCase().startsWith(`${SPRING}.`));
-  const groups = new Map<string, Group>();
-  for (const entry of source.entries) {
-    const group = declared(entry, source, isApplication, isSpring);
+function findGroups(reader: EntryReader, isApplication: boolean): Map<string, KeyGroup> {
+  const isSpring = reader.entries.some(({ key }) => key.toLowerCase().startsWith(`${SPRING}.`));
+  const groups = new Map<string, KeyGroup>();
+  for (const entry of reader.entries) {
+    const group = declaredGroup(entry, reader, isApplication, isSpring);
     if (!group) continue;
     const twin = groups.get(idOf(group.prefix));
     if (!twin) groups.set(idOf(group.prefix), group);
     else if (twin.prefix !== group.prefix && twin.named) {
-      source.note(
+      reader.note(
         "error",
         entry,
         `the pool names "${twin.prefix}" and "${group.prefix}" differ only in letter case`,
@@ -100,7 +99,7 @@ function findGroups(source: Source, isApplication: boolean): Map<string, Group> 
     if (!owner) continue;
     // HikariCP's `dataSource.url`, and `prop.url` with no prefix, are keys of the enclosing pool. They make
     // no pool themselves.
-    const isHikari = normalize(splitLast(owner.anchor.key)[1]) !== "url";
+    const isHikari = normalize(splitLast(owner.declaration.key)[1]) !== "url";
     if (last === "datasource" ? isHikari : NESTED_KEY.test(`${last}.`)) groups.delete(id);
   }
   return groups;
@@ -111,9 +110,9 @@ function findGroups(source: Source, isApplication: boolean): Map<string, Group> 
  * keys start with the pool's name, which is not the prefix of a pool with bare keys or Spring's keys. Without
  * a decoder beside it, `default.password` is left to the application.
  */
-function takeEncodedPassword(group: Group, strays: Entry[], source: Source): void {
+function takeEncodedPassword(group: KeyGroup, strays: Entry[], reader: EntryReader): void {
   const poolName = group.members.findLast(({ rest }) => normalize(rest) === "poolname");
-  const name = (poolName ? source.peek(poolName.entry) : "default").toLowerCase();
+  const name = (poolName ? reader.peek(poolName.entry) : "default").toLowerCase();
   const keyed = (rest: string): Entry[] =>
     strays.filter(({ key }) => key.toLowerCase() === `${name}.${rest}`);
   if (keyed("decoder").length === 0) return;
@@ -123,14 +122,14 @@ function takeEncodedPassword(group: Group, strays: Entry[], source: Source): voi
 }
 
 /** Sorts the entries into one group for each pool, the manager's keys, and the rest. */
-export function groupPools(source: Source): Grouping {
-  const isApplication = source.entries.some(({ key }) => APPLICATION_KEY.test(key));
-  const groups = findGroups(source, isApplication);
+export function groupPools(reader: EntryReader): Grouping {
+  const isApplication = reader.entries.some(({ key }) => APPLICATION_KEY.test(key));
+  const groups = findGroups(reader, isApplication);
   const [only] = groups.size === 1 ? groups.values() : [];
   // A file that fills in a Spring XML bean may have `jdbc.url` beside a bare `maxActive`. The bare keys then
   // belong to the file's only pool.
   const hasBareSize =
-    only?.named && source.entries.some(({ key }) => anyonesRule(normalize(key))?.to === "maxSize");
+    only?.named && reader.entries.some(({ key }) => ruleOfAnyDialect(normalize(key))?.to === "maxSize");
   const managers: Entry[] = [];
   const strays: Entry[] = [];
 
@@ -148,24 +147,24 @@ export function groupPools(source: Source): Grouping {
     // A key such as `c3p0.maxPoolSize` belongs to the pool with no prefix, or else to the file's only pool.
     const owner = member.rest === entry.key ? undefined : (nameless ?? only);
     if (owner) return owner.members.push(member);
-    if (hasBareSize && isAnyonesKey(name)) return only.members.push(member);
+    if (hasBareSize && isKeyOfAnyDialect(name)) return only.members.push(member);
     if (nameless && (segments.length === 1 || NESTED_KEY.test(entry.key)))
       return nameless.members.push(member);
     return strays.push(entry);
   };
-  source.entries.forEach(assign);
+  reader.entries.forEach(assign);
 
   const all = [...groups.values()];
   const unnamed = all.filter(({ named }) => !named);
   const loose = [...strays, ...unnamed.flatMap(({ members }) => members.map(({ entry }) => entry))];
-  applyFrameworks(all, loose, source);
-  for (const group of unnamed) takeEncodedPassword(group, strays, source);
+  applyFrameworks(all, loose, reader);
+  for (const group of unnamed) takeEncodedPassword(group, strays, reader);
   const taken = new Set(all.flatMap(({ members }) => members.map(({ entry }) => entry)));
   const disabled: Absence[] = [];
   const enabled = all.filter((group) => {
-    const off = takeSwitches(group, source);
+    const off = takeSwitches(group, reader);
     if (!off) return true;
-    source.note("info", off, "turns this data source off, so it makes no pool");
+    reader.note("info", off, "turns this data source off, so it makes no pool");
     disabled.push({ name: nameOf(group), reason: `${off.key} turns it off` });
     return false;
   });

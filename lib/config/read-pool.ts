@@ -5,19 +5,20 @@ import type { PoolSettings, Report } from "../settings";
 import { Choices } from "./choices";
 import type { Place, PoolConfig } from "./config";
 import { chooseDialect, isInitFlag } from "./dialects/choose-dialect";
-import type { Dialect, IsOn, Rule, Values } from "./dialects/dialect";
+import type { KeyDialect, IsOn, Rule, SettingValues } from "./dialects/dialect";
 import { keepsOpenWork } from "./dialects/dialects";
 import { fitSizes } from "./dialects/fit-sizes";
-import { anyonesRule, dialectNamed, isAnyonesKey, vocabularyOf } from "./dialects/vocabulary";
+import { translateValue } from "./dialects/translate-value";
+import { ruleOfAnyDialect, dialectNamed, isKeyOfAnyDialect, vocabularyOf } from "./dialects/vocabulary";
 import { DriverKeys } from "./driver-keys";
 import type { Entry } from "./entry";
-import { nameOf } from "./group";
-import type { Group, Member } from "./group";
-import { isSafeguard, normalize, POOL_KEYS, splitLast, TLS_KEY } from "./keys";
+import { nameOf } from "./key-group";
+import type { KeyGroup, Member } from "./key-group";
+import { isSafeguard, isUrlName, normalize, POOL_KEYS, splitLast, TLS_KEY } from "./keys";
 import { LISTENER_KEY, readListeners } from "./read-listeners";
-import { placeOf } from "./source";
-import type { Source } from "./source";
-import { bare, doubtUnit, isBareNumber } from "./values";
+import { placeOf } from "./entry-reader";
+import type { EntryReader } from "./entry-reader";
+import { wordOf, booleanOf, isBareNumber } from "./values";
 
 /**
  * dbpool's own size keys. A pool that has one gets dbpool's defaults, even if it also has a Java pool's keys.
@@ -56,30 +57,30 @@ function rankOf({ shared, marker }: Member, { weak, strong }: Rule): number {
  * dialect's rule, and fills in the dialect's defaults. Problems go to the `EntryReader`.
  */
 class PoolReader {
-  readonly #source: Source;
-  readonly #group: Group;
-  readonly #dialect: Dialect | undefined;
+  readonly #reader: EntryReader;
+  readonly #group: KeyGroup;
+  readonly #dialect: KeyDialect | undefined;
   /** True if the pool has one of dbpool's own size keys, so that dbpool's defaults and units apply. */
-  readonly #mixed: boolean;
+  readonly #hasOwnSizes: boolean;
   /** The entries that apply to this pool, by normalized key. */
   readonly #keys = new Map<string, Entry>();
   readonly #choices: Choices;
   readonly #driverKeys: DriverKeys;
   #name: string;
 
-  constructor(group: Group, source: Source) {
-    this.#source = source;
+  constructor(group: KeyGroup, reader: EntryReader) {
+    this.#reader = reader;
     this.#group = group;
     this.#name = nameOf(group);
-    this.#dialect = chooseDialect(group, source);
+    this.#dialect = chooseDialect(group, reader);
     for (const member of group.members) {
       if (this.#isInUse(member)) this.#keys.set(normalize(member.rest), member.entry);
     }
     const hasOwnSizes = group.members.some(({ rest }) => OWN_SIZES.test(normalize(rest)));
     // `max-size` is no sign of dbpool's keys in Quarkus, which has a key of that name too.
-    this.#mixed = hasOwnSizes && !vocabularyOf(this.#dialect).has("maxsize");
-    this.#choices = new Choices(source);
-    this.#driverKeys = new DriverKeys(source, this.#keys, (member, to) =>
+    this.#hasOwnSizes = hasOwnSizes && !vocabularyOf(this.#dialect).has("maxsize");
+    this.#choices = new Choices(reader);
+    this.#driverKeys = new DriverKeys(reader, this.#keys, (member, to) =>
       this.#apply(member, { to, weak: true }),
     );
   }
@@ -87,10 +88,10 @@ class PoolReader {
   read(): PoolConfig {
     for (const member of this.#group.members) this.#take(member);
     this.#takeDataSourceUrl();
-    const listeners = readListeners(this.#group.members, this.#source);
+    const listeners = readListeners(this.#group.members, this.#reader);
     const place = (setting: string): Place =>
-      placeOf(this.#choices.entryOf(setting) ?? this.#choices.entryOf("url") ?? this.#group.anchor);
-    const report: Report = (level, key, message) => this.#source.note(level, place(key), message);
+      placeOf(this.#choices.entryOf(setting) ?? this.#choices.entryOf("url") ?? this.#group.declaration);
+    const report: Report = (level, key, message) => this.#reader.note(level, place(key), message);
 
     const { socketTimeout, listeners: names = [], ...given } = this.#choices.values();
     const properties = this.#driverKeys.properties();
@@ -106,14 +107,14 @@ class PoolReader {
     resolvePoolSettings({ url: "unread", ...settings }, report);
     checkSecrets(settings, report);
 
-    const prop = this.#source.texts(properties);
+    const prop = this.#reader.texts(properties);
     if (socketTimeout !== undefined && !("socketTimeout" in prop)) {
       // The PostgreSQL property counts seconds, as in pgjdbc. The other drivers count milliseconds.
       prop.socketTimeout = String(this.#isFor(/postgres/i) ? socketTimeout / 1000 : socketTimeout);
     }
-    const readAs = this.#mixed ? undefined : this.#dialect?.name;
+    const readAs = this.#hasOwnSizes ? undefined : this.#dialect?.name;
     const unusable = this.#unreadSafeguard();
-    const { profiles } = this.#group.anchor;
+    const { profiles } = this.#group.declaration;
     const alias = profiles && `%${profiles}.${this.#name}`;
     return { name: this.#name, alias, settings, prop, listeners, placeOf: place, readAs, optional, unusable };
   }
@@ -127,7 +128,7 @@ class PoolReader {
       ...settings,
       ...Array.from(properties, ([name, entry]) => [`prop.${name}`, entry] as const),
     ];
-    const tolerated = keys.filter(([, entry]) => this.#source.isTolerated(entry));
+    const tolerated = keys.filter(([, entry]) => this.#reader.isTolerated(entry));
     return new Map(tolerated.map(([key, entry]) => [key, placeOf(entry)]));
   }
 
@@ -136,7 +137,7 @@ class PoolReader {
    */
   #unreadSafeguard(): PoolConfig["unusable"] {
     for (const { entry, rest } of this.#group.members) {
-      const cause = this.#source.whyIgnored(entry);
+      const cause = this.#reader.whyIgnored(entry);
       // In a list such as `connectionProperties=a=1;b=2`, the names of the properties are in the value.
       const names = /properties$/i.test(rest) ? entry.value : rest;
       if (cause !== undefined && isSafeguard(names)) return { place: placeOf(entry), cause };
@@ -156,14 +157,15 @@ class PoolReader {
     // A prepareThreshold among a Java pool's driver properties was tuned for Java, so it must not turn
     // autoPrepare on. Only one in the URL or under `prop.` does that.
     const isTunedForJava = [...this.#keys].some(
-      ([key, { value }]) => !/^(prop\.|(jdbc)?url$)/.test(key) && /preparethreshold/i.test(key + value),
+      ([key, { value }]) =>
+        !key.startsWith("prop.") && !isUrlName(key) && /preparethreshold/i.test(key + value),
     );
     if (isTunedForJava && !/preparethreshold/i.test(given.url ?? "")) settings.autoPrepare ??= false;
-    if (this.#mixed) return this.#choices.hasOptionalSize ? fitSizes(settings, {}, report) : settings;
+    if (this.#hasOwnSizes) return this.#choices.hasOptionalSize ? fitSizes(settings, {}, report) : settings;
 
-    const defaults: Values = { ...dialect.defaults };
+    const defaults: SettingValues = { ...dialect.defaults };
     for (const rule of Object.values(dialect.keys)) {
-      if (rule.implied && !this.#whyMoot(rule)) Object.assign(defaults, { [rule.to]: rule.implied });
+      if (rule.implied && !this.#whyUnused(rule)) Object.assign(defaults, { [rule.to]: rule.implied });
     }
     // Hibernate opens the minimum number of connections at the start, whichever pool it uses.
     if (this.#group.dialect === "Hibernate" && given.minPool !== undefined)
@@ -179,50 +181,50 @@ class PoolReader {
     const fits = ({ marker }: Member): boolean =>
       marker === undefined || !!this.#dialect?.marker?.test(marker);
     if (fits(member)) return true;
-    const isUrl = ({ rest }: Member): boolean => /^(jdbc)?url$/.test(normalize(rest));
-    return member.entry === this.#group.anchor && !this.#group.members.filter(isUrl).some(fits);
+    const isUrl = ({ rest }: Member): boolean => isUrlName(rest);
+    return member.entry === this.#group.declaration && !this.#group.members.filter(isUrl).some(fits);
   }
 
   /** Whether the pool's URL or DataSource class is for this database. */
   #isFor(database: RegExp): boolean {
-    const entries = [this.#group.anchor, this.#keys.get("datasourceclassname")];
+    const entries = [this.#group.declaration, this.#keys.get("datasourceclassname")];
     // Test only the URL's scheme, because a host's name may contain any word.
-    return entries.some((entry) => entry && database.test(this.#source.peek(entry).split(/[/@]/, 1).join()));
+    return entries.some((entry) => entry && database.test(this.#reader.peek(entry).split(/[/@]/, 1).join()));
   }
 
   readonly #isOn: IsOn = (key) => {
     const entry = this.#keys.get(normalize(key));
-    const word = entry ? bare(this.#source.peek(entry)) : "";
-    return word === "" ? undefined : /^(true|yes|on)$|^[^-$]*[1-9]/.test(word);
+    const word = entry ? wordOf(this.#reader.peek(entry)) : "";
+    return word === "" ? undefined : (booleanOf(word) ?? /^[^-$]*[1-9]/.test(word));
   };
 
   /** Reads one key: as a setting, as a driver property, or as a key to report. */
   #take(member: Member): void {
     const { entry, rest } = member;
-    const source = this.#source;
-    if (member.optional) source.tolerate(entry);
+    const reader = this.#reader;
+    if (member.optional) reader.tolerate(entry);
     if (LISTENER_KEY.test(rest)) return;
     if (!this.#isInUse(member)) {
       const message = `is not used, as the pool "${this.#name}" is read as ${this.#dialect?.name ?? ""}`;
-      return source.unknown(entry, member.shared === "default" ? "info" : "warning", message);
+      return reader.unknown(entry, member.shared === "default" ? "info" : "warning", message);
     }
     const key = normalize(rest).replace(/\[0]$/, "");
     const rule = this.#ruleFor(key);
-    if (rule?.optional) source.tolerate(entry);
+    if (rule?.optional) reader.tolerate(entry);
     if (this.#driverKeys.take(member)) return;
-    if (this.#dialect?.hasInitFlag && isInitFlag(member, source)) return;
+    if (this.#dialect?.hasInitFlag && isInitFlag(member, reader)) return;
 
-    if (key === "schema" && SCRIPTS.test(source.peek(entry))) {
-      source.note("info", entry, "names Spring's SQL scripts, which are not run");
+    if (key === "schema" && SCRIPTS.test(reader.peek(entry))) {
+      reader.note("info", entry, "names Spring's SQL scripts, which are not run");
     } else if (keepsOpenWork(key, this.#dialect, this.#isOn)) {
-      source.note("warning", entry, ROLLS_BACK);
+      reader.note("warning", entry, ROLLS_BACK);
     } else if (rule) {
       // Skip a driver that several data sources or profiles share. It may not suit this URL, and the URL
       // implies its driver anyway.
       if (!member.optional || rule.to !== "driver") this.#apply(member, rule);
     } else if (key === "poolname" && !this.#group.named) {
-      this.#name = String(source.value(entry, key, "text") ?? this.#name);
-    } else if (!this.#takeSwitch(entry, key) && !(key === "type" && this.#dialect)) {
+      this.#name = String(reader.value(entry, key, "text") ?? this.#name);
+    } else if (!this.#takeEnablingKey(entry, key) && !(key === "type" && this.#dialect)) {
       this.#unknown(member, key);
     }
   }
@@ -237,45 +239,47 @@ class PoolReader {
     };
     const vocabulary = vocabularyOf(this.#dialect);
     const theirs = vocabulary.get(key);
-    if (own && theirs && this.#mixed) {
+    if (own && theirs && this.#hasOwnSizes) {
       const entry = this.#keys.get(key);
-      if (entry && own.seconds !== theirs.seconds && isBareNumber(this.#source.peek(entry))) {
+      if (entry && own.seconds !== theirs.seconds && isBareNumber(this.#reader.peek(entry))) {
         const message = `this pool mixes dbpool's keys with ${this.#dialect?.name ?? ""}'s, which has another unit for this one; add a unit`;
         // Only warn if the dialect comes from the prefix or format alone. The user then probably means
         // dbpool's unit.
-        this.#source.note(this.#group.dialect ? "warning" : "error", entry, message);
+        this.#reader.note(this.#group.dialect ? "warning" : "error", entry, message);
       }
       return own;
     }
     if (vocabulary.has(key)) return theirs;
     // Real files mix the keys of several pools, so borrow another dialect's rule. If the XML names the pool,
     // the borrowed key is weak, and loses to that pool's own key.
-    const borrowed = anyonesRule(key);
-    return own ?? (borrowed && this.#group.anchor.pool?.dialect ? { ...borrowed, weak: true } : borrowed);
+    const borrowed = ruleOfAnyDialect(key);
+    return (
+      own ?? (borrowed && this.#group.declaration.pool?.dialect ? { ...borrowed, weak: true } : borrowed)
+    );
   }
 
   #mayMeanSomethingElse(key: string, setting: string): boolean {
     const entry = this.#keys.get(key);
-    if (!entry || !this.#source.isLenient || !LATER_SETTINGS.test(setting)) return false;
-    return !PLUG_IN_FILE.test(this.#source.peek(entry));
+    if (!entry || !this.#reader.isLenient || !LATER_SETTINGS.test(setting)) return false;
+    return !PLUG_IN_FILE.test(this.#reader.peek(entry));
   }
 
   /**
    * Checks a boolean key that only enables another key, as `testWhileIdle` does. Returns false for any other
    * key.
    */
-  #takeSwitch(entry: Entry, key: string): boolean {
+  #takeEnablingKey(entry: Entry, key: string): boolean {
     const rules = Object.values(this.#dialect?.keys ?? {});
     const rule = rules.find(({ needs }) => needs?.some((name) => normalize(name) === key));
-    if (rule?.optional) this.#source.tolerate(entry);
-    if (rule) this.#source.value(entry, key, "boolean");
+    if (rule?.optional) this.#reader.tolerate(entry);
+    if (rule) this.#reader.value(entry, key, "boolean");
     return rule !== undefined;
   }
 
   /** Returns the reason why a rule's key has no effect in this pool, or false if it has one. */
-  #whyMoot({ needs, moot }: Rule): string | false {
+  #whyUnused({ needs, whyUnused }: Rule): string | false {
     if (needs && !needs.some(this.#isOn)) return `has no effect without ${needs[0] ?? ""}=true`;
-    return moot?.(this.#isOn) ?? false;
+    return whyUnused?.(this.#isOn) ?? false;
   }
 
   /**
@@ -283,7 +287,7 @@ class PoolReader {
    * a driver property says otherwise.
    */
   #term(): Rule["term"] {
-    const texts = Array.from(this.#keys, ([key, entry]) => `${key}=${this.#source.peek(entry)}`);
+    const texts = Array.from(this.#keys, ([key, entry]) => `${key}=${this.#reader.peek(entry)}`);
     const asksForSchemas = texts.some((text) => /(databaseTerm|useCatalogTerm)]?=schema/i.test(text));
     return this.#isFor(/mysql|mariadb/i) && !asksForSchemas ? "catalog" : "schema";
   }
@@ -291,79 +295,38 @@ class PoolReader {
   /** Offers a key's value for its setting, or reports why the key has no effect. */
   #apply(member: Member, rule: Rule): void {
     const { entry } = member;
-    const reason = this.#whyMoot(rule);
-    if (reason) return this.#source.note("info", entry, reason);
+    const reason = this.#whyUnused(rule);
+    if (reason) return this.#reader.note("info", entry, reason);
     if (rule.term && rule.term !== this.#term()) {
-      if (rule.term === "catalog") return this.#source.note("info", entry, "has no effect on this database");
-      return this.#source.note(
+      if (rule.term === "catalog") return this.#reader.note("info", entry, "has no effect on this database");
+      return this.#reader.note(
         "warning",
         entry,
         "has no effect on MySQL, as in Java; name the database in the URL",
       );
     }
-    const values = this.#valuesOf(entry, rule);
+    const values = translateValue(entry, rule, this.#reader, this.#isFor(/oracle/i));
     if (!values || Object.keys(values).length === 0) return;
     const optional = member.optional === true || rule.optional;
     this.#choices.offer(rule.to, { entry, values, rank: rankOf(member, rule), optional });
   }
 
-  /** Parses a key's value, and translates it by its rule. Returns undefined if the value sets nothing. */
-  #valuesOf(entry: Entry, { to, flag, negative, zero, seconds, least, isList }: Rule): Values | undefined {
-    const source = this.#source;
-    const text = source.peek(entry);
-    // In JDBC and Agroal these values mean "use the server's isolation level", which is dbpool's default.
-    if (to === "isolation" && /^((transaction_)?none|undefined|-1)$/.test(bare(text))) return undefined;
-    if (to === "url" && text === "") source.note("error", entry, "the URL is empty");
-
-    const type = to === "socketTimeout" ? "duration" : POOL_SETTINGS[to].type;
-    const isTime = !flag && (type === "duration" || type === "seconds");
-    const value = source.value(
-      entry,
-      to,
-      flag ? "boolean" : isTime ? (seconds ? "seconds" : "duration") : type,
-    );
-    if (value === undefined) return undefined;
-    if (flag) return flag[value ? 0 : 1] === undefined ? undefined : { [to]: flag[value ? 0 : 1] };
-    if (isList && this.#isFor(/oracle/i)) return this.#oracleStatement(entry, String(value));
-    if (typeof value !== "number") return { [to]: value };
-
-    const doubt = isTime && doubtUnit(text, to, seconds === true, least);
-    if (doubt) source.note("warning", entry, doubt);
-    if (value > 0) return { [to]: value };
-    if (value === 0 || negative === "zero") return zero ?? { [to]: 0 };
-    return negative === "default" ? undefined : { [to]: negative ?? value };
-  }
-
-  /**
-   * Turns a list of statements into Oracle's `initSql`. Oracle runs one statement at a time, and takes a
-   * final semicolon only after a PL/SQL block.
-   */
-  #oracleStatement(entry: Entry, list: string): Values | undefined {
-    if (/^\s*(begin|declare)\b/i.test(list)) return { initSql: list };
-    const initSql = list.trimEnd().replace(/;$/, "");
-    if (!initSql.replace(/'[^']*'/g, "").includes(";")) return { initSql };
-    this.#source.note(
-      "error",
-      entry,
-      "cannot be run, as Oracle takes one statement; put all in a PL/SQL block",
-    );
-    return undefined;
-  }
-
   #takeDataSourceUrl(): void {
     const url = this.#driverKeys.dataSourceUrl(this.#choices.entryOf("url"));
     if (typeof url === "object") this.#apply({ ...url, shared: "override" }, { to: "url" });
-    else if (url) this.#choices.offer("url", { entry: this.#group.anchor, values: { url }, rank: Infinity });
+    else if (url)
+      this.#choices.offer("url", { entry: this.#group.declaration, values: { url }, rank: Infinity });
   }
 
   /** Reports a key of the pool that no rule covers, and suggests the key that was probably meant. */
   #unknown({ entry, rest }: Member, key: string): void {
     const dialect = this.#dialect;
     const isKnown = [dialect, dialectNamed(this.#group.dialect)].some((each) => vocabularyOf(each).has(key));
-    if (dialect && (isKnown || isAnyonesKey(key))) return this.#source.note("info", entry, NO_COUNTERPART);
-    if (TLS_KEY.test(rest)) return this.#source.unknown(entry, "warning", NO_TLS);
-    if (dialect && anyonesRule(splitLast(key)[1])?.to === "maxSize") {
-      return this.#source.unknown(
+    if (dialect && (isKnown || isKeyOfAnyDialect(key)))
+      return this.#reader.note("info", entry, NO_COUNTERPART);
+    if (TLS_KEY.test(rest)) return this.#reader.unknown(entry, "warning", NO_TLS);
+    if (dialect && ruleOfAnyDialect(splitLast(key)[1])?.to === "maxSize") {
+      return this.#reader.unknown(
         entry,
         "warning",
         `this size is not used, as the pool is read as ${dialect.name}`,
@@ -377,10 +340,10 @@ class PoolReader {
       "expiry",
     ];
     const [first = "", ...deeper] = rest.split(".");
-    const near = this.#source.suggest(first, deeper.length > 0 ? ["prop", "dataSource"] : known);
+    const near = this.#reader.suggest(first, deeper.length > 0 ? ["prop", "dataSource"] : known);
     const meant = near && entry.key.slice(0, -rest.length) + [near, ...deeper].join(".");
-    if (dialect && !meant && !this.#mixed) this.#source.unknown(entry, "info", NO_COUNTERPART);
-    else this.#source.unknown(entry, "warning", "unknown key", meant);
+    if (dialect && !meant && !this.#hasOwnSizes) this.#reader.unknown(entry, "info", NO_COUNTERPART);
+    else this.#reader.unknown(entry, "warning", "unknown key", meant);
   }
 }
 
@@ -393,6 +356,6 @@ function checkSecrets({ password = "", passwordFile, decoder }: Partial<PoolSett
   }
 }
 
-export function readPool(group: Group, source: Source): PoolConfig {
-  return new PoolReader(group, source).read();
+export function readPool(group: KeyGroup, reader: EntryReader): PoolConfig {
+  return new PoolReader(group, reader).read();
 }

@@ -23,6 +23,9 @@ const JDBC_ISOLATIONS: Record<string, string> = {
   4: "repeatableread",
   8: "serializable",
 };
+const BOOLEANS = new Map(
+  Object.entries({ true: true, yes: true, on: true, false: false, no: false, off: false }),
+);
 const QUOTED = /^["'“”‘’](.*)["'“”‘’]$/s;
 const INVISIBLE = /[\u200b\u2060\ufeff]/g;
 /** Matches the underscore in 30_000, which Spring's YAML allows in a number. */
@@ -32,7 +35,7 @@ const DIGIT_SEPARATOR = /(?<=\d)_(?=\d)/g;
  * Reduces a value to its word in lower case, without a trailing comment, quotes or spaces. It is for numbers,
  * booleans and choices.
  */
-export function bare(text: string): string {
+export function wordOf(text: string): string {
   const word = text
     .split(/[#!;]|\/\//, 1)
     .join()
@@ -42,8 +45,13 @@ export function bare(text: string): string {
   return word.replace(QUOTED, "$1").trim().toLowerCase();
 }
 
+/** Reads true, yes or on, and false, no or off. Returns undefined for any other text, numbers included. */
+export function booleanOf(text: string): boolean | undefined {
+  return BOOLEANS.get(wordOf(text));
+}
+
 export function isBareNumber(text: string): boolean {
-  return INTEGER.test(bare(text));
+  return INTEGER.test(wordOf(text));
 }
 
 /**
@@ -69,13 +77,13 @@ const SHORTEST: Record<string, number> = {
  * Returns a warning if a time has no unit and looks like seconds given for milliseconds, or the reverse.
  * `least` overrides the setting's entry in `SHORTEST`.
  */
-export function doubtUnit(
+export function unitWarning(
   text: string,
   name: string,
   inSeconds: boolean,
   least?: number,
 ): string | undefined {
-  const typed = isBareNumber(text) ? Number(bare(text)) : 0;
+  const typed = isBareNumber(text) ? Number(wordOf(text)) : 0;
   const isDoubtful = inSeconds
     ? name === "idleTimeout" && (typed > 86_400 || (typed >= 5000 && typed % 1000 === 0))
     : typed > 0 && typed < (least ?? SHORTEST[name] ?? 0);
@@ -109,8 +117,8 @@ function parseWord(word: string, type: Setting["type"]): Value {
     return type.find((choice) => letters(choice) === meant) ?? refuse(`one of ${type.join(", ")}`);
   }
   if (type === "boolean") {
-    if (/^(true|yes|on|1)$/.test(word)) return true;
-    return /^(false|no|off|0)$/.test(word) ? false : refuse("true or false (or yes, no, on, off)");
+    if (word === "1" || word === "0") return word === "1";
+    return BOOLEANS.get(word) ?? refuse("true or false (or yes, no, on, off)");
   }
   if (INTEGER.test(word)) return Number(word) * (type === "seconds" ? 1000 : 1) || 0;
   if (type === "count") return word === "infinity" ? Infinity : refuse("a whole number");
@@ -161,7 +169,7 @@ export function parseValue(
     if (type !== "path" || /^([a-z]:[\\/]|\\\\)/i.test(value)) return value;
     return resolve(directory, value.replace(/^~(?=[\\/])/, homedir));
   }
-  const word = bare(text);
+  const word = wordOf(text);
   if (word !== "") return parseWord(word, type);
   warn("the value is empty, so the default applies");
   return undefined;

@@ -158,7 +158,7 @@ export function resolveSetup(
   const decoder = orReport("decoder", () =>
     options.decoder ? decoders.create(options.decoder, directory) : undefined,
   );
-  const heard = (settings.listeners ? (options.listeners ?? []) : []).flatMap(
+  const poolListeners = (settings.listeners ? (options.listeners ?? []) : []).flatMap(
     (listener) => orReport("listeners", () => listeners.create(listener, directory, {}, directory)) ?? [],
   );
   const types = orReport(
@@ -166,7 +166,17 @@ export function resolveSetup(
     () => options.types && driver && loadTypes(options.types, driver.name, directory),
   );
   return (
-    target && { options, surroundings, settings, driver, target, validator, decoder, types, listeners: heard }
+    target && {
+      options,
+      surroundings,
+      settings,
+      driver,
+      target,
+      validator,
+      decoder,
+      types,
+      listeners: poolListeners,
+    }
   );
 }
 

@@ -13,7 +13,7 @@ import { shutdownHook } from "../pool/shutdown-hook";
 import type { ConfigSource } from "./config-source";
 import { FileSource, objectSource } from "./config-source";
 import type { Plan } from "./plan";
-import { assertSound, planPools } from "./plan";
+import { throwErrors, planPools } from "./plan";
 import { PoolSet } from "./pool-set";
 import { sharedRegistry, unregister } from "./registry";
 import type { ReloadFailure } from "./reload-failure";
@@ -141,7 +141,7 @@ export class ConnectionPoolManager {
 
   private constructor(source: ConfigSource) {
     const plan = planPools(source.read());
-    assertSound(plan);
+    throwErrors(plan);
     this.source = source;
     this.#plan = plan;
     this.#name = plan.config.manager.name ?? "default";
@@ -258,7 +258,7 @@ export class ConnectionPoolManager {
     this.#assertLive();
     try {
       const plan = planPools(this.source.read(), this.#plan);
-      assertSound(plan);
+      throwErrors(plan);
       await this.#pools.tryOut(plan);
       this.#assertLive();
       this.#apply(plan, "reloaded");

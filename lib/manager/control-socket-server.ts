@@ -2,7 +2,7 @@ import { chmodSync } from "node:fs";
 import type { Socket } from "node:net";
 import { createServer } from "node:net";
 import { normalize, POOL_KEYS } from "../config/keys";
-import { doubtUnit, parseValue } from "../config/values";
+import { unitWarning, parseValue } from "../config/values";
 import type { ConnectionPool, ConnectionPoolStats } from "../connection/connection-pool";
 import { ignore, messageOf } from "../errors";
 import { systemClock } from "../clock";
@@ -50,7 +50,7 @@ function readParameters(given: object, warnings: Set<string>): PoolParameters {
       const { type } = POOL_SETTINGS[name];
       const value = parseValue(String(text), name, type, "", ignore);
       if (value === undefined) throw new Error("the value is empty");
-      const doubt = doubtUnit(String(text), name, type === "seconds");
+      const doubt = unitWarning(String(text), name, type === "seconds");
       if (doubt) warnings.add(`${name}: ${doubt}`);
       return [name, value];
     } catch (cause) {
@@ -67,7 +67,7 @@ function describe(pool: ConnectionPool): ExposedPool {
   return { ...pool.getStats(), idleTimeout: pool.getIdleTimeout(), reloadFailure: owner?.reloadFailure };
 }
 
-async function obey(line: string, exposed: Iterable<ConnectionPool>): Promise<ControlReply> {
+async function carryOut(line: string, exposed: Iterable<ConnectionPool>): Promise<ControlReply> {
   const { command, pool: name, parameters, expiresAt } = (JSON.parse(line) ?? {}) as Record<string, unknown>;
   if (typeof expiresAt === "number" && Date.now() > expiresAt) {
     throw new Error("it read the request too late, and changed nothing");
@@ -100,7 +100,7 @@ function serve(socket: Socket, exposed: Iterable<ConnectionPool>): void {
     if (end < 0 && received.length <= LONGEST_REQUEST) return;
     socket.off("data", onData).off("end", hangUp).pause();
     if (end < 0 || end > LONGEST_REQUEST) return void answer({ error: "the request is too long" });
-    obey(received.slice(0, end), exposed).then(answer, (error: unknown) =>
+    carryOut(received.slice(0, end), exposed).then(answer, (error: unknown) =>
       answer({ error: messageOf(error) }),
     );
   };

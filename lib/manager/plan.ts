@@ -77,7 +77,7 @@ export function planPools(config: Config, previous?: Plan): Plan {
   for (const pool of config.pools) {
     const key = pool.name.toLowerCase();
     const before = previous?.pools.get(key);
-    const heard: readonly ConnectionPoolListener[] =
+    const poolListeners: readonly ConnectionPoolListener[] =
       before && isDeepStrictEqual(listenerKeys(before.config), listenerKeys(pool))
         ? before.setup.listeners
         : pool.listeners.flatMap(({ name, properties, place, optional }) =>
@@ -88,10 +88,13 @@ export function planPools(config: Config, previous?: Plan): Plan {
       dateformat,
       ...pool.settings,
       prop: pool.prop,
-      listeners: heard,
+      listeners: poolListeners,
     };
     const isUnchanged =
-      before && hasSameDrivers && heard === before.setup.listeners && isDeepStrictEqual(before.given, given);
+      before &&
+      hasSameDrivers &&
+      poolListeners === before.setup.listeners &&
+      isDeepStrictEqual(before.given, given);
     // Skip a pool without a URL. The config reader has already reported why it is missing.
     if (given.url === undefined) continue;
     const { setup, unusable = pool.unusable } = isUnchanged
@@ -117,7 +120,7 @@ export function planPools(config: Config, previous?: Plan): Plan {
 }
 
 /** Throws all of a plan's errors as one. */
-export function assertSound({ problems }: Plan): void {
+export function throwErrors({ problems }: Plan): void {
   const errors = problems.filter(({ level }) => level === "error").map(formatProblem);
   if (errors.length > 0) throw new DbPoolError("CONFIG_INVALID", errors.join("\n"));
 }

@@ -106,7 +106,7 @@ export class PoolSet {
     this.#pools.set(name.toLowerCase(), pool);
     this.#lastFound = undefined;
     // Look up all replicas again: the new pool may have the name of a replica that was removed.
-    for (const other of this.#pools.values()) if (other.setup.settings.replicas) this.#link(other);
+    for (const other of this.#pools.values()) if (other.setup.settings.replicas) this.#findReplicas(other);
     setExposed(pool, setup.settings.mbean);
     poolChannel.publish(pool);
     return pool;
@@ -128,7 +128,7 @@ export class PoolSet {
     this.#unlisted.delete(pool);
   }
 
-  #link(pool: ConnectionPool): void {
+  #findReplicas(pool: ConnectionPool): void {
     pool.replicas = (pool.setup.settings.replicas ?? []).flatMap((name) => this.find(name) ?? []);
   }
 
@@ -184,7 +184,7 @@ export class PoolSet {
       this.#fromFile.set(pool ?? this.add(planned.name, setup), planned.setup);
     }
     for (const [key, pool] of this.#pools) {
-      this.#link(pool);
+      this.#findReplicas(pool);
       if (plan.pools.has(key) && !this.#fromFile.has(pool)) {
         this.#log.warn(
           `pool ${JSON.stringify(pool.getName())} was added in code, so its keys in the file are ignored`,

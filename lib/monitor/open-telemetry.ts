@@ -50,7 +50,7 @@ export interface OpenTelemetryOptions {
 const OPTIONS = ["borrowSpans", "statementSpans", "meterProvider", "tracerProvider"];
 const PREFIX = "db.client.connection.";
 
-interface Level {
+interface Count {
   name: string;
   unit: string;
   description: string;
@@ -59,7 +59,7 @@ interface Level {
 }
 
 // prettier-ignore
-const LEVELS: readonly Level[] = [
+const COUNTS: readonly Count[] = [
   { name: "count", unit: "{connection}", description: "Connections by state.", state: "idle", read: (s) => s.freeCount },
   { name: "count", unit: "{connection}", description: "Connections by state.", state: "used", read: (s) => s.checkedOut },
   { name: "idle.max", unit: "{connection}", description: "The most connections that are kept idle.", read: (s) => s.maxPool },
@@ -70,32 +70,32 @@ const LEVELS: readonly Level[] = [
 
 /** Reports the pools' counts at each collection of metrics. Returns a function that stops this. */
 function observeCounts(meter: Meter, manager: ConnectionPoolManager): () => void {
-  const levels = LEVELS.map((level) => {
-    const { name, unit, description } = level;
+  const counts = COUNTS.map((count) => {
+    const { name, unit, description } = count;
     const instrument = meter.createObservableUpDownCounter(PREFIX + name, { unit, description });
-    return { ...level, instrument, reported: new Set<string>() };
+    return { ...count, instrument, reported: new Set<string>() };
   });
   const timeouts = meter.createObservableCounter(`${PREFIX}timeouts`, {
     unit: "{timeout}",
     description: "Borrows that ran out of time.",
   });
-  const instruments = [timeouts, ...levels.map(({ instrument }) => instrument)];
+  const instruments = [timeouts, ...counts.map(({ instrument }) => instrument)];
   let isStopped = false;
 
   const observer: Observer = (result) => {
     const pools = isStopped ? [] : manager.getPools().map((pool) => pool.getStats());
     for (const stats of pools)
       result.observe(timeouts, stats.timeouts, { [POOL_NAME]: poolLabel(stats.name) });
-    for (const level of levels) {
-      const state = level.state && { [`${PREFIX}state`]: level.state };
+    for (const count of counts) {
+      const state = count.state && { [`${PREFIX}state`]: count.state };
       const observe = (pool: string, value: number): void =>
-        result.observe(level.instrument, value, { [POOL_NAME]: poolLabel(pool), ...state });
-      const finite = pools.filter((stats) => level.read(stats) < Infinity);
+        result.observe(count.instrument, value, { [POOL_NAME]: poolLabel(pool), ...state });
+      const finite = pools.filter((stats) => count.read(stats) < Infinity);
       const names = new Set(finite.map(({ name }) => name));
       // Report 0 for a pool that is gone. The SDK would otherwise repeat the pool's last value for ever.
-      for (const pool of level.reported) if (!names.has(pool)) observe(pool, 0);
-      for (const stats of finite) observe(stats.name, level.read(stats));
-      level.reported = names;
+      for (const pool of count.reported) if (!names.has(pool)) observe(pool, 0);
+      for (const stats of finite) observe(stats.name, count.read(stats));
+      count.reported = names;
     }
     if (isStopped)
       void Promise.resolve().then(() => meter.removeBatchObservableCallback(observer, instruments));

@@ -26,7 +26,7 @@ const BUILT_IN: { names: RegExp; urls: RegExp; load(): Driver }[] = [
  * Databases with no built-in driver, by a word in their URL scheme or driver class. They are listed so that
  * the error can name them.
  */
-const ELSEWHERE: Record<string, RegExp> = {
+const UNSUPPORTED: Record<string, RegExp> = {
   "SQL Server": /sqlserver|jtds/i,
   H2: /\bh2\b/i,
   HSQLDB: /hsqldb/i,
@@ -43,7 +43,7 @@ const JAVA_CLASS = /^([a-z]\w*\.)+[A-Za-z]\w*(Driver|DataSource|JDBC)\w*$|^([a-z
  */
 export class NoDriverError extends Error {
   constructor(name: string) {
-    const database = Object.keys(ELSEWHERE).find((known) => ELSEWHERE[known]?.test(name));
+    const database = Object.keys(UNSUPPORTED).find((known) => UNSUPPORTED[known]?.test(name));
     const what = database ? `${database} (${name})` : name;
     super(
       `there is no driver for ${what}: PostgreSQL, MySQL, MariaDB and Oracle are built in; add one with registerDriver`,

@@ -12,7 +12,7 @@ export function choose<C extends string>(choices: readonly C[], value: unknown):
 /**
  * Describes what a setting's value must be, for an error message. Returns undefined if the value is valid.
  */
-function misfit(value: unknown, { type, min = 0 }: Setting): string | undefined {
+function unmetRequirement(value: unknown, { type, min = 0 }: Setting): string | undefined {
   if (typeof type !== "string")
     return type.includes(value as string) ? undefined : `one of ${type.join(", ")}`;
   switch (type) {
@@ -38,7 +38,7 @@ export function withDefaults<S>(table: Record<keyof S, Setting>, given: Partial<
   for (const [key, setting] of Object.entries<Setting>(table)) {
     const raw = given[key as keyof S];
     const value = typeof setting.type === "string" ? raw : (choose(setting.type, raw) ?? raw);
-    const wanted = value === undefined ? undefined : misfit(value, setting);
+    const wanted = value === undefined ? undefined : unmetRequirement(value, setting);
     if (wanted) report("error", key, `${key} must be ${wanted}`);
     const effective = value === undefined || wanted ? setting.default : value;
     if (effective !== undefined) settings.push([key, effective]);

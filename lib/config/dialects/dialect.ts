@@ -1,7 +1,7 @@
 import type { PoolSettings } from "../../settings";
 
 /** A pool's settings, plus `socketTimeout`, which is a driver property in dbpool but a pool key in Druid. */
-export type Values = Partial<PoolSettings> & { socketTimeout?: number };
+export type SettingValues = Partial<PoolSettings> & { socketTimeout?: number };
 
 /**
  * Tells whether the pool's `key` is true or a positive number. Returns undefined if the file lacks the key.
@@ -11,7 +11,7 @@ export type IsOn = (key: string) => boolean | undefined;
 /** How to translate one key of a Java pool into a dbpool setting. */
 export interface Rule {
   /** The dbpool setting that the key gives. */
-  to: keyof Values;
+  to: keyof SettingValues;
   /** A number without a unit counts seconds. Otherwise it counts milliseconds. */
   seconds?: true;
   /**
@@ -27,13 +27,13 @@ export interface Rule {
    */
   negative?: number | "default" | "zero";
   /** The settings to use for a 0, where 0 means something else in the Java pool than in dbpool. */
-  zero?: Values;
+  zero?: SettingValues;
   /** The key has an effect only if one of these boolean keys is true. */
   needs?: readonly string[];
   /** The value to use when one of the keys in `needs` is true and this key itself is left out. */
   implied?: number;
   /** Returns the reason why the pool's other keys make this key useless, or false if they do not. */
-  moot?: (isOn: IsOn) => string | false;
+  whyUnused?: (isOn: IsOn) => string | false;
   /** This key loses to any other key for the same setting. */
   weak?: true;
   /** This key wins over any other key for the same setting. */
@@ -58,7 +58,7 @@ export interface Rule {
 }
 
 /** The keys and default sizes of one Java pool or framework, such as HikariCP. */
-export interface Dialect {
+export interface KeyDialect {
   name: string;
   /** Matches the part of a key that names this pool (`x.hikari.y`), and its class in Spring's `type`. */
   marker?: RegExp;

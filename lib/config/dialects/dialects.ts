@@ -1,11 +1,11 @@
-import type { Dialect, IsOn, Rule } from "./dialect";
+import type { KeyDialect, IsOn, Rule } from "./dialect";
 
 /**
  * dbpool's usual `validationInterval`, in milliseconds. The dialects state it, because a test query would
  * otherwise run at every borrow.
  */
-const LAZY = 500;
-const EACH_BORROW: Rule = { to: "validationInterval", flag: [0, LAZY] };
+const USUAL_INTERVAL = 500;
+const EACH_BORROW: Rule = { to: "validationInterval", flag: [0, USUAL_INTERVAL] };
 const CATALOG: Rule = { to: "schema", term: "catalog", weak: true };
 const SCHEMA: Rule = { to: "schema", term: "schema" };
 const IDLE_TIME: Rule = { to: "idleTimeout", negative: 0 };
@@ -69,7 +69,7 @@ function allOptional(rules: Record<string, Rule>): Record<string, Rule> {
   return Object.fromEntries(Object.entries(rules).map(([key, rule]) => [key, { ...rule, optional: true }]));
 }
 
-const DBCP1: Dialect = {
+const DBCP1: KeyDialect = {
   name: "DBCP 1",
   marker: /^dbcp$/,
   defaults: { maxSize: 8 },
@@ -82,11 +82,11 @@ const DRUID_CACHE: Rule = { to: "cacheSize", negative: "zero", zero: NO_CACHE };
  * Every Java pool whose keys dbpool reads. When a file's keys fit several equally well, the first one is
  * taken.
  */
-export const DIALECTS: readonly Dialect[] = [
+export const DIALECTS: readonly KeyDialect[] = [
   {
     name: "HikariCP",
     marker: /^hikari(cp)?$/,
-    defaults: { maxSize: 10, minPool: Infinity, validationInterval: LAZY },
+    defaults: { maxSize: 10, minPool: Infinity, validationInterval: USUAL_INTERVAL },
     keys: {
       jdbcUrl: { to: "url" },
       maximumPoolSize: { to: "maxSize" },
@@ -117,7 +117,7 @@ export const DIALECTS: readonly Dialect[] = [
     ...DBCP1,
     onlyByName: true,
     defaults: { maxSize: 8, maxPool: 8 },
-    keys: { ...DBCP1.keys, minEvictableIdleTimeMillis: { ...IDLE_TIME, moot: withoutEvictor } },
+    keys: { ...DBCP1.keys, minEvictableIdleTimeMillis: { ...IDLE_TIME, whyUnused: withoutEvictor } },
   },
   // DBCP 1 again, for a file that does not name its pool. The same keys could be Tomcat's or Druid's, so this
   // entry leaves out DBCP's `maxIdle` of 8 and its need for an evictor.
@@ -135,16 +135,17 @@ export const DIALECTS: readonly Dialect[] = [
       maxWaitMillis: DBCP2_WAIT,
       // Prefer softMinEvictableIdleTimeMillis: like dbpool's idleTimeout, it never closes the minimum
       // connections.
-      minEvictableIdleTimeMillis: { ...IDLE_TIME, weak: true, moot: withoutEvictor },
+      minEvictableIdleTimeMillis: { ...IDLE_TIME, weak: true, whyUnused: withoutEvictor },
       softMinEvictableIdleTimeMillis: {
         to: "idleTimeout",
         negative: "default",
         zero: {},
-        moot: withoutEvictor,
+        whyUnused: withoutEvictor,
       },
       removeAbandonedTimeout: {
         ...ABANDONED,
-        moot: (isOn) => !isOn("removeAbandoned") && !isOn("removeAbandonedOnBorrow") && withoutEvictor(isOn),
+        whyUnused: (isOn) =>
+          !isOn("removeAbandoned") && !isOn("removeAbandonedOnBorrow") && withoutEvictor(isOn),
       },
       maxConnLifetimeMillis: { to: "maxLifetime", negative: 0 },
       defaultQueryTimeout: { to: "queryTimeout", seconds: true, negative: 0 },
@@ -164,18 +165,19 @@ export const DIALECTS: readonly Dialect[] = [
   {
     name: "Tomcat JDBC",
     marker: /^tomcat$/,
-    defaults: { maxSize: 100, minPool: 10, init: 10, validationInterval: LAZY },
+    defaults: { maxSize: 100, minPool: 10, init: 10, validationInterval: USUAL_INTERVAL },
     keys: {
       maxActive: { to: "maxSize", negative: "zero", zero: { maxSize: 100 } },
       ...COMMONS,
       ...EVICTOR,
       maxIdle: {
         ...MAX_IDLE,
-        moot: (isOn) => hasSweeper(isOn) && "has no effect while Tomcat's sweeper closes idle connections",
+        whyUnused: (isOn) =>
+          hasSweeper(isOn) && "has no effect while Tomcat's sweeper closes idle connections",
       },
       minEvictableIdleTimeMillis: {
         ...IDLE_TIME,
-        moot: (isOn) => isOn("timeBetweenEvictionRunsMillis") === false && NO_EVICTOR,
+        whyUnused: (isOn) => isOn("timeBetweenEvictionRunsMillis") === false && NO_EVICTOR,
       },
       removeAbandonedTimeout: { ...ABANDONED, implied: 60_000 },
       validationInterval: { to: "validationInterval" },
@@ -191,7 +193,7 @@ export const DIALECTS: readonly Dialect[] = [
   {
     name: "Druid",
     marker: /^druid$/,
-    defaults: { maxSize: 8, validationInterval: LAZY },
+    defaults: { maxSize: 8, validationInterval: USUAL_INTERVAL },
     keys: {
       ...MAX_ACTIVE,
       ...COMMONS,
@@ -207,7 +209,7 @@ export const DIALECTS: readonly Dialect[] = [
         zero: {},
         needs: ["testWhileIdle"],
         implied: 60_000,
-        moot: (isOn) => isOn("testOnBorrow") === true && "has no effect beside testOnBorrow=true",
+        whyUnused: (isOn) => isOn("testOnBorrow") === true && "has no effect beside testOnBorrow=true",
         strong: true,
         optional: true,
       },
@@ -238,7 +240,7 @@ export const DIALECTS: readonly Dialect[] = [
   {
     name: "c3p0",
     marker: /^c3p0$/,
-    defaults: { maxSize: 15, minPool: 3, init: 3, validationInterval: LAZY },
+    defaults: { maxSize: 15, minPool: 3, init: 3, validationInterval: USUAL_INTERVAL },
     keys: {
       jdbcUrl: { to: "url" },
       driverClass: { to: "driver" },
@@ -258,12 +260,13 @@ export const DIALECTS: readonly Dialect[] = [
       maxStatementsPerConnection: {
         to: "cacheSize",
         zero: NO_CACHE,
-        moot: (isOn) => !isOn("maxStatementsPerConnection") && !!isOn("maxStatements") && "sets no limit",
+        whyUnused: (isOn) =>
+          !isOn("maxStatementsPerConnection") && !!isOn("maxStatements") && "sets no limit",
       },
       maxStatements: {
         to: "cacheSize",
         zero: NO_CACHE,
-        moot: (isOn) =>
+        whyUnused: (isOn) =>
           ["maxStatements", "maxStatementsPerConnection"].some(isOn) &&
           "is a limit over all connections, which has no counterpart in dbpool",
         weak: true,
@@ -287,7 +290,7 @@ export const DIALECTS: readonly Dialect[] = [
     name: "Quarkus",
     marker: /^agroal$/,
     onlyByName: true,
-    defaults: { maxSize: 20, validationInterval: LAZY },
+    defaults: { maxSize: 20, validationInterval: USUAL_INTERVAL },
     keys: {
       maxSize: { to: "maxSize" },
       maxLifetime: { to: "maxLifetime", seconds: true },
@@ -336,7 +339,7 @@ export const DIALECTS: readonly Dialect[] = [
  * Whether this key tells the Java pool to keep the work of a transaction that a borrower left open. dbpool
  * always rolls such work back, so the key gets a warning. `key` is normalized.
  */
-export function keepsOpenWork(key: string, dialect: Dialect | undefined, isOn: IsOn): boolean {
+export function keepsOpenWork(key: string, dialect: KeyDialect | undefined, isOn: IsOn): boolean {
   if (/^(commitonreturn|autocommitonclose|forceignoreunresolvedtransactions)$/.test(key)) return !!isOn(key);
   // With rollbackOnReturn=false, DBCP 2 commits the open transaction when it turns auto-commit back on.
   return key === "rollbackonreturn" && dialect?.name === "DBCP 2" && isOn(key) === false;

@@ -1,10 +1,10 @@
 import type { Entry } from "../entry";
-import { idOf, memberOf, SPRING } from "../group";
-import type { Group, Member } from "../group";
-import { normalize, POOL_KEYS } from "../keys";
-import type { Source } from "../source";
-import { bare } from "../values";
-import { anyonesRule, dialectNamed, isAnyonesKey, vocabularyOf } from "./vocabulary";
+import { idOf, memberOf, SPRING } from "../key-group";
+import type { KeyGroup, Member } from "../key-group";
+import { isAddressKey, normalize, POOL_KEYS, splitLast } from "../keys";
+import type { EntryReader } from "../entry-reader";
+import { booleanOf } from "../values";
+import { ruleOfAnyDialect, dialectNamed, isKeyOfAnyDialect, vocabularyOf } from "./vocabulary";
 
 /** Describes keys that stand outside a pool's prefix and still apply to the pool. */
 interface Share {
@@ -28,8 +28,6 @@ interface Layout {
 const LOGIN = /^(user(name)?|password)$/;
 const LOGIN_AND_TYPE = /^(username|password|type|driverclassname)$/;
 const ANOTHER_POOL = /^(hikari|druid|dbcp2?|c3p0|agroal)\./;
-/** Matches the keys that say where a pool connects. These are never shared between pools. */
-const ADDRESS = /(^|\.)((jdbc)?url|datasourceclassname|replicas)$/;
 const SLOW_QUERY = /^(logslowquery|session\.events\.log\.logqueriesslowerthanms)$/;
 const HIBERNATE_SESSION = /^connection\.(username|password|isolation|autocommit)$/i;
 const SWITCH = /^(enabled?|active|jdbc)$/;
@@ -45,12 +43,12 @@ function druidShares(parent: string): Share[] {
  * Translates the `X` of `hibernate.connection.X`. An unknown `X` becomes a driver property, as it does in
  * Hibernate.
  */
-function renameHibernates(rest: string): string {
+function renameHibernateKey(rest: string): string {
   const key = normalize(rest);
   if (key === "providerclass") return "type";
   const isKnown =
     POOL_KEYS.has(key) ||
-    isAnyonesKey(key) ||
+    isKeyOfAnyDialect(key) ||
     vocabularyOf(dialectNamed("Hibernate")).has(key) ||
     /^(prop\.|listener|datasource|connectionproperties$)/.test(key);
   return isKnown ? rest : `prop.${rest}`;
@@ -60,7 +58,7 @@ function hibernateShares(parent: string): Share[] {
   return [
     { under: `${parent}hibernate.`, keys: ANOTHER_POOL, overrides: true },
     { under: `${parent}hibernate.`, keys: SLOW_QUERY, rename: () => "slowQueryThreshold" },
-    { under: `${parent}hibernate.connection.`, keys: /./, rename: renameHibernates },
+    { under: `${parent}hibernate.connection.`, keys: /./, rename: renameHibernateKey },
     { under: `${parent}jakarta.persistence.jdbc.`, keys: LOGIN },
     { under: `${parent}javax.persistence.jdbc.`, keys: LOGIN },
   ];
@@ -102,22 +100,22 @@ const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
   [/^()quarkus\.datasource(?:\.[^.]+)?$/, () => ({ dialect: "Quarkus", shares: [] })],
   [
     /^(.*\.|)hibernate\.connection$/,
-    (parent) => ({ dialect: "Hibernate", shares: hibernateShares(parent), rename: renameHibernates }),
+    (parent) => ({ dialect: "Hibernate", shares: hibernateShares(parent), rename: renameHibernateKey }),
   ],
   [/^(.*\.|)(?:javax|jakarta)\.persistence\.jdbc$/, (parent) => ({ shares: hibernateShares(parent) })],
   // The URL is in `hibernate.hikari.jdbcUrl`, while the login may still be in `hibernate.connection.*`.
   [/^(.*\.|)hibernate$/, () => ({ shares: [], rename: (rest) => rest.replace(HIBERNATE_SESSION, "$1") })],
 ];
 
-function hasOnlyLogin({ members }: Group): boolean {
+function hasOnlyLogin({ members }: KeyGroup): boolean {
   return members.every(({ rest }) => {
     const key = normalize(rest);
-    return /^(url|user|password|driver)$/.test(POOL_KEYS.get(key) ?? anyonesRule(key)?.to ?? "");
+    return /^(url|user|password|driver)$/.test(POOL_KEYS.get(key) ?? ruleOfAnyDialect(key)?.to ?? "");
   });
 }
 
-function layoutOf(group: Group, isAlone: boolean, isDruidApplication: boolean): Layout | undefined {
-  if (group.anchor.pool?.dialect) return { dialect: group.anchor.pool.dialect, shares: [] };
+function layoutOf(group: KeyGroup, isAlone: boolean, isDruidApplication: boolean): Layout | undefined {
+  if (group.declaration.pool?.dialect) return { dialect: group.declaration.pool.dialect, shares: [] };
   const id = idOf(group.prefix);
   for (const [pattern, layout] of LAYOUTS) {
     const parent = pattern.exec(id)?.[1];
@@ -136,7 +134,9 @@ function sharedMember(entry: Entry, { under, keys, overrides, rename }: Share): 
   const id = idOf(entry.key);
   if (!id.startsWith(under)) return undefined;
   const rest = entry.key.slice(entry.key.length - (id.length - under.length));
-  if (!keys.test(normalize(rest)) || ADDRESS.test(normalize(rest))) return undefined;
+  if (!keys.test(normalize(rest))) return undefined;
+  // The keys that say where a pool connects are never shared between pools.
+  if (isAddressKey(rest) || normalize(splitLast(rest)[1]) === "replicas") return undefined;
   const member = memberOf(entry, rename ? rename(rest) : rest);
   return { ...member, shared: overrides ? "override" : "default", optional: true };
 }
@@ -145,15 +145,15 @@ function sharedMember(entry: Entry, { under, keys, overrides, rename }: Share): 
  * Adds to each group what its framework implies: a dialect, and the shared keys. `loose` holds the entries
  * that belong to no named pool.
  */
-export function applyFrameworks(groups: Group[], loose: Entry[], source: Source): void {
-  const type = source.entries.findLast(({ key }) => key.toLowerCase() === `${SPRING}.type`);
-  const isDruidApplication = type !== undefined && /druid/i.test(source.peek(type));
+export function applyFrameworks(groups: KeyGroup[], loose: Entry[], reader: EntryReader): void {
+  const type = reader.entries.findLast(({ key }) => key.toLowerCase() === `${SPRING}.type`);
+  const isDruidApplication = type !== undefined && /druid/i.test(reader.peek(type));
   for (const group of groups) {
     const layout = layoutOf(group, groups.length === 1, isDruidApplication);
     if (!layout) continue;
     group.dialect = layout.dialect;
     for (const member of group.members) {
-      if (member.entry.profiles !== group.anchor.profiles) member.optional = true;
+      if (member.entry.profiles !== group.declaration.profiles) member.optional = true;
       const rest = member.marker ? undefined : layout.rename?.(member.rest);
       if (rest !== undefined && rest !== member.rest) Object.assign(member, { rest, optional: true });
     }
@@ -172,11 +172,11 @@ export function applyFrameworks(groups: Group[], loose: Entry[], source: Source)
  * Removes keys such as `enabled` and `active` from a data source's group. Returns the entry that turns the
  * data source off, if there is one.
  */
-export function takeSwitches(group: Group, source: Source): Entry | undefined {
+export function takeSwitches(group: KeyGroup, reader: EntryReader): Entry | undefined {
   if (!/datasource|druid\./i.test(group.prefix)) return undefined;
   const isSwitch = ({ entry, rest }: Member): boolean =>
-    SWITCH.test(normalize(rest)) && /^(true|yes|on|false|no|off)$/.test(bare(source.peek(entry)));
+    SWITCH.test(normalize(rest)) && booleanOf(reader.peek(entry)) !== undefined;
   const switches = group.members.filter(isSwitch).map(({ entry }) => entry);
   group.members = group.members.filter((member) => !isSwitch(member));
-  return switches.find((entry) => /^(false|no|off)$/.test(bare(source.peek(entry))));
+  return switches.find((entry) => booleanOf(reader.peek(entry)) === false);
 }

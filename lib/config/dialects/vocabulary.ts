@@ -1,5 +1,5 @@
 import { normalize } from "../keys";
-import type { Dialect, Rule } from "./dialect";
+import type { KeyDialect, Rule } from "./dialect";
 import { DIALECTS } from "./dialects";
 
 /**
@@ -18,29 +18,29 @@ const VOCABULARY = new Map(
 /** The dialects that can be guessed from a file's keys, when the file names no pool. */
 export const GUESSABLE = DIALECTS.filter(({ onlyByName }) => !onlyByName);
 
-export function vocabularyOf(dialect: Dialect | undefined): ReadonlyMap<string, Rule | undefined> {
+export function vocabularyOf(dialect: KeyDialect | undefined): ReadonlyMap<string, Rule | undefined> {
   return (dialect && VOCABULARY.get(dialect)) ?? new Map();
 }
 
 /** The dialects whose marker matches one of these parts of a key or of a class name. */
-export function dialectsMarked(segments: string[]): Dialect[] {
+export function dialectsMarked(segments: string[]): KeyDialect[] {
   return DIALECTS.filter(({ marker }) => segments.some((segment) => marker?.test(segment.toLowerCase())));
 }
 
-export function dialectNamed(name: string | undefined): Dialect | undefined {
+export function dialectNamed(name: string | undefined): KeyDialect | undefined {
   return DIALECTS.find((dialect) => dialect.name === name);
 }
 
 /** The keys of all guessable dialects. Each key has its rule from the first dialect that has one. */
-const ANYONES = new Map<string, Rule | undefined>();
+const KEYS_OF_ANY_DIALECT = new Map<string, Rule | undefined>();
 for (const [key, rule] of GUESSABLE.flatMap((dialect) => [...vocabularyOf(dialect)])) {
-  if (!rule?.commonWord) ANYONES.set(key, ANYONES.get(key) ?? rule);
+  if (!rule?.commonWord) KEYS_OF_ANY_DIALECT.set(key, KEYS_OF_ANY_DIALECT.get(key) ?? rule);
 }
 
-export function anyonesRule(key: string): Rule | undefined {
-  return ANYONES.get(key);
+export function ruleOfAnyDialect(key: string): Rule | undefined {
+  return KEYS_OF_ANY_DIALECT.get(key);
 }
 
-export function isAnyonesKey(key: string): boolean {
-  return ANYONES.has(key);
+export function isKeyOfAnyDialect(key: string): boolean {
+  return KEYS_OF_ANY_DIALECT.has(key);
 }

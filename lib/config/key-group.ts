@@ -19,13 +19,13 @@ export interface Member {
 }
 
 /** The entries of one pool. */
-export interface Group {
+export interface KeyGroup {
   /** The text before the pool's keys, as typed. It is empty for keys with no prefix. */
   prefix: string;
   /** Whether the prefix is the user's name for the pool. */
   named: boolean;
   /** The URL or DataSource class entry that declares the pool. */
-  anchor: Entry;
+  declaration: Entry;
   members: Member[];
   /** The name of the dialect that the file's format or the prefix implies. */
   dialect?: string;
@@ -34,8 +34,8 @@ export interface Group {
 export const SPRING = "spring.datasource";
 
 /** The name of a group's pool. If that is "default", HikariCP's `poolName` key may replace it later. */
-export function nameOf({ anchor, named, prefix }: Group): string {
-  return anchor.pool?.name ?? (named ? prefix : "default");
+export function nameOf({ declaration, named, prefix }: KeyGroup): string {
+  return declaration.pool?.name ?? (named ? prefix : "default");
 }
 
 /**

@@ -3,7 +3,7 @@ import type { Setting } from "../settings";
 import { formatProblem, inFileOrder } from "./config";
 import type { Note, Place, Problem } from "./config";
 import type { Entry } from "./entry";
-import { nearest } from "./keys";
+import { nearest } from "./suggest";
 import { parseValue } from "./values";
 import type { Value } from "./values";
 import { Variables } from "./variables";
@@ -30,7 +30,7 @@ export function placeOf({ line, key }: Place): Place {
  * Reads the values of one file's entries, and owns the list of problems found in that file. It replaces
  * variables, parses values, and keeps anything that may be a password out of the messages.
  */
-export class Source {
+export class EntryReader {
   readonly #problems: Problem[] = [];
   readonly #variables: Variables;
   readonly #unused = new Map<Entry, Problem>();

@@ -1,0 +1,80 @@
+import { ignore, messageOf } from "../../errors";
+import type { Problem } from "../config";
+import { DATABASE_URL } from "../entry";
+import type { Entry } from "../entry";
+import { isAddressKey, normalize } from "../keys";
+import { Variables } from "../variables";
+
+/** A file's entries after its Spring or Quarkus profiles were applied. */
+export interface Profiles {
+  /** The entries that count: those of the active profiles that no other entry overrides. */
+  entries: Entry[];
+  /** The names of the active profiles. Absent if the file is neither Spring's nor Quarkus's. */
+  active?: string[];
+  problems: Problem[];
+  /** Set when only inactive profiles have a URL. It explains why the file gives no pool. */
+  whyNoUrl?: string;
+}
+
+export function namesIn(list = ""): string[] {
+  return list.split(",").flatMap((name) => name.trim() || []);
+}
+
+export function isPoolUrl({ key, value }: Entry): boolean {
+  if (!isAddressKey(key)) return false;
+  return /datasource/i.test(key) || (DATABASE_URL.test(value) && !/^spring\./i.test(key));
+}
+
+/** Of the entries for one key, keeps those of the highest rank. */
+export function override(ranked: [Entry, rank: number][]): Entry[] {
+  const highest = new Map<string, number>();
+  const idOf = ({ key }: Entry): string => normalize(key).replaceAll('"', "");
+  for (const [entry, rank] of ranked) highest.set(idOf(entry), Math.max(rank, highest.get(idOf(entry)) ?? 0));
+  return ranked.filter(([entry, rank]) => rank === highest.get(idOf(entry))).map(([entry]) => entry);
+}
+
+/**
+ * Reads the keys that choose profiles, and collects their problems. A `${variable}` in such a key can only
+ * refer to the environment, or to an entry outside every profile.
+ */
+export class ProfileKeys {
+  readonly problems: Problem[] = [];
+  readonly #entries: Map<string, Entry>;
+  readonly #variables: Variables;
+
+  constructor(common: Entry[]) {
+    this.#entries = new Map(common.map((entry) => [normalize(entry.key), entry]));
+    this.#variables = new Variables(common);
+  }
+
+  note(level: Problem["level"], { line, key }: Partial<Entry>, message: string): void {
+    this.problems.push({ level, line, key, message });
+  }
+
+  names(entry: Entry | undefined): string[] {
+    if (!entry) return [];
+    for (const { level, message } of entry.remarks ?? []) this.note(level, entry, message);
+    try {
+      // A build's placeholder, such as @profile@, names no profile.
+      return namesIn(this.#variables.expand(entry, ignore)).filter((name) => !/^@.*@$/.test(name));
+    } catch (error) {
+      this.note("warning", entry, `names no profile, as ${messageOf(error)}`);
+      return [];
+    }
+  }
+
+  /**
+   * The profiles that `key` chooses. Its environment variable, such as SPRING_PROFILES_ACTIVE, overrides the
+   * file.
+   */
+  chosen(key: string): string[] {
+    const names = namesIn(process.env[key.replaceAll(".", "_").toUpperCase()]);
+    return names.length > 0 ? names : this.names(this.#entries.get(key));
+  }
+}
+
+/** Tells the user which profiles have a URL, and which environment variable chooses one. */
+export function advice(variable: string, offered: string[]): string | undefined {
+  if (offered.length === 0) return undefined;
+  return `no active profile has a URL; set ${variable} to one of: ${offered.join(", ")}`;
+}

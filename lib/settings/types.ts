@@ -1,0 +1,158 @@
+/** Which idle connection is lent: the one returned last, the one returned first, or a random one. */
+export type Selection = "LIFO" | "FIFO" | "RANDOM";
+/** A transaction isolation level. */
+export type Isolation = "READ UNCOMMITTED" | "READ COMMITTED" | "REPEATABLE READ" | "SERIALIZABLE";
+
+/** The settings of any pool, of connections or of other objects. Times are milliseconds. */
+export interface EngineSettings {
+  /** How many connections are kept open. The pool replaces any that are lost. Default: 0. */
+  minPool: number;
+  /** The most connections that are kept idle. 0 keeps none, and `Infinity` keeps all. Default: `maxSize`. */
+  maxPool: number;
+  /**
+   * The most connections that may exist, including those that are opening or closing. 0 means no limit.
+   * Default: 10, or `minPool` or `init` if that is larger, and no limit if only `maxPool` is given.
+   */
+  maxSize: number;
+  /** How many connections are opened once, at the start. Default: 0. */
+  init: number;
+  /**
+   * Closes connections above `minPool` that were not needed for this long. 0 means never. Default: 10
+   * minutes.
+   */
+  idleTimeout: number;
+  /** Which idle connection is lent. Borrows that wait are always served in order. Default: "LIFO". */
+  selection: Selection;
+  /**
+   * A borrow first checks a connection that was unused for this long. 0 checks at every borrow. Default: 500,
+   * or 0 if a validator is given.
+   */
+  validationInterval: number;
+  /** The time limit for a check, and for the pool's own rollback, reset or cancel. Default: 5 seconds. */
+  validationTimeout: number;
+  /** The time limit for a borrow that gives none itself. 0 means no limit. Default: 30 seconds. */
+  connectionTimeout: number;
+  /** The time limit for one attempt to connect to one host. 0 means no limit. Default: 10 seconds. */
+  connectTimeout: number;
+  /**
+   * The most borrows that may wait. Further ones are refused at once, so 0 lets none wait. Default: 100,000.
+   */
+  maxWaiting: number;
+  /**
+   * Replaces a connection at this age, less a random part of up to 25%, but never while it is borrowed. 0
+   * means never. Default: 30 minutes.
+   */
+  maxLifetime: number;
+  /** How often an idle connection is checked. 0 means never. Default: 2 minutes. */
+  keepaliveTime: number;
+  /** Replaces a connection after this many borrows. Default: 0, which means never. */
+  maxUses: number;
+  /** Logs a borrow that lasts this long, with the borrower's stack. Default: 0, which means never. */
+  leakDetectionThreshold: number;
+  /**
+   * Takes back and destroys a connection that has been borrowed for this long. Default: 0, which means never.
+   */
+  removeAbandonedTimeout: number;
+  /** If true, returning a surplus connection does not wait until it is destroyed. Default: false. */
+  async: boolean;
+  /**
+   * How long `release` waits for borrowers and waiting borrows. 0 does not wait, and -1 sets no limit.
+   * Default: 5 seconds.
+   */
+  releaseTimeout: number;
+  /** Logs each borrow and return. Default: false. */
+  debug: boolean;
+}
+
+/** The settings of a connection pool, as a file gives them: plug-ins and replicas by name. */
+export interface PoolSettings extends EngineSettings {
+  /** The database's JDBC, `postgres://` or `mysql://` URL. */
+  url: string;
+  /** A JDBC class name, `pg`, `mysql2`, `oracledb`, or a plug-in. By default the URL decides. */
+  driver?: string;
+  /** The login name. A user in the URL overrides it. */
+  user?: string;
+  /** The login password. A password in the URL overrides it. */
+  password?: string;
+  /** The path of a file that holds the password. The file is read at every connect. */
+  passwordFile?: string;
+  /** The plug-in that decodes the password at every connect. */
+  decoder?: string;
+  /** The plug-in that checks a connection. The default is the driver's ping. */
+  validator?: string;
+  /** A statement that checks a connection. */
+  validatorQuery?: string;
+  /** Cancels a statement on the server after this long. Default: 0, which means never. */
+  queryTimeout: number;
+  /**
+   * Logs the time and SQL of a statement that takes this long, but never its parameters. Default: 0, which
+   * means never.
+   */
+  slowQueryThreshold: number;
+  /**
+   * When a running statement has received no byte for this long, the pool checks whether its connection is
+   * lost. 0 turns the check off. Default: 10 seconds.
+   */
+  silenceCheck: number;
+  /**
+   * The plug-in that reads values: pg's `{getTypeParser}`, mysql2's `typeCast` or oracledb's
+   * `fetchTypeHandler`.
+   */
+  types?: string;
+  /** SQL that runs after each login and each reset. */
+  initSql?: string;
+  /** The auto-commit mode that every borrower starts with. Default: true. */
+  autoCommit: boolean;
+  /** If true, every borrower starts with a read-only session. Default: false. */
+  readOnly: boolean;
+  /** The isolation level that every borrower starts with. The default is the server's. */
+  isolation?: Isolation;
+  /** The schema that every borrower starts in. On MySQL, this is the database. */
+  schema?: string;
+  /**
+   * When a returned session is reset. "auto", the default, resets it if the borrower may have changed it. An
+   * open transaction is always rolled back.
+   */
+  reset: "auto" | "always" | "never";
+  /** Keeps prepared statements from one borrow to the next. Default: true. */
+  cache: boolean;
+  /** How many prepared statements each connection keeps. Default: 256, or 30 on Oracle. */
+  cacheSize: number;
+  /** On PostgreSQL, prepares a `query` with parameters once it is repeated. Default: false. */
+  autoPrepare: boolean;
+  /** Sends statements that are made at the same time to the server together. Default: false. */
+  pipeline: boolean;
+  /**
+   * Set "transaction" behind PgBouncer or a similar pooler. The pool then uses no named statements and no
+   * session state. Default: "none".
+   */
+  pooler: "none" | "transaction";
+  /** The names of the pools that serve `{readOnly: true}` borrows. */
+  replicas?: string[];
+  /** Keeps a connection in the pool even after its raw driver object was handed out. Default: false. */
+  recycleAfterRaw: boolean;
+  /** The listener plug-ins. */
+  listeners?: string[];
+  /**
+   * The file that this pool's log is appended to. The default is the manager's, or else stderr for warnings
+   * and errors.
+   */
+  logfile?: string;
+  /**
+   * A Java SimpleDateFormat pattern for the dates in the log. The default is the manager's, or else ISO 8601.
+   */
+  dateformat?: string;
+  /** Lets the `dbpool` command watch and tune the pool from outside the process. Default: false. */
+  mbean: boolean;
+}
+
+/** @internal */
+export interface ManagerSettings {
+  name?: string;
+  drivers?: string[];
+  logfile?: string;
+  dateformat?: string;
+  shutdownHook: boolean;
+  watch: boolean;
+  maxConnections: number;
+}
