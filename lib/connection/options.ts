@@ -1,4 +1,5 @@
-import type { Credentials, Driver } from "../drivers/driver";
+import type { Duplex } from "node:stream";
+import type { Credentials, Driver, Host } from "../drivers/driver";
 import type { ConnectionValidator, PasswordDecoder } from "../session/connection";
 import type { Isolation, PoolSettings } from "../settings";
 
@@ -43,6 +44,11 @@ export interface BaseOptions extends Partial<Omit<PoolSettings, Widened>> {
   isolation?: Isolation | Lowercase<Isolation>;
   /** The driver's TLS options. This is short for `prop.ssl`. */
   ssl?: boolean | string | object;
+  /**
+   * Opens the socket to the server, in place of a TCP connect, as a cloud connector or an SSH tunnel does. It
+   * must give a new stream at each call. This is short for `prop.stream`.
+   */
+  stream?: (server: Host) => Duplex | PromiseLike<Duplex>;
   /** Properties for the driver, under their JDBC names or the driver's own names. */
   prop?: Readonly<Record<string, unknown>>;
 }

@@ -104,11 +104,14 @@ export function resolveSetup(
       return undefined;
     }
   };
-  const options = withKnownNames({ ...POOL_SETTINGS, prop: {}, ssl: {} }, asGiven, report);
-  const { ssl, prop: givenProp = {}, ...keys } = options;
-  if (ssl !== undefined && givenProp.ssl !== undefined)
-    report("error", "ssl", "ssl and prop.ssl are both set; keep one");
-  const prop = ssl === undefined ? givenProp : { ...givenProp, ssl };
+  const options = withKnownNames({ ...POOL_SETTINGS, prop: {}, ssl: {}, stream: {} }, asGiven, report);
+  const { ssl, stream, prop: givenProp, ...keys } = options;
+  const prop = { ...givenProp };
+  for (const [key, value] of Object.entries({ ssl, stream })) {
+    if (value === undefined) continue;
+    if (prop[key] !== undefined) report("error", key, `${key} and prop.${key} are both set; keep one`);
+    prop[key] = value;
+  }
 
   const { url } = options;
   const driver = url && typeof url === "string" ? chooseDriver(options, surroundings, orReport) : undefined;

@@ -87,7 +87,7 @@ export const POOL_SETTINGS: Record<keyof PoolSettings, Setting> = {
   validatorQuery: { type: "text", meaning: "A statement that checks a connection." },
   queryTimeout: { type: "duration", default: 0, meaning: "Cancels a statement on the server after this long. 0 = never." },
   slowQueryThreshold: { type: "duration", default: 0, meaning: "Logs a statement that takes this long: its time and SQL, never its parameters. 0 = off." },
-  silenceCheck: { type: "duration", default: 10 * SECOND, meaning: "After this long with no byte for a running statement, asks on another connection whether it still runs. 0 = off." },
+  silenceCheck: { type: "duration", default: 10 * SECOND, meaning: "When a running statement gets no byte for this long, asks the kernel and the server whether an answer can still come. 0 = off." },
   types: { type: "text", meaning: "Plug-in that reads values: pg's `{getTypeParser}`, mysql2's `typeCast` or oracledb's `fetchTypeHandler`." },
   initSql: { type: "text", meaning: "SQL that runs after each login and each reset." },
   autoCommit: { type: "boolean", default: true, meaning: "Every borrower starts with this auto-commit mode." },
