@@ -3,6 +3,7 @@ import mysql from "mysql2/promise";
 import pg from "pg";
 import { describeWith } from "./describe-with";
 import { isMysql57, startMariaDb } from "./mariadb-server";
+import { describeOracle, oracleDialect } from "./oracle/describe-oracle";
 import { startPostgres } from "./postgres-server";
 import { until } from "./wait";
 
@@ -213,8 +214,8 @@ export function describeDatabase(
 }
 
 /**
- * Runs `define` on PostgreSQL and on MariaDB. With `oracle`, it also runs on the database that
- * DBPOOL_TEST_ORACLE_URL, _USER and _PASSWORD name, if any, where `db` has no address or admin functions.
+ * Runs `define` on PostgreSQL and on MariaDB. With `oracle`, it also runs on the Oracle stand-in, and on the
+ * database that DBPOOL_TEST_ORACLE_URL, _USER and _PASSWORD name, if any, where `db` has no address or admin functions.
  */
 export function describeEachDatabase(
   title: string,
@@ -223,6 +224,7 @@ export function describeEachDatabase(
 ) {
   describeDatabase("postgres", title, define);
   describeDatabase("mariadb", title, define);
+  if (oracle) describeOracle(title, define);
 
   const {
     DBPOOL_TEST_ORACLE_URL: url,
@@ -231,15 +233,11 @@ export function describeEachDatabase(
   } = process.env;
   if (!oracle || !url) return;
   const db: Partial<TestDatabase> = {
-    name: "oracle",
-    driver: "oracle",
+    ...oracleDialect,
     url,
     user,
     password,
     options: (extra) => ({ url, user, password, ...extra! }),
-    sql: numbered(":"),
-    sleep: (seconds) => `begin dbms_session.sleep(${seconds}); end;`,
-    sessionIdSql: `select to_number(sys_context('userenv', 'sid')) as "id" from dual`,
   };
   describe(`${title} (oracle)`, () => define(db as TestDatabase));
 }
