@@ -51,6 +51,7 @@ function writeToStderr(line: string): void {
  */
 export class Log {
   readonly #label: string;
+  readonly #parent: Log | undefined;
   #dateformat: string | undefined;
   #formatDate = isoDate;
   #path: string | undefined;
@@ -58,8 +59,10 @@ export class Log {
   #target: LogTarget | undefined;
   #closed = false;
 
-  constructor(label: string, options: LogOptions = {}) {
+  /** A pool's log takes its manager's as `parent`, and follows that log's `redirect` unless it has a log of its own. */
+  constructor(label: string, options: LogOptions = {}, parent?: Log) {
     this.#label = label;
+    this.#parent = parent;
     this.configure(options);
   }
 
@@ -107,7 +110,9 @@ export class Log {
   }
 
   #log(level: Level, message: string): void {
-    const target = this.#target;
+    // A pool inherits its manager's logfile, so only a different path is a log of its own.
+    const parent = this.#parent;
+    const target = this.#target ?? (parent && parent.#path === this.#path ? parent.#target : undefined);
     try {
       if (target === undefined) {
         if (this.#writeToFile(level, message)) return;
