@@ -5,7 +5,7 @@ import tseslint from "typescript-eslint";
 import noRings from "./eslint.no-rings.mjs";
 
 // What each folder of lib/ may import, besides the files at its top.
-const below = { settings: [], sql: [], log: ["settings"], config: ["settings"] };
+const below = { settings: [], sql: [], log: ["settings"], config: ["sql", "settings"] };
 below.drivers = ["sql", "settings"];
 below.pool = ["log", "settings"];
 below.session = ["pool", "drivers", "sql", ...below.pool];

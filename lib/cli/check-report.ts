@@ -30,7 +30,8 @@ export interface CheckReport {
 }
 
 const SECRET_NAME = /pass|pwd|secret|token|credential|key$|url$/i;
-const SECRET_TEXT = /password|secret|identified\s+by|:\/\/.*@/i;
+/** Words that suggest a secret, wherever they stand in a value. Hiding too much does no harm. */
+const SECRET_TEXT = /password|secret|identified|:\/\/.*@/i;
 const HIDDEN = "(hidden)";
 
 function describePool({ config, setup }: PlannedPool, server: Server | undefined): PoolReport {

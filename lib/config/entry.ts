@@ -1,4 +1,5 @@
 import type { Problem } from "./config";
+import { joinStatements } from "./sql-lists";
 
 /** One key and its value as text. The readers of all formats produce a flat list of entries. */
 export interface Entry {
@@ -56,13 +57,4 @@ export function joinLists(entries: Entry[]): Entry[] {
     list.remarks = inOrder.flatMap(({ remarks = [] }) => remarks);
   }
   return joined;
-}
-
-function joinStatements(statements: string[]): string {
-  const ended = statements.slice(0, -1).map((sql) => {
-    // A comment runs to the end of its line, and would swallow the semicolon.
-    if (/--|#/.test(sql)) return `${sql}\n;`;
-    return sql.trimEnd().endsWith(";") ? sql : `${sql};`;
-  });
-  return [...ended, ...statements.slice(-1)].join(" ");
 }

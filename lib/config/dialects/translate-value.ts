@@ -1,6 +1,7 @@
 import { POOL_SETTINGS } from "../../settings";
 import type { Entry } from "../entry";
 import type { EntryReader } from "../entry-reader";
+import { oracleStatement } from "../sql-lists";
 import { wordOf, unitWarning } from "../values";
 import type { Rule, SettingValues } from "./dialect";
 
@@ -26,7 +27,12 @@ export function translateValue(
   );
   if (value === undefined) return undefined;
   if (flag) return flag[value ? 0 : 1] === undefined ? undefined : { [to]: flag[value ? 0 : 1] };
-  if (isList && isOracle) return oracleStatement(entry, String(value), reader);
+  if (isList && isOracle) {
+    const initSql = oracleStatement(String(value));
+    if (initSql !== undefined) return { initSql };
+    reader.note("error", entry, "cannot be run, as Oracle takes one statement; put all in a PL/SQL block");
+    return undefined;
+  }
   if (typeof value !== "number") return { [to]: value };
 
   const doubt = isTime && unitWarning(text, to, seconds === true, least);
@@ -34,16 +40,4 @@ export function translateValue(
   if (value > 0) return { [to]: value };
   if (value === 0 || negative === "zero") return zero ?? { [to]: 0 };
   return negative === "default" ? undefined : { [to]: negative ?? value };
-}
-
-/**
- * Turns a list of statements into Oracle's `initSql`. Oracle runs one statement at a time, and takes a
- * final semicolon only after a PL/SQL block.
- */
-function oracleStatement(entry: Entry, list: string, reader: EntryReader): SettingValues | undefined {
-  if (/^\s*(begin|declare)\b/i.test(list)) return { initSql: list };
-  const initSql = list.trimEnd().replace(/;$/, "");
-  if (!initSql.replace(/'[^']*'/g, "").includes(";")) return { initSql };
-  reader.note("error", entry, "cannot be run, as Oracle takes one statement; put all in a PL/SQL block");
-  return undefined;
 }
