@@ -1,3 +1,4 @@
+import { onAbort } from "../abort";
 import { ignore } from "../errors";
 
 interface Round<M> {
@@ -6,18 +7,28 @@ interface Round<M> {
   done: Promise<void>;
 }
 
-/** Aborts once all of the signals have. */
-function allAborted(signals: AbortSignal[]): AbortSignal {
+/** Runs `work` with a signal that aborts once all of `signals` have. No listener outlives the work. */
+async function untilAllAbort(
+  signals: AbortSignal[],
+  work: (signal: AbortSignal) => Promise<void>,
+): Promise<void> {
   const controller = new AbortController();
   const check = (): void => {
     if (signals.every(({ aborted }) => aborted)) controller.abort(signals[0]?.reason);
   };
-  for (const signal of signals) signal.addEventListener("abort", check, { once: true });
+  const stops = signals.map((signal) => onAbort(signal, check));
   check();
-  return controller.signal;
+  try {
+    await work(controller.signal);
+  } finally {
+    for (const stopWatching of stops) stopWatching();
+  }
 }
 
-/** Does costly work one round at a time. Those of one group who wait for a round share it, and its outcome. */
+/**
+ * Runs costly work, such as a login, one round at a time. Callers who join the same group before its round
+ * starts share that round and its outcome.
+ */
 export class Rounds<M> {
   #last: Promise<unknown> = Promise.resolve();
   readonly #waiting = new Map<string, Round<M>>();
@@ -27,6 +38,7 @@ export class Rounds<M> {
     this.#work = work;
   }
 
+  /** Adds a member to its group's next round. The round is aborted only when every member's signal is. */
   join(group: string, member: M, signal: AbortSignal): Promise<void> {
     const round = this.#waiting.get(group) ?? this.#add(group);
     round.members.push(member);
@@ -37,7 +49,7 @@ export class Rounds<M> {
   #add(group: string): Round<M> {
     const start = (): Promise<void> => {
       this.#waiting.delete(group);
-      return this.#work(round.members, allAborted(round.signals));
+      return untilAllAbort(round.signals, (signal) => this.#work(round.members, signal));
     };
     const round: Round<M> = { members: [], signals: [], done: this.#last.then(start) };
     this.#last = round.done.catch(ignore);

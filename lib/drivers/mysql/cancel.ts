@@ -1,23 +1,38 @@
+import { raceDeadline } from "../../deadline";
 import { ignore } from "../../errors";
 import type { Credentials, Target } from "../driver";
 import { Rounds } from "../rounds";
-import { readRestart } from "./activity";
 import { Channel } from "./channel";
 import { isNoSuchThread } from "./errors";
+import { isRefusedLogin } from "./login/login";
 
-/** For each pool. A cancel needs a session of its own, beyond `maxSize`, so one at a time serves all that wait. */
+/** The cancels of each pool. A cancel needs a login beyond `maxSize`, so one login serves all cancels that wait. */
 const cancels = new WeakMap<Target, Rounds<Channel>>();
 
-/** Stops the channel's statement from another session. Rejects where that might hit someone else's. */
+/** Why the server refused a pool's last login for a cancel. More such logins could get the account locked. */
+const refusals = new WeakMap<Target, unknown>();
+
+/** Tells the cancels that the server accepts the pool's credentials, so that they may log in again. */
+export function noteAcceptedLogin(target: Target): void {
+  refusals.delete(target);
+}
+
+/**
+ * Stops the channel's statement with a KILL from another session. Rejects, and sends no KILL, unless the thread id
+ * is proved to be this channel's. The pool then closes the connection.
+ */
 export async function cancelStatement(channel: Channel, signal: AbortSignal): Promise<void> {
+  if (!channel.isDirect || !channel.facts.server) {
+    throw new Error("the session cannot be identified: the server or a proxy hides its thread ids");
+  }
   const { target, host } = channel.request;
-  const rounds = cancels.get(target) ?? new Rounds(killQueries);
+  const rounds = cancels.get(target) ?? new Rounds(logInAndKill);
   cancels.set(target, rounds);
   const group = [host.host, host.port, channel.facts.server, channel.client.config.user].join(" ");
   await rounds.join(group, channel, signal);
 }
 
-/** Only its own user may stop a session's statement, and the pool may have gone on to another. */
+/** Only a session's own user may stop its statement. If the pool now logs in as another user, the old login is used. */
 async function credentialsOf({ client, request }: Channel): Promise<Credentials> {
   const { user, password } = client.config;
   const current = await request.credentials();
@@ -28,38 +43,36 @@ function mayBeRunning({ wire }: Channel): boolean {
   return wire.pending > 0 || wire.end !== undefined;
 }
 
-/** Behind a balancer or after a failover, the same thread id would be someone else's. */
-async function checkThreadIds(helper: Channel, server: string): Promise<void> {
-  if (helper.facts.server !== server) throw new Error("the cancel reached another server");
-  if (!helper.isPooled) return;
-  // A pooler greets with ids of its own, and may pass a KILL on to the server unchanged.
-  const [row] = await helper.query("SELECT CONNECTION_ID() AS id");
-  if (row?.id !== String(helper.client.threadId)) throw new Error("the pooler hides the server's thread ids");
+/** Opens the session that sends the KILL for this channel. */
+async function openHelper(channel: Channel, signal: AbortSignal): Promise<Channel> {
+  const { target } = channel.request;
+  if (refusals.has(target)) throw refusals.get(target);
+  const request = { ...channel.request, credentials: () => credentialsOf(channel), signal, onLost: ignore };
+  try {
+    return await Channel.open(request, cancelStatement);
+  } catch (error) {
+    if (isRefusedLogin(error)) refusals.set(target, error);
+    throw error;
+  }
 }
 
-/** The channels are all one user's, on one server. */
-async function killQueries(channels: Channel[], signal: AbortSignal): Promise<void> {
+/** One round of cancels. All of the channels belong to one user on one server. */
+async function logInAndKill(channels: Channel[], signal: AbortSignal): Promise<void> {
   const first = channels.find(mayBeRunning);
   if (!first) return;
-  const { server } = first.facts;
-  if (!server) throw new Error("the server does not say its host name, which a cancel needs");
-  const request = { ...first.request, credentials: () => credentialsOf(first), signal, onLost: ignore };
-  const helper = await Channel.open(request, cancelStatement);
-  const destroy = (): void => helper.wire.destroy();
-  signal.addEventListener("abort", destroy);
-  try {
-    await checkThreadIds(helper, server);
-    const hasRestarted = await readRestart(helper);
-    const running = channels.filter((channel) => mayBeRunning(channel) && !hasRestarted(channel));
-    for (const { wire, client } of running) {
-      // A destroyed session would go on with the rest of its batch.
-      const what = wire.end ? "CONNECTION" : "QUERY";
-      await helper.query(`KILL ${what} ${client.threadId}`).catch((error: unknown) => {
-        if (!isNoSuchThread(error)) throw error;
-      });
-    }
-  } finally {
-    await helper.close();
-    signal.removeEventListener("abort", destroy);
+  const helper = await openHelper(first, signal);
+  const killing = kill(helper, channels).finally(() => helper.close());
+  await raceDeadline({ signal }, killing, () => helper.wire.destroy());
+}
+
+async function kill(helper: Channel, channels: Channel[]): Promise<void> {
+  for (const channel of channels.filter(mayBeRunning)) {
+    if (!helper.canIdentify(channel))
+      throw new Error("the cancel reached another server, or a restarted one");
+    // If the socket is gone, end the whole session. The server would otherwise run the statements pipelined next.
+    const what = channel.wire.end ? "CONNECTION" : "QUERY";
+    await helper.query(`KILL ${what} ${channel.client.threadId}`).catch((error: unknown) => {
+      if (!isNoSuchThread(error)) throw error;
+    });
   }
 }

@@ -57,6 +57,15 @@ export class Channel {
     return this.facts.threadId === this.client.threadId;
   }
 
+  /**
+   * Whether the other channel's thread id is proved to name its session when this channel uses it. That takes two
+   * direct sessions in the same run of one server, since a server gives out an id again only after a restart.
+   */
+  canIdentify(other: Channel): boolean {
+    const { server } = this.facts;
+    return this.isDirect && other.isDirect && server !== undefined && server === other.facts.server;
+  }
+
   readonly query: OwnQuery = (sql) =>
     new Promise((resolve, reject) => {
       this.#lastCommand = sendOwn(this.client, sql, (error, outcome) => {

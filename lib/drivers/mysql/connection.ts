@@ -1,3 +1,4 @@
+import type { Isolation } from "../../settings";
 import type {
   Baseline,
   ConnectRequest,
@@ -15,17 +16,25 @@ import { withRealTicks } from "../real-ticks";
 import { hasInnerSemicolon, isDataStatement, isOneDataStatement } from "../sql-text";
 import type { Wire } from "../wire";
 import { inspect } from "./activity";
-import { cancelStatement } from "./cancel";
+import { cancelStatement, noteAcceptedLogin } from "./cancel";
 import { Channel } from "./channel";
 import { classifyStatementError, isParseError } from "./errors";
-import type { Callback, Client, Outcome, Row, StatementKey, ValueOptions } from "./internals";
+import type { Callback, Client, Header, Outcome, Row, StatementKey, ValueOptions } from "./internals";
 import { AUTOCOMMIT, IN_TRANSACTION, keepEscaping, MULTI_STATEMENTS, SESSION_CHANGED } from "./internals";
 import { isWritableBy, READ_ONLY_VARIABLES, showVariables } from "./login/login-facts";
 import type { RawResult } from "./values/results";
 import { correctInsertIds, negativeInsertIds, toRawResult, toResult } from "./values/results";
 import { RowReader } from "./row-reader";
 import { SessionSetup } from "./login/session-setup";
-import { HIDDEN_CHANGE, IMPLICIT_COMMIT, isParsedWhole, NEXT_TRANSACTION, TRACKED, USE } from "./sql";
+import {
+  HIDDEN_CHANGE,
+  IMPLICIT_COMMIT,
+  isParsedWhole,
+  NEXT_TRANSACTION,
+  ROLLBACK,
+  TRACKED,
+  USE,
+} from "./sql";
 import { sendRaw } from "./values/value-options";
 
 const NO_OPTIONS = {};
@@ -33,6 +42,7 @@ const NO_OPTIONS = {};
 export class MysqlConnection implements DriverConnection {
   readonly releaseSavepoint = "RELEASE SAVEPOINT";
   readonly selectOne = "SELECT 1";
+  rollbackWasPartial = false;
   readonly #client: Client;
   readonly #wire: Wire;
   readonly #channel: Channel;
@@ -46,7 +56,9 @@ export class MysqlConnection implements DriverConnection {
   #isSharing = false;
 
   static async open(request: ConnectRequest): Promise<MysqlConnection> {
-    return new MysqlConnection(await Channel.open(request, cancelStatement));
+    const channel = await Channel.open(request, cancelStatement);
+    noteAcceptedLogin(request.target);
+    return new MysqlConnection(channel);
   }
 
   private constructor(channel: Channel) {
@@ -73,6 +85,10 @@ export class MysqlConnection implements DriverConnection {
     return !(this.#client.serverStatus & AUTOCOMMIT);
   }
 
+  get isIdentified(): boolean {
+    return this.#channel.isDirect;
+  }
+
   execute(sql: string, params?: QueryParameters, mode: StatementMode = "plain"): Promise<QueryResult> {
     return this.#run(sql, mode === "plain" ? params : (params ?? []), mode, NO_OPTIONS, toResult);
   }
@@ -93,9 +109,12 @@ export class MysqlConnection implements DriverConnection {
       const before = client.serverStatus;
       const callback: Callback = (error, outcome, fields) => {
         this.#wire.pending--;
-        if (mode === "once") void Promise.resolve().then(() => this.forget(sql));
+        if (mode === "once" || (error && mode === "cached")) {
+          void Promise.resolve().then(() => (mode === "once" || !command.statement) && this.forget(sql));
+        }
         if (error) return void this.#afterFailure(sql, error, before).then(() => reject(error));
         this.#afterSuccess(sql, outcome);
+        if (!fields && ROLLBACK.test(sql)) this.rollbackWasPartial = (outcome as Header).warningStatus > 0;
         const doubtful = negativeInsertIds(outcome as Outcome, fields);
         if (!doubtful) return resolve(shape(outcome as Outcome, fields));
         const corrected = correctInsertIds(doubtful, [sql, params], this.#channel.query);
@@ -107,6 +126,16 @@ export class MysqlConnection implements DriverConnection {
       // In a pipeline the status has moved on by the time of the callback.
       if (this.#isSharing) command.on("end", this.#readStatus);
     });
+  }
+
+  rawAcknowledgement(): RawResult {
+    const { serverStatus } = this.#client;
+    const counts = { fieldCount: 0, affectedRows: 0, changedRows: 0, insertId: 0, warningStatus: 0 };
+    return [{ ...counts, info: "", serverStatus } as Header, undefined];
+  }
+
+  isPrepared(sql: string): boolean {
+    return this.#prepared.has(sql);
   }
 
   #remember(sql: string, sent: string, { nestTables, rowsAsArray }: ValueOptions): void {
@@ -230,6 +259,12 @@ export class MysqlConnection implements DriverConnection {
     await this.execute(
       `START TRANSACTION${readOnly === undefined ? "" : readOnly ? " READ ONLY" : " READ WRITE"}`,
     );
+  }
+
+  async currentIsolation(): Promise<Isolation> {
+    // Old servers have only the second name, and MySQL 8 has only the first.
+    const variables = await showVariables(this.#channel.query, ["transaction_isolation", "tx_isolation"]);
+    return String(Object.values(variables)[0]).replace("-", " ") as Isolation;
   }
 
   async commit(): Promise<void> {

@@ -4,14 +4,19 @@ import { isRefusedLogin } from "./login/login";
 import { canShare, NEXT_TRANSACTION } from "./sql";
 import { MYSQL_URL, parseMysqlUrl } from "./url/url";
 
+/** Loads mysql2, which a program that only reads its configuration never needs. */
+function loadConnection(): typeof import("./connection") {
+  require("mysql2");
+  return require("./connection") as typeof import("./connection");
+}
+
+/** The built-in driver for MySQL and MariaDB, on top of mysql2. */
 export const mysqlDriver: Driver = {
   name: "mysql",
   accepts: (url) => MYSQL_URL.test(url),
   parseUrl: parseMysqlUrl,
-  connect(request) {
-    const { MysqlConnection } = require("./connection") as typeof import("./connection");
-    return MysqlConnection.open(request);
-  },
+  load: () => void loadConnection(),
+  connect: (request) => loadConnection().MysqlConnection.open(request),
   classify: (error) => (isRefusedLogin(error) ? "refused" : classifyStatementError(error)),
   canShare,
   precedesTransaction: (sql) => NEXT_TRANSACTION.test(sql),

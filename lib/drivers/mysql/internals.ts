@@ -8,6 +8,8 @@ export interface Header {
   affectedRows: number | string;
   insertId: number | string;
   serverStatus: number;
+  /** The number of warnings. */
+  warningStatus: number;
 }
 
 export type Fields = { name: string }[];
@@ -47,6 +49,8 @@ export interface Command extends NodeJS.EventEmitter {
   sql: string;
   /** Set once it is sent. The rows' parser is made from them after each "fields" event. */
   options: ValueOptions;
+  /** Set on the command of an `execute` once the server has prepared its statement. */
+  statement?: object;
 }
 
 /** What mysql2 tells its prepared statements apart by. */

@@ -18,6 +18,8 @@ export const TRACKED = startsWith(
     String.raw`create|alter|drop|rename|truncate|load|analyze|kill)\b`,
 );
 
+export const ROLLBACK = startsWith(String.raw`rollback\b`);
+
 export const USE = /\buse\b/i;
 
 /** An assignment of `init_connect` that the pool makes again after a reset. */

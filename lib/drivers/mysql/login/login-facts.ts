@@ -24,7 +24,7 @@ export interface LoginState extends Place {
 
 /** A member is missing where the server, or the pooler before it, cannot say. */
 export interface LoginFacts {
-  /** Which server it is, of several behind one address. */
+  /** Names one run of one server. It differs between servers behind one address, and after a restart. */
   server?: string;
   /** The session's thread id. A pooler greets with one of its own. */
   threadId?: number;
@@ -42,13 +42,16 @@ export const DATABASE = `IFNULL(HEX(DATABASE()), '${NONE}')`;
 export const ROLE = `CONCAT('${NONE}' /*!80000 , HEX(CURRENT_ROLE()) */ /*M!100005 , IFNULL(HEX(CURRENT_ROLE()), '${NONE}') */)`;
 export const READ_PLACE = `SELECT ${DATABASE} AS \`database\`, ${ROLE} AS \`role\``;
 
-/** Servers of one cloud may share a host name and port. The end of MariaDB's UUID is the machine's. */
-const INSTANCE =
-  "CONCAT(@@server_id, ' ', HEX(@@datadir) /*!50700 , HEX(@@server_uuid) */ /*M! , HEX(RIGHT(UUID(), 12)) */)";
+/**
+ * Selects the session's thread id, and a text that differs after each start of a server. The end of `UUID()` is a
+ * number drawn at the start, and the machine's address. The high bits of `UUID_SHORT()` are the time of the start.
+ */
+const IDENTITY =
+  "CONNECTION_ID() AS threadId, HEX(CONCAT(RIGHT(UUID(), 17), ' ', UUID_SHORT() >> 24)) AS serverRun";
 
 const READ_ALL =
-  `${READ_PLACE}, @@hostname AS hostname, @@port AS port, ${INSTANCE} AS instance, VERSION() AS version, ` +
-  "CONNECTION_ID() AS threadId, UNIX_TIMESTAMP() AS loginTime, " +
+  `${READ_PLACE}, @@hostname AS hostname, @@port AS port, ${IDENTITY}, VERSION() AS version, ` +
+  "UNIX_TIMESTAMP() AS loginTime, " +
   "@@global.read_only AS read_only, @@global.innodb_read_only AS innodb_read_only, @@sql_mode AS sqlMode, " +
   "@@character_set_client AS charset, @@collation_connection AS collation, @@init_connect AS initConnect, " +
   "@@collation_database <> @@global.collation_database AS hasOwnCollation " +
@@ -68,9 +71,10 @@ export function isWritableBy(variables: Row): boolean | undefined {
 }
 
 function toFacts(variables: Row): LoginFacts {
-  const { hostname, port, instance, version } = variables as Partial<Record<string, string>>;
+  const { hostname, port, serverRun, threadId, version } = variables as Partial<Record<string, string>>;
   return {
-    server: hostname && [hostname, port, instance].join(" "),
+    server: serverRun && [hostname, port, serverRun].join(" "),
+    threadId: threadId === undefined ? undefined : Number(threadId),
     version,
     isWritable: isWritableBy(variables),
   };
@@ -85,9 +89,11 @@ function unlessRefused(error: unknown): undefined {
 export async function readLoginFacts(query: OwnQuery, isPooled: boolean): Promise<LoginFacts> {
   const all = isPooled ? undefined : await query(READ_ALL).then(([row]) => row, unlessRefused);
   if (all) {
-    const session = { threadId: Number(all.threadId), loginTime: Number(all.loginTime) };
+    const session = { loginTime: Number(all.loginTime) };
     return { ...toFacts(all), ...session, state: all as unknown as LoginState };
   }
   const names = ["hostname", "port", ...READ_ONLY_VARIABLES];
-  return toFacts((await showVariables(query, names).catch(unlessRefused)) ?? {});
+  const variables = await showVariables(query, names).catch(unlessRefused);
+  const identity = await query(`SELECT ${IDENTITY}`).then(([row]) => row, unlessRefused);
+  return toFacts({ ...variables, ...identity });
 }
