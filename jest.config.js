@@ -16,6 +16,10 @@ module.exports = {
       },
     ],
   },
+  // V8's own counters leave the code as it is, so that timing and stack traces do not change.
+  coverageProvider: "v8",
+  collectCoverageFrom: ["lib/**/*.ts"],
+  coverageReporters: ["text", "html"],
   testTimeout: 30_000,
   maxWorkers: 2,
   // A worker grows to about 1 GB, which can take the system more than the default 500 ms to free.

@@ -21,7 +21,22 @@ export const POOL_EVENTS = [
   "connectFailed",
 ] as const;
 
-/** The name of a pool event, as passed to `pool.on`. */
+/**
+ * The name of a pool event, as passed to `pool.on`.
+ *
+ * - `poolCheckOut`, `poolCheckIn`: a connection was borrowed, or returned.
+ * - `connectionCreated`, `connectionDestroyed`: a connection was opened, or closed.
+ * - `connectFailed`: an attempt to open a connection failed.
+ * - `validationError`: a connection failed its check.
+ * - `connectionLeaked`: a borrow has lasted longer than `leakDetectionThreshold` or `removeAbandonedTimeout`.
+ * - `maxPoolLimitReached`, `maxPoolLimitExceeded`: a borrow grew the pool to `maxPool`, or past it.
+ * - `maxSizeLimitReached`: a borrow grew the pool to `maxSize`.
+ * - `maxSizeLimitError`: a borrow found every connection in use.
+ * - `poolInitCompleted`: the pool has opened the connections that `init` or `minPool` asked for.
+ * - `poolParametersChanged`: `setParameters` or a reload has changed the settings.
+ * - `poolFlushed`: a flush has retired all current connections.
+ * - `poolReleased`: the pool has finished shutting down.
+ */
 export type PoolEventType = (typeof POOL_EVENTS)[number];
 
 /** The fields that only some events have. */

@@ -1,8 +1,7 @@
 import { randomBytes } from "node:crypto";
 import mysql from "mysql2/promise";
 import pg from "pg";
-import { describeWith } from "./describe-with";
-import { isMysql57, startMariaDb } from "./mariadb-server";
+import { isMysql57 as startsMysql57, startMariaDb } from "./mariadb-server";
 import { describeOracle, oracleDialect } from "./oracle/describe-oracle";
 import { startPostgres } from "./postgres-server";
 import { until } from "./wait";
@@ -40,7 +39,10 @@ export interface TestDatabase extends Login {
   startServer: typeof startPostgres;
 }
 
-export { isMysql57 };
+const sharedServers = JSON.parse(process.env.DBPOOL_TEST_SERVERS!);
+
+/** Whether the shared "mariadb" server is Oracle's MySQL. The specs then keep to what version 5.7 can do. */
+export const isMysql57: boolean = sharedServers.mariadb?.isOraclesMysql ?? startsMysql57;
 
 /** For a table of cases: those that MySQL 5.7 has no syntax for. */
 export function notOnMysql57<Case>(...cases: Case[]): Case[] {
@@ -147,8 +149,8 @@ export function describeDatabase(
   define: (db: TestDatabase) => void,
 ) {
   const kind = { postgres, mariadb }[name];
-  (name === "mariadb" ? describeWith("mariadbd") : describe)(`${title} (${name})`, () => {
-    const { host, port, user, password, database } = JSON.parse(process.env.DBPOOL_TEST_SERVERS!)[name] ?? {};
+  (sharedServers[name] ? describe : describe.skip)(`${title} (${name})`, () => {
+    const { host, port, user, password, database } = sharedServers[name] ?? {};
     const superuser = { host, port, user, password, database };
     const own = `spec_${randomBytes(6).toString("hex")}`;
     // Apart from `admin`, which a spec may leave waiting for a lock or inside a transaction.

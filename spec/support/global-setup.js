@@ -1,3 +1,4 @@
+const { givenServer } = require("./given-server");
 const { startMariaDb } = require("./mariadb-server");
 const { startPostgres } = require("./postgres-server");
 const { Sandbox } = require("./sandbox");
@@ -11,10 +12,12 @@ module.exports = async function setUp() {
   }
   for (const tool of missing) console.warn(`Skipping some specs: ${describeMissing(tool)}`);
 
+  const givenPostgres = await givenServer("POSTGRES");
+  const givenMysql = await givenServer("MYSQL");
   const [temp, postgres, mariadb] = await Promise.all([
     Sandbox.open("specs"),
-    startPostgres(),
-    missing.includes("mariadbd") ? undefined : startMariaDb(),
+    givenPostgres ?? startPostgres(),
+    givenMysql ?? (missing.includes("mariadbd") ? undefined : startMariaDb()),
   ]);
   process.env.DBPOOL_TEST_TEMP = temp.dir;
   process.env.DBPOOL_TEST_SERVERS = JSON.stringify({ postgres, mariadb });
