@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import type { EventEmitter } from "node:events";
-import { startsWith } from "../drivers/sql-text";
+import type { ConnectionPool } from "../connection/connection-pool";
 import { hasCode, ignore } from "../errors";
 import { onNextTurn, systemClock } from "../clock";
 import type { RawStream } from "../session/bulk/raw-streams";
@@ -9,164 +9,224 @@ import type { Handle } from "../session/handle";
 import { warnOfLostState } from "../session/pool-query";
 import type { Session } from "../session/session";
 import type { Statement } from "../session/statements/statement";
+import { factsOf } from "../sql/facts";
+import type { Helper } from "./checks";
+import { wrongDriver } from "./checks";
 
-/** One statement only: a script or a compound statement may begin with the same word. */
-const OPENING = startsWith(String.raw`(?:begin|(?:start|set)\s+transaction)\b[^;]*;?\s*$`);
-const ENDING = startsWith(String.raw`(?:commit|rollback|end|abort)\b`);
+/** Returns the parser in pg's or mysql2's options for values. */
+function parserIn(options: { types?: unknown; typeCast?: unknown } = {}): unknown {
+  return options.types ?? options.typeCast;
+}
 
-/** One borrow through an adapter. Adds to the handle what libraries written for the drivers' pools need. */
-export class Borrow<Raw extends EventEmitter> {
-  /** Counts what the borrower does, so that a pause can be told from an end. */
+/**
+ * One borrow by a library that was written for a driver's pool. It owns the `Handle`, and adds what such
+ * libraries need: the driver's events, cursors, cancels, and the return of a connection that they forget.
+ * Users never see a Borrow; they hold a client that calls it.
+ */
+export class Borrow<Raw extends EventEmitter = EventEmitter> {
+  /** Counts the borrower's statements, listeners and changes of options, to tell whether it has done anything. */
   uses = 0;
   isReturned = false;
-  /** The borrower's statement, for as long as it is the only one. */
+  /** The borrower's statement, for as long as it has sent only one. */
   loneSql: string | undefined = undefined;
+  /** Called once, at the return, with the argument of `release`. */
+  onReturn: (error: unknown) => void = ignore;
+  readonly session: Session;
+  readonly #handle: Handle;
+  #valueOptions: object;
   #hasSent = false;
-  /** Whether it has sent nothing yet but the start of a transaction. */
+  /** Whether all the borrower's statements so far were BEGIN or SET TRANSACTION. */
   #isOpening = true;
   #isLost = false;
-  readonly #handle: Handle;
-  readonly #session: Session;
-  #onReturn: (error: unknown) => void;
-  #streams: RawStreams<Raw> | undefined;
+  #streams: RawStreams | undefined;
   #relays: Map<string, (...values: unknown[]) => void> | undefined;
-  #canceller: AbortController | undefined;
+  #canceller: { controller: AbortController; statements: Set<Statement> } | undefined;
   #unknownCommit: Error | undefined;
-  #letGo: (() => void) | undefined;
+  #stopKeepingAlive: (() => void) | undefined;
 
-  constructor(handle: Handle, onReturn: (error: unknown) => void) {
+  private constructor(handle: Handle, valueOptions: object) {
     this.#handle = handle;
-    this.#session = handle.use();
-    this.#session.notifyOfLoss(this);
-    this.#onReturn = onReturn;
+    this.#valueOptions = valueOptions;
+    this.session = handle.use();
+    this.session.notifyOfLoss(this);
   }
 
-  /** What was sent so far was a listener's or an ORM's set-up, and not the borrower's. */
+  /** Wraps a new handle. Returns the handle and throws if a reload has given the pool another driver. */
+  static start<Raw extends EventEmitter>(
+    pool: ConnectionPool,
+    handle: Handle,
+    helper: Helper,
+    valueOptions: object,
+  ): Borrow<Raw> {
+    const borrow = new Borrow<Raw>(handle, valueOptions);
+    const { name } = borrow.session.driver;
+    if (name === helper.driver) return borrow;
+    borrow.release();
+    throw wrongDriver(pool, helper, name);
+  }
+
+  /** The driver's own client. Only read from it: statements must go through `run` or `stream`. */
+  get raw(): Raw {
+    return this.session.driverConnection.raw as Raw;
+  }
+
+  /** The driver's options for values, such as pg's `types`: the adapter's, with the borrower's own changes. */
+  get valueOptions(): object {
+    return this.#valueOptions;
+  }
+
+  changeValueOptions(change: object): void {
+    this.#valueOptions = { ...this.#valueOptions, ...change };
+    this.uses++;
+  }
+
+  /** Forgets the statements so far. A listener or an ORM sent them as set-up, before the borrower took over. */
   endSetUp(): void {
     this.loneSql = undefined;
     this.#hasSent = false;
     this.#isOpening = true;
   }
 
-  /** mysql2's pool takes a lost connection back, and Kysely forgets one. The borrower hears of the loss first. */
-  onLost(): void {
-    this.#isLost = !this.isReturned;
-    onNextTurn(() => this.release());
-  }
-
-  get session(): Session {
-    return this.#session;
-  }
-
-  /** For reading only. Statements go through `run` and `stream`. */
-  get raw(): Raw {
-    return this.#session.driverConnection.raw as Raw;
-  }
-
-  /** With `work`, that sends the statement on the driver's object. */
+  /** Runs a statement. With `work`, that function sends the statement itself, on the driver's own client. */
   run(statement: Statement, work?: (raw: Raw) => Promise<unknown>): Promise<unknown> {
     const use = ++this.uses;
-    const isEnding = ENDING.test(statement.sql);
+    const facts = factsOf(statement.sql, this.session.driver.name);
+    const { firstControl, startsWithCommit: commits } = facts;
+    const rollsBack = firstControl?.kind === "rollback" || firstControl?.kind === "rollback-to";
     this.loneSql = this.#hasSent ? undefined : statement.sql;
     this.#hasSent = true;
-    this.#isOpening &&= OPENING.test(statement.sql);
-    // It would wait for the reader, who waits for it.
-    if (isEnding) this.#streams?.cutShort("the end of its transaction");
+    this.#isOpening &&= facts.statementCount === 1 && ["begin", "start", "set"].includes(facts.command);
+    // The statement would queue behind an open stream, whose reader may be waiting for this very statement.
+    if (commits) this.#streams?.cutShortWhenUnread("the end of its transaction");
+    if (rollsBack) this.#streams?.cutShort("the end of its transaction");
     const outcome = this.#send(statement, work);
-    if (!this.#isOpening && !isEnding) return outcome;
+    if (!this.#isOpening && !commits && !rollsBack) return outcome;
     return outcome.catch((error: unknown) => {
-      // Drizzle forgets a connection whose BEGIN failed. Other callers go on at once, with a rollback or a release.
-      if (this.#isOpening) onNextTurn(() => use === this.uses && this.release());
-      // Drizzle reports only the failure of the ROLLBACK that it sends next.
+      if (this.#isOpening) this.#returnIfForgotten(statement, use);
+      // After a failed COMMIT, Drizzle sends a ROLLBACK and reports only that error, so repeat the first one.
       if (hasCode(error, "COMMIT_UNKNOWN")) this.#unknownCommit = error as Error;
       throw this.#unknownCommit ?? error;
     });
   }
 
   #send(statement: Statement, work: ((raw: Raw) => Promise<unknown>) | undefined): Promise<unknown> {
-    // As on the driver's own connections.
+    // Outside a transaction the statement commits by itself, as with the driver, even with `autoCommit=false`.
     statement.commitsAlone = true;
-    statement.signal ??= this.#canceller?.signal;
+    const canceller = statement.signal ? undefined : this.#canceller;
+    statement.signal ??= canceller?.controller.signal;
     try {
-      if (this.#isLost) this.#session.assertAlive();
+      // A lost connection is returned automatically. Report the loss, and not a use after the return.
+      if (this.#isLost) this.session.assertAlive();
       const session = this.#handle.use();
-      return work
+      const outcome = work
         ? session.runRaw(statement, work as (raw: unknown) => Promise<unknown>)
         : session.run(statement);
+      if (!canceller) return outcome;
+      canceller.statements.add(statement);
+      return outcome.finally(() => canceller.statements.delete(statement));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
+  /**
+   * Returns the connection after Drizzle's BEGIN has failed, because Drizzle never releases it then.
+   * Drizzle is known by the type parser that it attaches even to a BEGIN. Prisma does so too, but releases at once.
+   */
+  #returnIfForgotten(begin: Statement, use: number): void {
+    const parser = parserIn(begin.rawOptions);
+    if (parser === undefined || parser === parserIn(this.#valueOptions)) return;
+    onNextTurn(() => use === this.uses && this.release());
+  }
+
+  /** Runs a cursor or stream as one statement. Settles when the driver is done with it. */
   stream(stream: RawStream<Raw>): Promise<unknown> {
-    this.#streams ??= new RawStreams(this.#session);
+    this.#streams ??= new RawStreams(this.session);
     return this.#streams.start(stream, (statement, work) => this.run(statement, work));
   }
 
-  /** Makes the statements from now on answer to the function that it returns, which cancels those under way. */
-  makeCancellable(): () => void {
-    this.#canceller ??= new AbortController();
-    return () => {
-      const canceller = this.#canceller;
-      this.#canceller = new AbortController();
-      canceller?.abort(this.#session.error("QUERY_TIMEOUT", "the statement was cancelled"));
-    };
+  /** Lets `cancel` stop the statements that are sent from now on. */
+  makeCancellable(): void {
+    this.#canceller ??= { controller: new AbortController(), statements: new Set() };
   }
 
-  /** Passes an event of the driver's object on to `target` until the return. Unheard, an error is dropped. */
+  /**
+   * Cancels the borrower's unfinished statements, and resolves when the server has stopped them.
+   * Rejects if the connection was lost meanwhile, since a statement may then still be running.
+   */
+  async cancel(): Promise<void> {
+    const canceller = this.#canceller;
+    if (!canceller?.statements.size) return;
+    this.#canceller = undefined;
+    this.makeCancellable();
+    canceller.controller.abort(this.session.error("QUERY_TIMEOUT", "the statement was cancelled"));
+    await this.session.queue.run(() => Promise.resolve());
+    this.session.assertAlive();
+  }
+
+  /** Passes an event of the driver's client on to `target` until the return. An unheard error is dropped. */
   relay(event: string, target: EventEmitter): void {
     if (this.isReturned || this.#relays?.has(event)) return;
     this.uses++;
     const emit = (...values: unknown[]): void => {
       if (target.listenerCount(event) > 0) target.emit(event, ...values);
     };
-    // The driver drains after each statement, as the rest wait in the session's queue.
+    // pg emits "drain" after every statement, because the other statements wait in the session's queue.
     const emitIfDrained = (): void =>
-      onNextTurn(() => this.isReturned || this.#session.queue.isBusy || emit());
+      onNextTurn(() => this.isReturned || this.session.queue.isBusy || emit());
     const relay = AsyncResource.bind(event === "drain" ? emitIfDrained : emit);
     (this.#relays ??= new Map()).set(event, relay);
     this.raw.on(event, relay);
   }
 
-  /** Keeps the process alive until the return, or the connection's end. */
-  hold(): void {
-    if (this.#letGo || this.isReturned || this.#session.death) return;
-    const letGo = (this.#letGo = () => {
-      this.#letGo = undefined;
-      this.raw.off("end", letGo);
+  /** Keeps the process alive until the connection is returned or closed. */
+  keepProcessAlive(): void {
+    if (this.#stopKeepingAlive || this.isReturned || this.session.death) return;
+    const stop = (this.#stopKeepingAlive = () => {
+      this.#stopKeepingAlive = undefined;
+      this.raw.off("end", stop);
       systemClock.letGo();
     });
     systemClock.hold();
-    this.raw.once("end", letGo);
+    this.raw.once("end", stop);
+  }
+
+  /**
+   * Returns a lost connection, as mysql2's pool does; Kysely may never release one.
+   * The return waits for the next turn of the event loop, so that the borrower hears of the loss first.
+   */
+  onLost(): void {
+    this.#isLost = !this.isReturned;
+    onNextTurn(() => this.release());
   }
 
   /** Has the connection destroyed at its return. */
   retire(): void {
-    if (!this.isReturned) this.#session.pool.discard(this.#session);
+    if (!this.isReturned) this.session.pool.discard(this.session);
   }
 
-  /** With an error, the connection is destroyed, and its statements are stopped. A second call does nothing. */
+  /** Returns the connection, once. With an error, it stops the running statement and destroys the connection. */
   release(error?: unknown): void {
     void this.end(error);
   }
 
-  /** As `release`. Returns a promise when there is a clean-up to wait for. */
+  /** As `release`, but returns a promise when there is a clean-up to wait for. */
   end(error?: unknown): Promise<void> | undefined {
     if (this.isReturned) return undefined;
-    const session = this.#session;
+    const { session, onReturn } = this;
     if (error) this.retire();
     this.isReturned = true;
-    this.#letGo?.();
-    // A lost connection has no next borrower, and its `end` may be yet to come.
+    this.#stopKeepingAlive?.();
+    // A lost connection keeps its relays: it has no next borrower, and its "end" event may be yet to come.
     if (!this.#isLost) this.#relays?.forEach((relay, event) => this.raw.off(event, relay));
     if (this.loneSql !== undefined) warnOfLostState(session, this.loneSql);
     this.loneSql = undefined;
     this.#streams?.cutShort("the connection's return to the pool");
-    if (error && session.queue.isBusy)
+    if (error && session.queue.isBusy) {
       session.lose(new Error("its borrower destroyed it during a statement"));
+    }
     const closing = this.#handle.giveBackAfterCall();
-    const onReturn = this.#onReturn;
-    this.#onReturn = ignore;
+    this.onReturn = ignore;
     onReturn(error);
     return closing;
   }

@@ -2,14 +2,14 @@ import { onNextTick } from "../clock";
 
 export type Callback = (error: unknown, ...results: unknown[]) => void;
 
-/** Splits the `values, callback` that end a call, either of which may be missing. */
+/** Sorts out the last two arguments of `query(sql, values, callback)`, either of which may be missing. */
 export function splitArguments(values: unknown, callback: unknown): [unknown, Callback | undefined] {
   if (typeof values === "function") return [undefined, values as Callback];
   if (callback && typeof callback !== "function") throw new TypeError("the callback is not a function");
   return [values, callback ? (callback as Callback) : undefined];
 }
 
-/** What the callback throws is an uncaught exception, as with the drivers, and no rejection. */
+/** Calls a user's callback. An error that it throws becomes an uncaught exception, as with the drivers. */
 function callBack(callback: Callback, error: unknown, results: unknown[]): void {
   try {
     callback(error, ...results);
@@ -20,7 +20,10 @@ function callBack(callback: Callback, error: unknown, results: unknown[]): void 
   }
 }
 
-/** Returns the promise, or gives its outcome to the callback if there is one, in the caller's async context. */
+/**
+ * Serves both forms of a driver's method. Without a callback, returns the promise. With one, passes the
+ * promise's error or result to the callback, in the caller's async context.
+ */
 export function answer<R>(
   promise: Promise<R>,
   callback: Callback | undefined,

@@ -1,10 +1,10 @@
 import type { EventEmitter } from "node:events";
 import { isPromise } from "node:util/types";
 
-/** By client, the promises that the listeners for its new connection returned. */
+/** For each client, the promises that the pool's async connect listeners returned. */
 const outcomes = new WeakMap<object, unknown[]>();
 
-/** Emits the event for a new connection, and keeps what the listeners return, as they may be async. */
+/** Emits the event for a new connection. Unlike `emit`, it keeps the promises that async listeners return. */
 export function emitConnect(
   emitter: Pick<EventEmitter, "rawListeners">,
   event: string,
@@ -16,7 +16,7 @@ export function emitConnect(
   return listeners.length > 0;
 }
 
-/** Settles when the listeners that `emitConnect` called have. */
+/** Waits for the async listeners that `emitConnect` called with this client. */
 export function listenersDone(client: object): Promise<unknown> {
   return Promise.all(outcomes.get(client) ?? []);
 }

@@ -1,22 +1,22 @@
-/** Shared by all copies of this module, so that Knex is changed once. */
+/** The key of a client's cancel function. All copies of dbpool share the symbol, so Knex is patched only once. */
 export const CANCEL = Symbol.for("dbpool.knex.cancel");
-const DIALECT = /[\\/]knex[\\/]lib[\\/]dialects[\\/]\w+[\\/]index\.js$/;
+const DIALECT_PATH = /[\\/]knex[\\/]lib[\\/]dialects[\\/]\w+[\\/]index\.js$/;
 
-type CancelQuery = (this: unknown, connection: { [CANCEL]?: () => void }) => unknown;
+type CancelQuery = (this: unknown, connection: { [CANCEL]?: () => Promise<void> }) => unknown;
 
-/** By pool, whether Knex was found. */
+/** For each pool, whether Knex was found. Searching the module cache is too slow to do at every borrow. */
 const searches = new WeakMap<object, boolean>();
 
 /**
- * To cancel a statement, Knex opens a connection of its own. With `connectionPool` it has no settings for one,
- * and would stop a stranger's statement on the driver's default server. It has no hook for this, so the loaded
- * dialects are taught to ask our connections. For all others they stay as they are.
+ * Patches `cancelQuery` in Knex's loaded dialects, so that dbpool cancels the statements of its own clients.
+ * Knex would open a connection for that, but with `connectionPool` it has no address, and might stop a
+ * stranger's statement on the driver's default server. Returns whether any dialect was found.
  */
 function redirectCancels(): boolean {
   let isFound = false;
   // A bundler may leave no module cache.
   const modules = (require.cache as typeof require.cache | undefined) ?? {};
-  for (const path of Object.keys(modules).filter((path) => DIALECT.test(path))) {
+  for (const path of Object.keys(modules).filter((path) => DIALECT_PATH.test(path))) {
     const { prototype } = modules[path]?.exports as { prototype?: { cancelQuery?: CancelQuery } };
     const original = prototype?.cancelQuery;
     if (!original) continue;
@@ -30,7 +30,7 @@ function redirectCancels(): boolean {
   return isFound;
 }
 
-/** Whether Knex will leave the cancels of this pool's connections to us. */
+/** Makes Knex leave the cancels of this pool's statements to dbpool. Returns false if Knex cannot be found. */
 export function takeOverCancels(pool: object): boolean {
   if (!searches.has(pool)) searches.set(pool, redirectCancels());
   return searches.get(pool) === true;

@@ -1,6 +1,5 @@
 import type { EventEmitter } from "node:events";
 import type { ConnectionPool } from "../connection/connection-pool";
-import { DbPoolError } from "../errors";
 import { keepAlive } from "../clock";
 import { within } from "../deadline";
 import type { Handle } from "../session/handle";
@@ -8,82 +7,78 @@ import { checkLeftovers } from "../session/pool-query";
 import type { Session } from "../session/session";
 import type { Statement } from "../session/statements/statement";
 import { borrow as borrowFrom } from "../session/tracing";
-import { assertPool } from "./assert-pool";
 import { Borrow } from "./borrow";
+import type { Helper } from "./checks";
+import { assertPool, wrongDriver } from "./checks";
 import { emitConnect, listenersDone } from "./connect-listeners";
-import { LentConnection } from "./lent-connection";
 
-/** What differs between the two adapters. */
-interface Front<Raw extends EventEmitter, Client> {
-  /** The function that made the adapter. */
-  name: string;
-  driver: string;
-  /** The event for a new connection. */
+/** What a Lender needs to know of the driver's pool that its adapter imitates. */
+interface Imitation<Raw extends EventEmitter, Client> extends Helper {
+  /** The name of the pool's event for a new connection. */
   connectEvent: string;
-  wrap(borrow: Borrow<Raw>): Client;
-  onRelease(client: Client, error: unknown): void;
+  /** Returns the adapter's current options for values. */
+  valueOptions(): object;
+  createClient(borrow: Borrow<Raw>): Client;
+  emitRelease(client: Client, error: unknown): void;
 }
 
-const ADAPTERS: Record<string, string | undefined> = {
-  postgres: 'use asPgPool from "dbpool/pg"',
-  mysql: 'use asMysql2Pool from "dbpool/mysql2"',
-};
+/** The last borrow of a session for which the connect listeners were called. */
+interface Announcement<Client> {
+  borrow: Borrow;
+  client: Client;
+  /** Whether the listeners left the client alone, so that later borrows need not call them again. */
+  isFinal: boolean;
+}
 
-/** Lends a pool's connections in a driver's guise, and announces them as that driver's pool would. */
-export class Lender<Raw extends EventEmitter, Client extends LentConnection<Raw>> {
+/**
+ * The part that the pg and mysql2 adapters share. It borrows from the pool, wraps each borrow in a client,
+ * and emits the connect, acquire and release events on the adapter, as the driver's own pool would.
+ */
+export class Lender<Raw extends EventEmitter, Client extends EventEmitter> {
   readonly #pool: ConnectionPool;
   readonly #adapter: EventEmitter;
-  readonly #front: Front<Raw, Client>;
-  /** The client that listeners were last shown for each connection, and whether they need to see it again. */
-  readonly #announced = new WeakMap<Session, { client: Client; isDone: boolean }>();
+  readonly #imitation: Imitation<Raw, Client>;
+  readonly #announcements = new WeakMap<Session, Announcement<Client>>();
   #waitsForListeners = true;
 
-  constructor(pool: ConnectionPool, adapter: EventEmitter, front: Front<Raw, Client>) {
-    assertPool(pool, front.name);
+  constructor(pool: ConnectionPool, adapter: EventEmitter, imitation: Imitation<Raw, Client>) {
+    assertPool(pool, imitation.name);
+    const { name } = pool.setup.driver;
+    if (name !== imitation.driver) throw wrongDriver(pool, imitation, name);
     this.#pool = pool;
     this.#adapter = adapter;
-    this.#front = front;
-    this.#assertDriver(pool.setup.driver.name);
+    this.#imitation = imitation;
   }
 
-  /** A reload may change it. */
-  #assertDriver(actual: string): void {
-    const { name, driver } = this.#front;
-    if (actual === driver) return;
-    const advice = ADAPTERS[actual] ?? "it has no adapter";
-    const message = `${name} needs a ${driver} pool, and this one is for ${actual}; ${advice}`;
-    throw new DbPoolError("CONFIG_INVALID", message, { pool: this.#pool.getName() });
-  }
-
-  /** Where the pool points now. Holds no secret. */
-  get address(): { host?: string; port?: number; database?: string; user?: string } {
-    const { target, settings } = this.#pool.setup;
-    return { ...target.hosts[0], database: target.database, user: target.user ?? settings.user };
-  }
-
+  /** Returns the client that the connect listeners last got for this session. */
   announcedClient(session: Session): Client | undefined {
-    return this.#announced.get(session)?.client;
+    return this.#announcements.get(session)?.client;
   }
 
+  /** Borrows a connection, and resolves with its client. */
   lend(): Promise<Client> {
-    return borrowFrom(this.#pool.engine).then(this.#present);
+    return borrowFrom(this.#pool.engine).then((handle) => this.#createClient(this.#startBorrow(handle)));
   }
 
-  readonly #present = (handle: Handle): Client | Promise<Client> => {
-    const front = this.#front;
-    const borrow = new Borrow<Raw>(handle, (error) => front.onRelease(client, error));
-    const client = front.wrap(borrow);
-    const adapter = this.#adapter;
-    const hasListeners = adapter.listenerCount(front.connectEvent) + adapter.listenerCount("acquire") > 0;
-    const isPlain = !hasListeners && borrow.session.driver.name === front.driver;
-    return isPlain ? client : this.#introduce(client, borrow);
-  };
+  #startBorrow(handle: Handle): Borrow<Raw> {
+    return Borrow.start(this.#pool, handle, this.#imitation, this.#imitation.valueOptions());
+  }
 
-  async #introduce(client: Client, borrow: Borrow<Raw>): Promise<Client> {
+  #createClient(borrow: Borrow<Raw>): Client | Promise<Client> {
+    const adapter = this.#adapter;
+    const imitation = this.#imitation;
+    const client = imitation.createClient(borrow);
+    borrow.onReturn = (error) => imitation.emitRelease(client, error);
+    const listeners = adapter.listenerCount(imitation.connectEvent) + adapter.listenerCount("acquire");
+    return listeners === 0 ? client : this.#callListeners(client, borrow);
+  }
+
+  async #callListeners(client: Client, borrow: Borrow<Raw>): Promise<Client> {
     try {
-      this.#assertDriver(borrow.session.driver.name);
-      const hasListener = this.#adapter.listenerCount(this.#front.connectEvent) > 0;
-      if (hasListener && !this.#announced.get(borrow.session)?.isDone) await this.#announce(client, borrow);
+      const hasListener = this.#adapter.listenerCount(this.#imitation.connectEvent) > 0;
+      if (hasListener && !this.#announcements.get(borrow.session)?.isFinal) {
+        await this.#announce(client, borrow);
+      }
       this.#adapter.emit("acquire", client);
     } catch (error) {
       borrow.release();
@@ -93,10 +88,13 @@ export class Lender<Raw extends EventEmitter, Client extends LentConnection<Raw>
     return client;
   }
 
-  /** What a listener sets up lasts for one borrow, so such a listener is called, and awaited, for each. */
+  /**
+   * Calls the connect listeners, and waits for the async ones. The return undoes whatever a listener sets up,
+   * so listeners that use the client are called again at the session's next borrow.
+   */
   async #announce(client: Client, borrow: Borrow<Raw>): Promise<void> {
     const { session } = borrow;
-    const { connectEvent } = this.#front;
+    const { connectEvent } = this.#imitation;
     emitConnect(this.#adapter, connectEvent, client);
     if (this.#waitsForListeners) {
       const done = listenersDone(client);
@@ -109,62 +107,44 @@ export class Lender<Raw extends EventEmitter, Client extends LentConnection<Raw>
         );
       }
     }
-    this.#announced.set(session, { client, isDone: this.#waitsForListeners && borrow.uses === 0 });
+    this.#announcements.set(session, {
+      borrow,
+      client,
+      isFinal: this.#waitsForListeners && borrow.uses === 0,
+    });
   }
 
   /**
-   * The `query` of the driver's pool. Listeners expect a client for it; without them it is a `pool.query`.
-   * `setOptions` gives the statement its driver options, which listeners may have changed on that client.
+   * Runs the `query` of the driver's pool. Without listeners it is a `pool.query`, which can be pipelined.
+   * `applyOptions` gets the options for values, which a listener may have changed for this borrow.
    */
-  query(statement: Statement, setOptions: (client?: Client) => void): Promise<unknown> {
+  query(statement: Statement, applyOptions: (valueOptions: object) => void): Promise<unknown> {
     const adapter = this.#adapter;
+    const imitation = this.#imitation;
     const listeners =
-      adapter.listenerCount(this.#front.connectEvent) +
+      adapter.listenerCount(imitation.connectEvent) +
       adapter.listenerCount("acquire") +
       adapter.listenerCount("release");
-    const isSameDriver = this.#pool.setup.driver.name === this.#front.driver;
-    if (listeners === 0 && isSameDriver) {
-      setOptions();
+    if (listeners === 0 && this.#pool.setup.driver.name === imitation.driver) {
+      applyOptions(imitation.valueOptions());
       return this.#pool.run(statement);
     }
-    return this.lendFor(statement.sql, (borrow, client) => {
-      setOptions(client);
+    return this.lendFor(statement.sql, (borrow) => {
+      applyOptions(borrow.valueOptions);
       return borrow.run(statement);
     });
   }
 
-  async lendFor<R>(sql: string, work: (borrow: Borrow<Raw>, client: Client) => Promise<R>): Promise<R> {
-    const client = await this.lend();
-    const borrow = LentConnection.borrowOf(client);
+  /** Borrows a connection for one statement, which `work` runs, and then returns the connection. */
+  async lendFor<R>(sql: string, work: (borrow: Borrow<Raw>) => Promise<R>): Promise<R> {
+    const borrow = this.#startBorrow(await borrowFrom(this.#pool.engine));
+    await this.#createClient(borrow);
     try {
-      const result = await work(borrow, client);
+      const result = await work(borrow);
       if (!borrow.isReturned) checkLeftovers(borrow.session, sql);
       return result;
     } finally {
       await borrow.end();
-    }
-  }
-
-  /** A manager's pool has other users, and the manager ends it. */
-  async end(): Promise<void> {
-    const pool = this.#pool;
-    if (pool.isManaged) return;
-    if (pool.setup.options.releaseTimeout !== undefined) return pool.release();
-    // As in the drivers' pools, accepted work may finish. Only borrowers that do nothing are cut off.
-    const { engine } = pool;
-    const bytesWritten = (): string =>
-      engine
-        .borrowedItems()
-        .map(({ driverConnection }) => driverConnection.traffic?.().bytesWritten)
-        .join();
-    const released = pool.release(-1);
-    for (;;) {
-      const before = bytesWritten();
-      if (await within(engine.settings.releaseTimeout, released)) return;
-      const { size, checkedOut, waiting } = engine.counts();
-      const isConnecting = waiting > 0 && size > checkedOut;
-      const isRunning = engine.borrowedItems().some(({ queue }) => queue.isBusy);
-      if (!isConnecting && !isRunning && bytesWritten() === before) return pool.release(0);
     }
   }
 }

@@ -1,19 +1,18 @@
 import type { ConnectionPool } from "../../connection/connection-pool";
 import { VALUE_OPTIONS } from "../../drivers/mysql/values/value-options";
-import { assertValueOptions } from "../value-options";
+import { addressOf } from "../address";
+import { assertValueOptions } from "../checks";
 
-/** An adapter's options for values, and the `config` objects that show them and take changes. */
+/** Holds one adapter's options for values, and makes the `config` objects through which users read and change them. */
 export class AdapterConfig {
-  /** Replaced, never changed: borrows and waiting statements hold on to it. */
+  /** Replace this object to change an option: borrows and waiting statements still use the old one. */
   options: object;
   readonly #pool: ConnectionPool;
-  readonly #address: () => object;
 
-  constructor(pool: ConnectionPool, options: object, address: () => object) {
-    assertValueOptions(pool.getName(), options, VALUE_OPTIONS);
+  constructor(pool: ConnectionPool, options: object) {
+    assertValueOptions(pool, options, VALUE_OPTIONS);
     this.options = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
     this.#pool = pool;
-    this.#address = address;
   }
 
   get poolOptions(): Record<string, unknown> | undefined {
@@ -22,7 +21,7 @@ export class AdapterConfig {
 
   readonly warn = (message: string): void => this.#pool.engine.log.warn(message);
 
-  /** A connection's `config`, with no password. Setting an option for values calls `onChange`; others are refused. */
+  /** Makes a `config` with no password. Setting an option for values on it calls `onChange`; any other change throws. */
   view(onChange: (change: object) => void): object {
     const {
       timezone = "local",
@@ -32,11 +31,11 @@ export class AdapterConfig {
       namedPlaceholders,
     } = this.poolOptions ?? {};
     const shown = { timezone, trace, stringifyObjects, noBackslashEscapes, namedPlaceholders };
-    return new Proxy(Object.assign(shown, this.#address(), this.options), {
+    return new Proxy(Object.assign(shown, addressOf(this.#pool.setup), this.options), {
       set: (config, name, value: unknown) => {
-        // mysql2's promise wrappers read `trace` from here.
+        // `trace` only needs to be stored, since mysql2's promise wrappers read it from this object.
         if (typeof name === "string" && name !== "trace") {
-          assertValueOptions(this.#pool.getName(), { [name]: value }, VALUE_OPTIONS);
+          assertValueOptions(this.#pool, { [name]: value }, VALUE_OPTIONS);
           onChange({ [name]: value });
         }
         return Reflect.set(config, name, value);

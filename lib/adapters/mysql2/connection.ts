@@ -2,17 +2,17 @@ import type { Client } from "../../drivers/mysql/internals";
 import { escapeValue, formatSql } from "../../drivers/mysql/values/value-options";
 import { ignore } from "../../errors";
 import { Statement } from "../../session/statements/statement";
+import { AdapterClient } from "../adapter-client";
 import type { Borrow } from "../borrow";
 import type { Callback } from "../callbacks";
 import { answer, splitArguments } from "../callbacks";
-import { LentConnection } from "../lent-connection";
 import type { AdapterConfig } from "./config";
 import { PromiseConnection } from "./promise";
 import type { Mysql2Call, Mysql2Query } from "./query";
 import { answerQuery, mergeOptions, readCall } from "./query";
 import { RowEvents } from "./row-events";
 
-/** With the commands that only the adapter sends. */
+/** mysql2's connection, with the methods that only the adapter calls. */
 interface RawConnection extends Client {
   prepare(options: unknown, callback: Callback): void;
   changeUser(options: unknown, callback: Callback): void;
@@ -26,24 +26,17 @@ interface Prepared {
 }
 
 /** Stands in for mysql2's PoolConnection during one borrow. */
-export class Mysql2Connection extends LentConnection<Client> {
+export class Mysql2Connection extends AdapterClient {
   readonly #borrow: Borrow<Client>;
   readonly #adapterConfig: AdapterConfig;
-  /** The adapter's options for values, with what this borrower has set in `config`. */
-  #options: object;
   #config: object | undefined;
-  /** In the order in which they run. */
+  /** The unfinished queries that have no callback, which `pause` and `resume` act on. */
   #emitting: Set<RowEvents> | undefined;
 
   constructor(borrow: Borrow<Client>, adapterConfig: AdapterConfig) {
     super(borrow);
     this.#borrow = borrow;
     this.#adapterConfig = adapterConfig;
-    this.#options = adapterConfig.options;
-  }
-
-  static optionsOf(connection: Mysql2Connection): object {
-    return connection.#options;
   }
 
   protected onListener(event: string | symbol): void {
@@ -51,10 +44,7 @@ export class Mysql2Connection extends LentConnection<Client> {
   }
 
   get config(): object {
-    return (this.#config ??= this.#adapterConfig.view((change) => {
-      this.#options = { ...this.#options, ...change };
-      this.#borrow.uses++;
-    }));
+    return (this.#config ??= this.#adapterConfig.view((change) => this.#borrow.changeValueOptions(change)));
   }
 
   get threadId(): number | null {
@@ -76,13 +66,15 @@ export class Mysql2Connection extends LentConnection<Client> {
   #run(call: Mysql2Call): Mysql2Query {
     const { statement, callback } = call;
     if (callback) {
-      statement.rawOptions = mergeOptions(this.#options, call);
+      statement.rawOptions = mergeOptions(this.#borrow.valueOptions, call);
       return answerQuery(statement.sql, this.#borrow.run(statement), callback);
     }
     if (this.#borrow.session.queue.isBusy) statement.keepValues();
     const query = new RowEvents(call, this.#adapterConfig.warn);
     const emitting = (this.#emitting ??= new Set()).add(query);
-    return query.report(query.start(this.#borrow, this.#options).finally(() => emitting.delete(query)));
+    return query.report(
+      query.start(this.#borrow, this.#borrow.valueOptions).finally(() => emitting.delete(query)),
+    );
   }
 
   beginTransaction(callback?: Callback): Mysql2Query {
@@ -97,7 +89,7 @@ export class Mysql2Connection extends LentConnection<Client> {
     return this.query("ROLLBACK", callback);
   }
 
-  /** A command that is no statement. */
+  /** Queues a protocol command, such as a ping, behind the borrower's statements. */
   #command(send: (raw: RawConnection, done: Callback) => void): Promise<unknown> {
     return this.#borrow.run(
       new Statement(""),
@@ -108,7 +100,10 @@ export class Mysql2Connection extends LentConnection<Client> {
     );
   }
 
-  /** The statement runs through `execute`, whose cache is bounded, so one that is never closed leaks nothing. */
+  /**
+   * Prepares the SQL only to learn its columns and parameters. The returned statement runs through `execute`
+   * and the pool's bounded cache, so it leaks nothing if the user never closes it.
+   */
   prepare(options: string | { sql: string }, callback: Callback = ignore): void {
     const describe = (raw: RawConnection, done: Callback): void =>
       raw.prepare(options, (error, statement) => {
@@ -122,7 +117,7 @@ export class Mysql2Connection extends LentConnection<Client> {
         parameters: (statement as Prepared).parameters,
         execute: (values?: unknown, done?: unknown) => this.execute(options, values, done),
         close: () => this.unprepare(options),
-        // Read by the promise wrapper.
+        // mysql2's promise wrapper reads this field.
         _connection: this,
       },
     ]);
@@ -140,7 +135,7 @@ export class Mysql2Connection extends LentConnection<Client> {
     );
   }
 
-  /** Like `changeUser`, it undoes what the pool has set up, so the connection is not lent again. */
+  /** Resets the session. That undoes the pool's own set-up, so the connection is destroyed at its return. */
   reset(callback: Callback = ignore): void {
     this.#borrow.retire();
     void answer(
@@ -178,7 +173,7 @@ export class Mysql2Connection extends LentConnection<Client> {
     this.release();
   }
 
-  /** Returns it, as mysql2's pool does. Drizzle's iterator relies on that. */
+  /** Returns the connection to the pool, as a pooled mysql2 connection does. Drizzle's iterator relies on that. */
   end(callback?: Callback): void {
     this.release();
     void answer(Promise.resolve(), callback);
@@ -197,7 +192,7 @@ export class Mysql2Connection extends LentConnection<Client> {
   }
 
   escape(value: unknown): string {
-    return escapeValue(this.#adapterConfig.poolOptions, this.#options, value, this.#borrow.raw);
+    return escapeValue(this.#adapterConfig.poolOptions, this.#borrow.valueOptions, value, this.#borrow.raw);
   }
 
   escapeId(value: unknown): string {
@@ -205,6 +200,12 @@ export class Mysql2Connection extends LentConnection<Client> {
   }
 
   format(sql: string, values?: unknown): string {
-    return formatSql(this.#adapterConfig.poolOptions, this.#options, sql, values, this.#borrow.raw);
+    return formatSql(
+      this.#adapterConfig.poolOptions,
+      this.#borrow.valueOptions,
+      sql,
+      values,
+      this.#borrow.raw,
+    );
   }
 }

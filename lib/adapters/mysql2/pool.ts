@@ -6,6 +6,7 @@ import { escapeValue, formatSql } from "../../drivers/mysql/values/value-options
 import { ignore } from "../../errors";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";
+import { endPool } from "../end-pool";
 import { Lender } from "../lender";
 import { AdapterConfig } from "./config";
 import { Mysql2Connection } from "./connection";
@@ -14,7 +15,10 @@ import type { Mysql2Call, Mysql2Query } from "./query";
 import { answerQuery, mergeOptions, readCall } from "./query";
 import { RowEvents } from "./row-events";
 
-/** Stands in for mysql2's callback pool. It must have no `pool` property, which Knex would use instead. */
+/**
+ * Stands in for mysql2's callback pool, and lends the connections of a ConnectionPool. It must have no
+ * property named `pool`, because Knex would use that property in place of the adapter.
+ */
 export class Mysql2PoolAdapter extends EventEmitter {
   readonly #pool: ConnectionPool;
   readonly #lender: Lender<Client, Mysql2Connection>;
@@ -27,10 +31,11 @@ export class Mysql2PoolAdapter extends EventEmitter {
       name: "asMysql2Pool",
       driver: "mysql",
       connectEvent: "connection",
-      wrap: (borrow) => new Mysql2Connection(borrow, this.#config),
-      onRelease: (connection) => this.emit("release", connection),
+      valueOptions: () => this.#config.options,
+      createClient: (borrow) => new Mysql2Connection(borrow, this.#config),
+      emitRelease: (connection) => this.emit("release", connection),
     });
-    this.#config = new AdapterConfig(pool, options, () => this.#lender.address);
+    this.#config = new AdapterConfig(pool, options);
   }
 
   get config(): object {
@@ -76,22 +81,19 @@ export class Mysql2PoolAdapter extends EventEmitter {
     const { statement, callback } = call;
     this.#announceWait();
     if (callback) {
-      const outcome = this.#lender.query(statement, (connection) => {
-        const base = connection ? Mysql2Connection.optionsOf(connection) : this.#config.options;
-        statement.rawOptions = mergeOptions(base, call);
+      const outcome = this.#lender.query(statement, (valueOptions) => {
+        statement.rawOptions = mergeOptions(valueOptions, call);
       });
       return answerQuery(statement.sql, outcome, callback);
     }
     const query = new RowEvents(call, this.#config.warn);
     return query.report(
-      this.#lender.lendFor(statement.sql, (borrow, connection) =>
-        query.start(borrow, Mysql2Connection.optionsOf(connection)),
-      ),
+      this.#lender.lendFor(statement.sql, (borrow) => query.start(borrow, borrow.valueOptions)),
     );
   }
 
   end(callback: Callback = ignore): void {
-    void answer(this.#lender.end(), (error) => callback(error ?? undefined));
+    void answer(endPool(this.#pool), (error) => callback(error ?? undefined));
   }
 
   [Symbol.dispose](): void {

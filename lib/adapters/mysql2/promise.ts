@@ -4,7 +4,7 @@ import { emitConnect } from "../connect-listeners";
 
 type Methods = Record<string, (...values: unknown[]) => unknown>;
 
-/** mysql2's own promise wrappers, which it exports without typings. They work on any callback object. */
+/** mysql2's own promise wrappers, which it exports without typings. They can wrap the adapter's objects too. */
 const wrappers = promises as unknown as {
   PromisePool: new (
     pool: object,
@@ -30,7 +30,7 @@ export class PromisePool extends wrappers.PromisePool {
   }
 }
 
-/** The wrappers would run mysql2's own code for these on our objects. */
+/** Makes the named methods of a wrapper call the wrapped object. mysql2's own versions would need its private fields. */
 function delegate(wrapper: object, field: string, names: string[]): void {
   for (const name of names) {
     Reflect.set(wrapper, name, function (this: Record<string, Methods>, ...values: unknown[]) {

@@ -9,21 +9,22 @@ import { answer, splitArguments } from "../callbacks";
 /** A call of mysql2's `query` or `execute`. */
 export interface Mysql2Call {
   statement: Statement;
-  /** Its own options for the row form and the values. */
+  /** The options for rows and values that were given with this call. */
   options: Record<string, unknown> | undefined;
   callback: Callback | undefined;
 }
 
-/** The statement's own parts, and what mysql2 takes only from the connection's options. */
+/** Keys of a query object that are not passed on as options. mysql2 reads the last two only from the connection. */
 const NOT_OPTIONS = ["sql", "values", "timeout", "queryFormat", "stringifyObjects"];
 
-/** mysql2 reads the values at the call, so the caller may reuse their array or object while this waits. */
+/** Copies the array or object of values. mysql2 reads it at the call, so the caller may change it right afterwards. */
 function copy(values: unknown): unknown {
   if (Array.isArray(values)) return values.slice();
   const isPlain = values && Object.getPrototypeOf(values) === Object.prototype;
   return isPlain ? { ...values } : values;
 }
 
+/** Reads the arguments of `query` or `execute`, in any of the forms that mysql2 accepts. */
 export function readCall(
   method: "query" | "execute",
   first: unknown,
@@ -38,23 +39,23 @@ export function readCall(
   const { sql, timeout } = given;
   if (typeof sql !== "string") throw new DbPoolError("CONFIG_INVALID", "the SQL must be a string");
   const [passed, callback] = splitArguments(second, third);
-  // mysql2's two methods differ in which values win.
+  // If values come both as an argument and in the query object, `query` uses the argument and `execute` the object's.
   const values =
     method === "query" && passed !== undefined ? passed : given.values || (passed ?? given.values);
   const statement = new Statement(sql, copy(values) as Statement["params"]);
   statement.isPrepared = method === "execute";
-  // mysql2's own timeout would leave the statement running.
+  // Use the pool's timeout, which cancels the statement. mysql2's own timeout would leave it running.
   if (typeof timeout === "number" && timeout > 0) statement.timeout = timeout;
   let options: Mysql2Call["options"];
   for (const [name, value] of isObject ? Object.entries(given) : []) {
-    // mysql2 reads the rows in a call's zone, but writes its values in the connection's.
+    // In mysql2 a call's `timezone` applies only to the rows it reads; its values are written in the connection's zone.
     const key = name === "timezone" ? "rowTimezone" : name;
     if (value !== undefined && !NOT_OPTIONS.includes(name)) (options ??= {})[key] = value;
   }
   return { statement, options, callback };
 }
 
-/** The options of the adapter or borrow, and over them those of the call. A `typeCast` function beats a flag. */
+/** Lays a call's options over those of the adapter or borrow. As in mysql2, a `typeCast` function beats a boolean. */
 export function mergeOptions(base: ValueOptions, { options }: Mysql2Call): object {
   return options ? { ...base, ...options, typeCast: typeCastOf(options, base) } : base;
 }
@@ -68,7 +69,7 @@ export class Mysql2Query extends EventEmitter {
     this.sql = sql;
   }
 
-  /** Awaiting it would otherwise yield at once, with no result. */
+  /** Throws when the query is awaited by mistake. The `await` would otherwise finish at once, with no result. */
   then(): never {
     throw new TypeError("a query of the callback API is not a promise; use promise()");
   }

@@ -1,10 +1,10 @@
 import { escapeIdentifier, escapeLiteral, TypeOverrides } from "pg";
 import type { Client, Types } from "../../drivers/postgres/internals";
+import { AdapterClient } from "../adapter-client";
 import type { Borrow } from "../borrow";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";
-import { LentConnection } from "../lent-connection";
-import type { QueryTarget, QueryTranslator } from "./query";
+import type { PgValueOptions, QueryTarget, QueryTranslator } from "./query";
 
 interface Overrides extends Types {
   setTypeParser(...parser: unknown[]): void;
@@ -12,8 +12,11 @@ interface Overrides extends Types {
 
 const EVENTS: unknown[] = ["error", "end", "notice", "notification", "drain"];
 
-/** Stands in for pg's PoolClient during one borrow. Drizzle takes a class with "Pool" in its name for a pool. */
-export class PgClient extends LentConnection<Client> {
+/**
+ * Stands in for pg's PoolClient during one borrow. The class's name must not contain "Pool", because Drizzle
+ * would then treat the client as a pool.
+ */
+export class PgClient extends AdapterClient {
   readonly host: string;
   readonly port: number;
   readonly user: string | undefined;
@@ -22,26 +25,23 @@ export class PgClient extends LentConnection<Client> {
   readonly escapeLiteral = escapeLiteral;
   readonly #borrow: Borrow<Client>;
   readonly #translator: QueryTranslator;
-  readonly #adapterTypes: Types | undefined;
-  /** Kept off the driver's client, where the next borrower would find them. */
+  /** The parsers from `setTypeParser`. On the driver's own client they would reach the next borrower. */
   #overrides: Overrides | undefined;
 
-  constructor(borrow: Borrow<Client>, translator: QueryTranslator, types: Types | undefined) {
+  constructor(borrow: Borrow<Client>, translator: QueryTranslator) {
     super(borrow);
     this.#borrow = borrow;
     this.#translator = translator;
-    this.#adapterTypes = types;
     ({ host: this.host, port: this.port, user: this.user, database: this.database } = borrow.raw);
   }
 
-  /** Nothing where the pool's own parsers apply. */
-  static typesOf(client: PgClient): Types | undefined {
-    return client.#overrides ?? client.#adapterTypes;
+  get #types(): Types {
+    return (this.#borrow.valueOptions as PgValueOptions).types ?? this.#borrow.raw;
   }
 
   protected onListener(event: string | symbol): void {
     if (EVENTS.includes(event)) this.#borrow.relay(event as string, this);
-    if (event === "notification") this.#borrow.hold();
+    if (event === "notification") this.#borrow.keepProcessAlive();
   }
 
   get processID(): number | null {
@@ -49,18 +49,17 @@ export class PgClient extends LentConnection<Client> {
   }
 
   query(config: unknown, values?: unknown, callback?: unknown): unknown {
-    const types = PgClient.typesOf(this);
     const target: QueryTarget = {
-      run: (statement, setTypes) => {
-        setTypes(types);
+      run: (statement, applyOptions) => {
+        applyOptions(this.#borrow.valueOptions);
         return this.#borrow.run(statement);
       },
-      submit: (submission) => submission.start(this.#borrow, types),
+      submit: (submission) => submission.start(this.#borrow),
     };
     return this.#translator.query(target, config, values, callback);
   }
 
-  /** Bound, as pg's is. */
+  /** A bound function, as in pg, where callers pass it around without the client. */
   readonly release = (error?: unknown): void => this.#borrow.release(error);
 
   connect(callback?: Callback): Promise<never> | undefined {
@@ -80,13 +79,12 @@ export class PgClient extends LentConnection<Client> {
   }
 
   setTypeParser(...parser: unknown[]): void {
-    const base = this.#adapterTypes ?? this.#borrow.raw;
-    this.#overrides ??= new (TypeOverrides as new (base: Types) => Overrides)(base);
+    this.#overrides ??= new (TypeOverrides as new (base: Types) => Overrides)(this.#types);
     this.#overrides.setTypeParser(...parser);
-    this.#borrow.uses++;
+    this.#borrow.changeValueOptions({ types: this.#overrides });
   }
 
   getTypeParser(oid: number, format?: string): unknown {
-    return (PgClient.typesOf(this) ?? this.#borrow.raw).getTypeParser(oid, format);
+    return this.#types.getTypeParser(oid, format);
   }
 }

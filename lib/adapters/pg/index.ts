@@ -2,7 +2,7 @@ import type { ConnectionPool } from "../../connection/connection-pool";
 import { PgPoolAdapter } from "./pool";
 
 // eslint-disable-next-line @typescript-eslint/ban-ts-comment -- only a doc comment reaches the .d.ts
-/** @ts-ignore The user may have no @types/pg. */
+/** @ts-ignore The user may not have installed @types/pg. */
 type TypedPool = import("pg").Pool;
 
 interface Queryable {
@@ -14,7 +14,7 @@ interface Queryable {
   query<Cursor extends object>(cursor: Cursor): Cursor;
 }
 
-/** The commands that Kysely tells apart. */
+/** The values of a result's `command` that Kysely's typings expect. */
 type Command = "SELECT" | "INSERT" | "UPDATE" | "DELETE" | "MERGE" | "COMMIT" | "ROLLBACK";
 
 interface BasicPool extends Queryable {
@@ -25,15 +25,26 @@ interface BasicPool extends Queryable {
   end(): Promise<void>;
 }
 
-/** `pg.Pool`, or its promise forms where `@types/pg` is not installed. */
+/** The type `pg.Pool`. Without `@types/pg` it is a smaller type, with only the methods that return promises. */
 export type PgPool = string extends keyof TypedPool ? BasicPool : TypedPool;
 
 /** pg's options for values. They apply to this adapter's statements only. */
 export interface PgPoolOptions {
-  types?: { getTypeParser(oid: number, format?: never): unknown };
+  /** Chooses the parser for each column's type, like the `types` option of `pg.Pool`. */
+  types?: {
+    /** Returns the function that parses values of the type with this id. */
+    getTypeParser(oid: number, format?: never): unknown;
+  };
 }
 
-/** A `pg.Pool` that lends the connections of a PostgreSQL pool. */
+/**
+ * Returns a `pg.Pool` that lends the connections of a PostgreSQL pool. Pass it to a library that expects pg's pool.
+ *
+ * @example
+ * ```ts
+ * const db = drizzle({ client: asPgPool(manager.getPool("shop")) });
+ * ```
+ */
 export function asPgPool(pool: ConnectionPool, options: PgPoolOptions = {}): PgPool {
   return new PgPoolAdapter(pool, options) as unknown as PgPool;
 }

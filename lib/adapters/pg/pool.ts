@@ -1,21 +1,23 @@
 import { EventEmitter } from "node:events";
 import { Pool, Query } from "pg";
 import type { ConnectionPool } from "../../connection/connection-pool";
-import type { Client, Types } from "../../drivers/postgres/internals";
-import { DbPoolError, ignore } from "../../errors";
+import type { Client } from "../../drivers/postgres/internals";
+import { ignore } from "../../errors";
 import type { Session } from "../../session/session";
+import { addressOf } from "../address";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";
+import { assertValueOptions, refusal } from "../checks";
+import { endPool } from "../end-pool";
 import { Lender } from "../lender";
-import { assertValueOptions } from "../value-options";
 import { PgClient } from "./client";
-import type { QueryTarget } from "./query";
+import type { PgValueOptions, QueryTarget } from "./query";
 import { QueryTranslator } from "./query";
 
-/** pg's typings call its getters fields, which a subclass could not override. */
+/** `pg.Pool` without its typings. They declare its getters as fields, which a subclass may not override. */
 const Base = Pool as new () => EventEmitter;
 
-/** pg's pool answers a `pg.Query` with a promise, though its typings say the query. This is both. */
+/** Lets a `pg.Query` be awaited. For such a query pg's pool returns a promise, but its typings promise the query. */
 function makeAwaitable(query: EventEmitter): void {
   const outcome = new Promise((resolve, reject) => {
     query.on("end", resolve).prependListener("error", (error) => {
@@ -27,41 +29,42 @@ function makeAwaitable(query: EventEmitter): void {
     Reflect.set(query, name, outcome[name].bind(outcome));
 }
 
-/** Extends `pg.Pool` because Drizzle and Prisma test for it. Nothing of pg's own pooling is used. */
+/**
+ * Stands in for `pg.Pool`, and lends the connections of a ConnectionPool. It extends `pg.Pool` only because
+ * Drizzle and Prisma test for that class; none of pg's own pooling is used.
+ */
 export class PgPoolAdapter extends Base {
   readonly #pool: ConnectionPool;
   readonly #lender: Lender<Client, PgClient>;
   readonly #translator: QueryTranslator;
   readonly #target: QueryTarget;
 
-  constructor(pool: ConnectionPool, options: { types?: Types }) {
+  constructor(pool: ConnectionPool, options: PgValueOptions) {
     super();
     const { types } = options;
+    const valueOptions = { types };
     const lender = new Lender<Client, PgClient>(pool, this, {
       name: "asPgPool",
       driver: "postgres",
       connectEvent: "connect",
-      wrap: (borrow) => new PgClient(borrow, this.#translator, types),
-      onRelease: (client, error) => this.emit("release", error, client),
+      valueOptions: () => valueOptions,
+      createClient: (borrow) => new PgClient(borrow, this.#translator),
+      emitRelease: (client, error) => this.emit("release", error, client),
     });
-    assertValueOptions(pool.getName(), options, ["types"]);
+    assertValueOptions(pool, options, ["types"]);
     if (types && typeof types.getTypeParser !== "function") {
-      throw new DbPoolError("CONFIG_INVALID", "types needs a getTypeParser method", { pool: pool.getName() });
+      throw refusal(pool, "types needs a getTypeParser method");
     }
     this.#pool = pool;
     this.#lender = lender;
-    this.#translator = new QueryTranslator(pool.getName());
+    this.#translator = new QueryTranslator(pool);
     this.#target = {
-      run: (statement, setTypes) =>
-        lender.query(statement, (client) => setTypes(client ? PgClient.typesOf(client) : types)),
-      submit: (submission) =>
-        lender.lendFor(submission.sql, (borrow, client) =>
-          submission.start(borrow, PgClient.typesOf(client)),
-        ),
+      run: (statement, applyOptions) => lender.query(statement, applyOptions),
+      submit: (submission) => lender.lendFor(submission.sql, (borrow) => submission.start(borrow)),
     };
     Object.defineProperties(this, {
       options: { get: () => this.#options() },
-      // Prisma takes the pool of another copy of pg for options, and would connect to pg's default host.
+      // With another copy of pg, Prisma uses the adapter as pg's options. This stops it from connecting to pg's default host.
       stream: { enumerable: true, value: () => this.#refuseAsOptions() },
       ending: { get: () => pool.isReleased() },
       ended: { get: () => pool.isReleased() && pool.getSize() === 0 },
@@ -73,7 +76,7 @@ export class PgPoolAdapter extends Base {
     const { minPool, maxSize, idleTimeout, connectionTimeout, maxUses, maxLifetime } =
       this.#pool.engine.settings;
     return {
-      ...this.#lender.address,
+      ...addressOf(this.#pool.setup),
       min: minPool,
       max: maxSize || Infinity,
       idleTimeoutMillis: idleTimeout,
@@ -81,10 +84,10 @@ export class PgPoolAdapter extends Base {
       maxUses: maxUses || Infinity,
       maxLifetimeSeconds: maxLifetime / 1000,
       allowExitOnIdle: true,
-      // A client made from these options would take its password and TLS mode from pg's defaults.
+      // Stops a `pg.Client` made from these options, which would use pg's default password and TLS mode.
       stream: () => {
         const message = "the adapter's options cannot open a connection; borrow one with connect()";
-        throw new DbPoolError("CONFIG_INVALID", message, { pool: this.#pool.getName() });
+        throw refusal(this.#pool, message);
       },
     };
   }
@@ -93,10 +96,13 @@ export class PgPoolAdapter extends Base {
     const message =
       "the adapter was taken for pg's options, as Prisma does when it loads another copy of pg than dbpool; " +
       "make `npm ls pg` show one version for both";
-    throw new DbPoolError("CONFIG_INVALID", message, { pool: this.#pool.getName() });
+    throw refusal(this.#pool, message);
   }
 
-  /** The pool refers to the adapter only while that has a listener, so that one without can be collected. */
+  /**
+   * Emits "error" and "remove" for connections that leave the pool. The adapter subscribes only while it has
+   * such listeners, so that an unused adapter can be garbage-collected.
+   */
   #watchRemovals(): void {
     const { removalListeners } = this.#pool;
     const onRemoved = (session: Session, idleError: unknown): void => {
@@ -115,7 +121,7 @@ export class PgPoolAdapter extends Base {
     });
   }
 
-  /** For a connection that no listener has seen. The driver's own client would show its password. */
+  /** Makes a client for the events of a closed connection. The driver's own client would expose the password. */
   #endedClient(session: Session): object {
     const { host, port, user, database, processID } = session.driverConnection.raw as Client;
     return Object.assign(new EventEmitter(), {
@@ -157,6 +163,6 @@ export class PgPoolAdapter extends Base {
   }
 
   end(callback?: Callback): Promise<void> | undefined {
-    return answer(this.#lender.end(), callback);
+    return answer(endPool(this.#pool), callback);
   }
 }

@@ -1,10 +1,11 @@
 import { Query } from "pg";
+import type { ConnectionPool } from "../../connection/connection-pool";
 import type { StatementOptions } from "../../drivers/postgres/connection";
 import type { Types } from "../../drivers/postgres/internals";
-import { DbPoolError } from "../../errors";
 import { copyParameters, Statement } from "../../session/statements/statement";
 import type { Callback } from "../callbacks";
 import { answer, splitArguments } from "../callbacks";
+import { refusal } from "../checks";
 import type { Submittable } from "./submission";
 import { Submission } from "./submission";
 
@@ -16,22 +17,27 @@ interface Config extends StatementOptions {
   callback?: Callback;
 }
 
+/** pg's options for values, as an adapter or a borrow holds them. */
+export interface PgValueOptions {
+  types?: Types | undefined;
+}
+
 /** Where a call runs: on a client's own connection, or on any of the pool's. */
 export interface QueryTarget {
-  /** `setTypes` gives the statement the parsers of the client or adapter, unless it has its own. */
-  run(statement: Statement, setTypes: (types: Types | undefined) => void): Promise<unknown>;
+  /** Runs a statement, after it has passed the client's or adapter's options for values to `applyOptions`. */
+  run(statement: Statement, applyOptions: (valueOptions: PgValueOptions) => void): Promise<unknown>;
   submit(submission: Submission): Promise<unknown>;
 }
 
 const MAX_NAMES = 1024;
 
-/** Translates pg's `query`, in all its forms, for one adapter. */
+/** Turns each form of pg's `query` call into a Statement or a Submission. It owns one adapter's statement names. */
 export class QueryTranslator {
-  readonly #pool: string;
-  /** pg lets a name stand for the text that it last came with. The server never sees these names. */
+  readonly #pool: ConnectionPool;
+  /** The SQL of each named statement, since pg lets later calls give only the name. The server never sees the names. */
   readonly #texts = new Map<unknown, string>();
 
-  constructor(pool: string) {
+  constructor(pool: ConnectionPool) {
     this.#pool = pool;
   }
 
@@ -39,7 +45,7 @@ export class QueryTranslator {
     if (given === null || given === undefined) throw new TypeError("the query is null or undefined");
     if (typeof given === "function") {
       return answer(
-        Promise.reject(this.#invalid("query takes the SQL first, not a function")),
+        Promise.reject(refusal(this.#pool, "query takes the SQL first, not a function")),
         given as Callback,
       );
     }
@@ -56,23 +62,24 @@ export class QueryTranslator {
 
   #run(target: QueryTarget, config: Config, values: unknown): Promise<unknown> {
     try {
-      // Read one by one: template helpers define them as getters. `rows` only tunes how pg fetches.
+      // Read the fields by name: a spread would miss the inherited getters of template helpers.
       const { name, rowMode, binary, queryMode, types, query_timeout: timeout } = config;
-      if (name && typeof name !== "string") throw this.#invalid("a statement's name must be a string");
+      if (name && typeof name !== "string") throw refusal(this.#pool, "a statement's name must be a string");
       const sql = this.#textOf(config);
-      if (typeof sql !== "string") throw this.#invalid("the SQL must be a string");
-      const statement = new Statement(sql, copyParameters(this.#pool, values || config.values || undefined));
+      if (typeof sql !== "string") throw refusal(this.#pool, "the SQL must be a string");
+      const poolName = this.#pool.getName();
+      const statement = new Statement(sql, copyParameters(poolName, values || config.values || undefined));
       const options: StatementOptions = { rowMode, binary, queryMode: name ? "extended" : queryMode, types };
       statement.rawOptions = options;
       statement.isPrepared = !!name;
-      if (timeout) statement.limitBy(this.#pool, { timeout });
-      return target.run(statement, (fallback) => (options.types ??= fallback));
+      if (timeout) statement.limitBy(poolName, { timeout });
+      return target.run(statement, (defaults) => (options.types ??= defaults.types));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  /** pg would prepare it by that name, and not know when a reset or a pooler has taken the statement away. */
+  /** Removes a `pg.Query`'s name. pg would rely on the prepared statement even after a reset has dropped it. */
   #unname(query: Config): void {
     if (!query.name) return;
     Object.assign(query, { text: this.#textOf(query), name: undefined, queryMode: "extended" });
@@ -85,9 +92,5 @@ export class QueryTranslator {
     if (this.#texts.size >= MAX_NAMES) this.#texts.delete(this.#texts.keys().next().value);
     this.#texts.set(name, text);
     return text;
-  }
-
-  #invalid(message: string): DbPoolError {
-    return new DbPoolError("CONFIG_INVALID", message, { pool: this.#pool });
   }
 }

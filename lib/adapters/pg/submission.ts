@@ -4,19 +4,19 @@ import { Query } from "pg";
 import type { Client } from "../../drivers/postgres/internals";
 import { toValues } from "../../drivers/postgres/internals";
 import { ignore } from "../../errors";
-import { onNextTurn } from "../../clock";
+import { onNextTurn, systemClock } from "../../clock";
 import type { RawStream } from "../../session/bulk/raw-streams";
 import type { Borrow } from "../borrow";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";
 
 /** An object that speaks pg's protocol itself: a cursor, a query stream, a `pg.Query` or a COPY stream. */
-export interface Submittable extends Partial<Pick<EventEmitter, "emit" | "on">> {
+export interface Submittable extends Partial<Pick<EventEmitter, "emit" | "on" | "listenerCount">> {
   text?: string;
   values?: unknown[] | null;
   rows?: number;
   callback?: Callback;
-  /** The one inside a query stream. */
+  /** The cursor that a query stream reads from. */
   cursor?: Submittable;
   _result?: { _types?: unknown };
   submit(connection: unknown): unknown;
@@ -26,15 +26,21 @@ export interface Submittable extends Partial<Pick<EventEmitter, "emit" | "on">> 
   close?(callback?: Callback): unknown;
 }
 
+/** The protocol messages that show that the server has started to answer. */
 const FIRST_ROW = ["dataRow", "copyData", "copyInResponse"];
 
-/** Runs a submittable as one statement, and keeps a cursor from reaching the connection after that. */
+/**
+ * Runs a submittable as one statement of a borrow. It replaces a cursor's `read` and `close`, so that the
+ * cursor cannot reach the connection once the statement is over and the next borrower may have it.
+ */
 export class Submission implements RawStream<Client> {
   readonly sql: string;
   readonly #submittable: Submittable;
-  /** The cursor's own `close`, if it is a cursor. */
+  /** The original `close`, if the submittable is a cursor or a query stream. */
   readonly #closeCursor: (() => void) | undefined;
+  /** The reject functions of the reads that wait for rows. */
   readonly #reads = new Set<(error: unknown) => void>();
+  #lastReadAt = systemClock.now();
   #state: "waiting" | "sent" | "ending" | "over" = "waiting";
   #over: Promise<unknown> = Promise.resolve();
   #failure: { error: unknown } | undefined;
@@ -52,10 +58,10 @@ export class Submission implements RawStream<Client> {
     const read = cursor.read.bind(cursor);
     this.#closeCursor = cursor.close.bind(cursor, ignore);
     cursor.read = (count, callback) => {
-      const batch = this.#read((onBatch) => read(count, onBatch));
-      return callback ? answer(batch, callback, (results) => results) : batch.then(([rows]) => rows);
+      const page = this.#read((onPage) => read(count, onPage));
+      return callback ? answer(page, callback, (results) => results) : page.then(([rows]) => rows);
     };
-    // The cursor's own would wait for ever on a lost connection, and write to it after an error.
+    // The original `close` would hang on a lost connection, and would write to the connection after an error.
     cursor.close = (callback) => {
       this.#isClosed = true;
       this.#stop();
@@ -63,34 +69,37 @@ export class Submission implements RawStream<Client> {
     };
   }
 
-  #read(read: (onBatch: Callback) => void): Promise<unknown[]> {
+  #read(read: (onPage: Callback) => void): Promise<unknown[]> {
     return new Promise((resolve, reject) => {
       if (this.#failure) return onNextTurn(reject, this.#failure.error);
       if (this.#isClosed) return resolve([[]]);
       this.#reads.add(reject);
       read((error, ...results) => {
-        // A cursor that was cut short gives no rows, which would pass for its end.
+        // `fail` rejects this read. A cursor that was cut short gives no rows, which would look like a normal end.
         if (this.#failure) return;
         this.#reads.delete(reject);
+        this.#lastReadAt = systemClock.now();
         if (error) reject(error);
         else resolve(results);
       });
     });
   }
 
-  async start(borrow: Borrow<Client>, types: unknown): Promise<unknown> {
+  /** Runs the submittable on the borrowed connection. Settles when pg is done with it. */
+  async start(borrow: Borrow<Client>): Promise<unknown> {
     const submittable = this.#submittable;
-    // pg would leave half a message in a buffer that all its connections share.
+    // Without a string, pg would fail midway and leave half a message in a buffer that all its connections share.
     if (this.#closeCursor && typeof (submittable.cursor ?? submittable).text !== "string") {
       throw borrow.session.error("CONFIG_INVALID", "the SQL must be a string");
     }
-    if (submittable._result) submittable._result._types ??= types;
+    if (submittable._result)
+      submittable._result._types ??= (borrow.valueOptions as { types?: unknown }).types;
     if (this.#isQuery) {
-      // pg gets out of step when a value fails to serialise, and hangs on an error with `rows`.
+      // Avoid two faults in pg: it loses track of replies if a value fails to convert, and hangs on an error if `rows` is set.
       submittable.values = toValues(submittable.values || undefined);
       submittable.rows = undefined;
     }
-    // Before a return that may follow gives the reader another reason.
+    // Report the real error now. Otherwise the release would report `CONNECTION_CLOSED` first.
     return borrow.stream(this).catch((error: unknown) => this.fail(error));
   }
 
@@ -122,7 +131,7 @@ export class Submission implements RawStream<Client> {
       try {
         raw.query(this.#submittable);
       } catch (error) {
-        // It has written part of its messages, and pg would wait for ever for the reply.
+        // The submittable may have written only some of its messages, so pg would wait for ever for a reply.
         connection.stream.destroy(error as Error);
       }
     }));
@@ -134,20 +143,29 @@ export class Submission implements RawStream<Client> {
     this.#closeCursor?.();
   }
 
+  get hasReader(): boolean {
+    const hears = (event: string): boolean => Boolean(this.#submittable.listenerCount?.(event));
+    return !this.#closeCursor || this.#reads.size > 0 || hears("data") || hears("readable");
+  }
+
+  get readerIdleTime(): number {
+    return this.#closeCursor && this.#reads.size === 0 ? systemClock.now() - this.#lastReadAt : 0;
+  }
+
   cutShort(reason: Error): boolean {
     if (this.#isQuery) return false;
     if (!this.#isClosed) this.fail(reason);
     return this.#state === "ending";
   }
 
-  /** Tells the reader, unless pg does. */
+  /** Closes the cursor, and passes the error to the reader. pg itself reports errors to a submittable that it has sent. */
   fail(error: unknown): void {
     if (this.#failure) return;
     this.#failure = { error };
     const submittable = this.#submittable;
     const wasSent = this.#state !== "waiting";
     this.#stop();
-    // Knex releases first and destroys its stream next, and would not expect an error in between.
+    // Wait one turn: Knex releases the connection just before it destroys its stream, and expects no error in between.
     onNextTurn(() => {
       for (const reject of this.#reads) reject(error);
       if (!wasSent) submittable.handleError(error);

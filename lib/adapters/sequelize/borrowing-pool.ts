@@ -1,15 +1,14 @@
-import type { EventEmitter } from "node:events";
 import type { ConnectionPool } from "../../connection/connection-pool";
 import type { Setup } from "../../connection/setup";
 import { hasCode } from "../../errors";
 import type { Session } from "../../session/session";
+import { Statement } from "../../session/statements/statement";
 import type { Borrow } from "../borrow";
-import { LentConnection } from "../lent-connection";
-import { refusal } from "../orm-options";
-import type { Dialect, Lent } from "./dialect";
+import { refusal } from "../checks";
+import type { Dialect } from "./dialect";
 import type { Sequelize, SequelizePool } from "./internals";
 
-/** By the code of a failed borrow or of its cause, the error that Sequelize's users catch and retry. */
+/** Maps the code of a failed borrow, or of its cause, to the error class that Sequelize's own pool would throw. */
 const ERROR_CLASSES = [
   ["ECONNREFUSED", "ConnectionRefusedError"],
   ["ENOTFOUND", "HostNotFoundError"],
@@ -20,23 +19,21 @@ const ERROR_CLASSES = [
 
 const HOOKS_NOT_RUN = ["beforeConnect", "beforeDisconnect", "afterDisconnect"];
 
-interface Loan {
-  lent: Lent;
-  borrow: Borrow<EventEmitter>;
-  onError: () => void;
-}
-
-/** Takes the place of Sequelize's own pool. It keeps nothing: each acquire is a borrow. */
+/**
+ * Takes the place of Sequelize's own pool. It keeps no idle connections: each `acquire` borrows from the
+ * ConnectionPool and sets the session up for Sequelize, and each `release` returns the connection.
+ */
 export class BorrowingPool implements SequelizePool {
   readonly available = 0;
   readonly minSize = 0;
   readonly #sequelize: Sequelize;
   readonly #pool: ConnectionPool;
   readonly #dialect: Dialect;
-  readonly #loans = new Map<object, Loan>();
-  /** What each session starts its borrows with, until a reload. */
+  /** The open borrows, by the client that Sequelize holds. */
+  readonly #borrows = new Map<object, Borrow>();
+  /** The settings that each session has at the start of a borrow. They are read again after a reload. */
   readonly #baselines = new WeakMap<Session, { setup: Setup; settings: string[] }>();
-  /** Borrows that wait, or are out. */
+  /** The number of borrows that are waiting or open. */
   #accepted = 0;
   readonly #drains: (() => void)[] = [];
 
@@ -47,7 +44,7 @@ export class BorrowingPool implements SequelizePool {
   }
 
   get using(): number {
-    return this.#loans.size;
+    return this.#borrows.size;
   }
 
   get size(): number {
@@ -65,40 +62,42 @@ export class BorrowingPool implements SequelizePool {
   async acquire(): Promise<object> {
     const sequelize = this.#sequelize;
     this.#accepted++;
-    const lent = await this.#dialect.borrow().catch((error: unknown) => {
+    const { borrow, client } = await this.#dialect.borrow().catch((error: unknown) => {
       this.#countReturn();
       throw this.#asConnectionError(error);
     });
-    const connection = lent.connection as LentConnection<EventEmitter>;
-    const borrow = LentConnection.borrowOf(connection);
-    const loan: Loan = { lent, borrow, onError: () => this.#giveBack(connection, "release") };
-    this.#loans.set(connection, loan);
-    // As in Sequelize's own pool, a lost connection does not wait for its transaction's end.
-    borrow.raw.on("error", loan.onError);
+    this.#borrows.set(client, borrow);
+    borrow.onReturn = () => {
+      this.#borrows.delete(client);
+      this.#countReturn();
+    };
     for (const hook of HOOKS_NOT_RUN.filter((name) => sequelize.hasHook(name))) {
       borrow.session.pool.warnOnce(
         `Sequelize's ${hook} hook is not run; the pool opens and closes connections`,
       );
     }
     try {
-      await this.#setUp(loan).catch((error: unknown) => Promise.reject(this.#asConnectionError(error)));
-      // The return undoes what the hook sets, so it runs for each borrow.
-      await sequelize.runHooks("afterConnect", connection, sequelize.connectionManager.config);
+      await this.#setUp(borrow, client).catch((error: unknown) =>
+        Promise.reject(this.#asConnectionError(error)),
+      );
+      // Run the hook for each borrow, because the return undoes whatever the hook sets.
+      await sequelize.runHooks("afterConnect", client, sequelize.connectionManager.config);
     } catch (error) {
-      this.#giveBack(connection, "release");
+      borrow.release();
       throw error;
     }
     borrow.endSetUp();
-    return connection;
+    return client;
   }
 
-  /** A session that is as Sequelize wants it costs one statement in its life. Any other is set at each borrow. */
-  async #setUp({ lent, borrow: { session } }: Loan): Promise<void> {
+  /** Sets what Sequelize expects of the session, such as its time zone. Settings that are right already cost nothing. */
+  async #setUp(borrow: Borrow, client: object): Promise<void> {
+    const { session } = borrow;
     const dialect = this.#dialect;
     const { setup } = this.#pool;
     let baseline = this.#baselines.get(session);
     if (baseline?.setup !== setup) {
-      baseline = { setup, settings: await lent.read(dialect.settingsSql) };
+      baseline = { setup, settings: await dialect.readSettings(borrow) };
       this.#baselines.set(session, baseline);
     }
     const sql = dialect.setUpSql(baseline.settings);
@@ -107,11 +106,12 @@ export class BorrowingPool implements SequelizePool {
       session.pool.warnOnce(
         `Sequelize needs "${sql}" at each borrow; as the pool's initSql it would run once`,
       );
-      await lent.run(sql);
+      await borrow.run(new Statement(sql));
     }
-    await dialect.prepare?.(lent.connection);
+    await dialect.prepare?.(client);
   }
 
+  /** Throws if the pool cannot keep a setting for one borrow and undo it afterwards. */
   #assertUndone(sql: string): void {
     const { pooler, reset } = this.#pool.setup.settings;
     if (pooler !== "none") {
@@ -134,12 +134,12 @@ export class BorrowingPool implements SequelizePool {
     return new this.#sequelize.Sequelize[found?.[1] ?? "ConnectionError"](error);
   }
 
-  /** Sequelize calls it before it answers a query, so what it throws is that query's error. */
-  release(connection: object): void {
-    const borrow = this.#loans.get(connection)?.borrow;
+  /** Returns a connection. Sequelize calls this before it answers a query, so an error thrown here rejects that query. */
+  release(client: object): void {
+    const borrow = this.#borrows.get(client);
     const isLeftOpen =
       borrow?.loneSql !== undefined && borrow.session.driverConnection.transactionState === "open";
-    this.#giveBack(connection, "release");
+    borrow?.release();
     if (!isLeftOpen) return;
     throw refusal(
       this.#pool,
@@ -148,24 +148,15 @@ export class BorrowingPool implements SequelizePool {
     );
   }
 
-  destroy(connection: object): void {
-    this.#giveBack(connection, "destroy");
-  }
-
-  #giveBack(connection: object, how: "release" | "destroy"): void {
-    const loan = this.#loans.get(connection);
-    if (!loan) return;
-    this.#loans.delete(connection);
-    loan.borrow.raw.off("error", loan.onError);
-    loan.borrow.release(how === "destroy");
-    this.#countReturn();
+  destroy(client: object): void {
+    this.#borrows.get(client)?.release(true);
   }
 
   #countReturn(): void {
     if (--this.#accepted === 0) for (const resolve of this.#drains.splice(0)) resolve();
   }
 
-  /** `sequelize.close()` waits for the work under way. */
+  /** Resolves when all borrows have been returned. `sequelize.close()` waits for that. */
   async drain(): Promise<void> {
     if (this.#accepted > 0) await new Promise<void>((resolve) => this.#drains.push(resolve));
   }

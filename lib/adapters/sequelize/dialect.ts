@@ -1,24 +1,20 @@
-export interface Lent {
-  connection: object;
-  /** The first row of a statement, as text. */
-  read(sql: string): Promise<string[]>;
-  run(sql: string): Promise<unknown>;
-}
+import type { Borrow } from "../borrow";
 
-/** What Sequelize's own `connect` does for one database, done with the pool's connections. */
+/** Does the work of Sequelize's own `connect` for one kind of database, on the pool's connections. */
 export interface Dialect {
-  borrow(): Promise<Lent>;
-  /** Selects the session's settings that Sequelize relies on. */
-  readonly settingsSql: string;
-  /** The statement that a session with these settings needs, or "". */
+  /** Borrows a connection. `client` is the object that Sequelize gets. */
+  borrow(): Promise<{ borrow: Borrow; client: object }>;
+  /** Reads the session's settings that Sequelize relies on. */
+  readSettings(borrow: Borrow): Promise<string[]>;
+  /** Returns the SQL that brings a session with these settings to what Sequelize expects, or "" if none is needed. */
   setUpSql(settings: string[]): string;
   /** Loads what Sequelize must know of the server before its first statement. */
-  prepare?(connection: object): Promise<void>;
+  prepare?(client: object): Promise<void>;
 }
 
 const UTC = /^(?:(?:etc\/)?(?:utc|gmt)|-00:00)$/i;
 
-/** One spelling for a zone's name or offset. */
+/** Gives equal time zones the same spelling, so that they can be compared. */
 export function normalZone(zone: string): string {
   return UTC.test(zone) ? "+00:00" : zone.toLowerCase();
 }

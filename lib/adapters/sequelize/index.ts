@@ -1,14 +1,17 @@
 import type { ConnectionPool } from "../../connection/connection-pool";
 import { ignore } from "../../errors";
-import { LentConnection } from "../lent-connection";
-import { databaseOf, driverOf, refusal } from "../orm-options";
+import { AdapterClient } from "../adapter-client";
+import { databaseOf } from "../address";
+import { driverOf, refusal } from "../checks";
 import { BorrowingPool } from "./borrowing-pool";
 import type { Dialect } from "./dialect";
 import type { ConnectionManager, Sequelize } from "./internals";
 
 /** An instance of Sequelize 6. */
 export interface SequelizeInstance {
+  /** The part of the instance whose pool `attachSequelize` replaces. */
   readonly connectionManager: object;
+  /** Returns the instance's `dialect` option. */
   getDialect(): string;
 }
 
@@ -27,7 +30,7 @@ function dialectFor(sequelize: Sequelize, pool: ConnectionPool): Dialect {
   if (sequelize.config.replication) {
     throw refusal(pool, "Sequelize's replication is not supported; give each server a pool and an instance");
   }
-  // Only the driver in use is loaded.
+  // Load only the driver that the pool uses.
   return driver === "postgres"
     ? (require("./postgres") as typeof import("./postgres")).postgresDialect(sequelize, pool)
     : (require("./mysql") as typeof import("./mysql")).mysqlDialect(sequelize, pool);
@@ -38,8 +41,14 @@ function isBusy({ pool, versionPromise }: ConnectionManager): boolean {
 }
 
 /**
- * From now on the instance borrows from the pool for each query or transaction, and holds nothing at rest.
- * Its dialect is "postgres" or "mysql". Its `close()` leaves the pool open.
+ * Makes a Sequelize instance borrow from the pool for each query or transaction, in place of its own pool.
+ * The instance's dialect must be "postgres" or "mysql". Its `close()` leaves the pool open.
+ *
+ * @example
+ * ```ts
+ * const sequelize = new Sequelize({ dialect: "postgres" });
+ * attachSequelize(sequelize, manager.getPool("shop"));
+ * ```
  */
 export function attachSequelize(sequelize: SequelizeInstance, pool: ConnectionPool): void {
   const instance = sequelize as Sequelize;
@@ -50,24 +59,24 @@ export function attachSequelize(sequelize: SequelizeInstance, pool: ConnectionPo
   if (Object.keys(instance.options.pool ?? {}).length > 0) {
     pool.engine.log.warn("Sequelize's pool options are ignored; the pool's own keys count");
   }
-  // It looks up tables and foreign keys by this name, which a reload may change.
+  // Sequelize looks up tables and foreign keys by the database's name, which a reload may change.
   const { database } = instance.config;
-  Object.defineProperty(instance.config, "database", { get: () => databaseOf(pool) ?? database });
+  Object.defineProperty(instance.config, "database", { get: () => databaseOf(pool.setup) ?? database });
 
   const ownPool = manager.pool;
   const disconnectOwn = manager._disconnect.bind(manager);
   manager.pool = borrowing;
-  // Serverless programs call it to reopen a closed instance.
+  // Serverless programs call `initPools` to reopen a closed instance, which would bring back Sequelize's own pool.
   manager.initPools = ignore;
-  // Its first query asks for the server's version on a connection from outside its pool.
+  // Before its first query, Sequelize calls `_connect` for a connection on which to read the server's version.
   manager._connect = async () => {
     const connection = await borrowing.acquire();
-    // If that query fails, Sequelize forgets the connection.
+    // If reading the version fails, Sequelize never releases the connection.
     manager.versionPromise?.catch(() => borrowing.release(connection));
     return connection;
   };
   manager._disconnect = (connection) =>
-    connection instanceof LentConnection ? borrowing.release(connection) : disconnectOwn(connection);
+    connection instanceof AdapterClient ? borrowing.release(connection) : disconnectOwn(connection);
   ownPool
     .drain()
     .then(() => ownPool.destroyAllNow())

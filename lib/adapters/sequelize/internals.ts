@@ -2,9 +2,9 @@ import type { DriverOptions } from "../orm-options";
 
 /** What Sequelize asks of the pool of its connection manager. */
 export interface SequelizePool {
-  /** Connections that are out. */
+  /** The number of borrowed connections. */
   readonly using: number;
-  /** Connections that are out, idle or opening. */
+  /** The number of connections that are borrowed, idle or opening. */
   readonly size: number;
   readonly available: number;
   readonly waiting: number;
@@ -29,7 +29,7 @@ export interface ConnectionManager {
 
 type ErrorClass = new (cause: unknown) => Error;
 
-/** The parts of a Sequelize 6 instance that the helper uses. Most are missing from its typings. */
+/** The parts of a Sequelize 6 instance that `attachSequelize` uses. Most are missing from Sequelize's typings. */
 export interface Sequelize {
   Sequelize: Record<
     | "AccessDeniedError"

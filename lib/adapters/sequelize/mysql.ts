@@ -1,9 +1,14 @@
-import { promisify } from "node:util";
 import { escape } from "mysql2";
 import type { ConnectionPool } from "../../connection/connection-pool";
+import type { Client } from "../../drivers/mysql/internals";
 import { findZone, formatOffset } from "../../drivers/mysql/values/time-zone";
-import { asMysql2Pool } from "../mysql2";
-import { pickValueOptions, refusal } from "../orm-options";
+import { Statement } from "../../session/statements/statement";
+import { borrow as borrowFrom } from "../../session/tracing";
+import { Borrow } from "../borrow";
+import { refusal } from "../checks";
+import { AdapterConfig } from "../mysql2/config";
+import { Mysql2Connection } from "../mysql2/connection";
+import { pickValueOptions } from "../orm-options";
 import type { Dialect } from "./dialect";
 import { normalZone } from "./dialect";
 import type { Sequelize } from "./internals";
@@ -11,6 +16,8 @@ import type { Sequelize } from "./internals";
 interface MysqlManager {
   constructor: { _typecast(...values: unknown[]): unknown };
 }
+
+const HELPER = { name: "attachSequelize", driver: "mysql" } as const;
 
 const AS_TEXT = {
   rowsAsArray: true,
@@ -23,7 +30,10 @@ function listFlags(flags: unknown): string[] {
   return names.map((name) => name.trim().toUpperCase()).filter((name) => name !== "");
 }
 
-/** Whether an UPDATE counts matched or changed rows is fixed at the login, and `upsert` reads that count. */
+/**
+ * Throws unless the pool counts an UPDATE's rows as Sequelize expects: matched or changed. The choice is
+ * made at the login, and Sequelize's `upsert` gives wrong answers with the other count.
+ */
 function assertRowCounts(pool: ConnectionPool, wantsChangedRows: boolean): void {
   const hasChangedRows = listFlags(pool.setup.target.options?.flags).includes("-FOUND_ROWS");
   if (hasChangedRows === wantsChangedRows) return;
@@ -34,7 +44,7 @@ function assertRowCounts(pool: ConnectionPool, wantsChangedRows: boolean): void 
   );
 }
 
-/** Sequelize gives the server a named zone's present offset, since few servers know the names. */
+/** Returns a function that gives a zone's current offset. Sequelize sends that, since few servers know zone names. */
 function offsetReader(zone: string): () => string {
   if (!zone.includes("/")) return () => zone;
   const named = findZone(zone);
@@ -57,28 +67,25 @@ export function mysqlDialect(sequelize: Sequelize, pool: ConnectionPool): Dialec
     supportBigNumbers: true,
     ...dialectOptions,
   });
-  const adapter = asMysql2Pool(pool, valueOptions);
-  const getConnection = promisify(adapter.getConnection.bind(adapter));
+  const adapterConfig = new AdapterConfig(pool, valueOptions);
   const presentOffset = offsetReader(options.timezone);
 
   return {
     async borrow() {
-      // A reload may have changed it.
+      // Check again, since a reload may have changed the pool's flags.
       assertRowCounts(pool, wantsChangedRows);
-      const connection = await getConnection();
-      return {
-        connection,
-        async read(sql) {
-          const [rows] = await connection.promise().query({ sql, ...AS_TEXT });
-          return (rows as string[][])[0] ?? [];
-        },
-        run: (sql) => connection.promise().query(sql),
-      };
+      const borrow = Borrow.start<Client>(pool, await borrowFrom(pool.engine), HELPER, adapterConfig.options);
+      return { borrow, client: new Mysql2Connection(borrow, adapterConfig) };
     },
-    settingsSql: "SELECT @@time_zone, @@system_time_zone",
+    async readSettings(borrow) {
+      const statement = new Statement("SELECT @@time_zone, @@system_time_zone");
+      statement.rawOptions = AS_TEXT;
+      const [rows] = (await borrow.run(statement)) as [string[][]];
+      return rows[0] ?? [];
+    },
     setUpSql([sessionZone = "", systemZone]) {
       if (config.keepDefaultTimezone) return "";
-      // The system's other names, such as GMT, may be only the winter's.
+      // Trust only the system zone "UTC". Another name, such as "GMT", may belong to a zone that has summer time.
       const zone = normalZone(sessionZone === "SYSTEM" && systemZone === "UTC" ? "UTC" : sessionZone);
       const wanted = presentOffset();
       return zone === normalZone(wanted) ? "" : `SET time_zone = ${escape(wanted)}`;

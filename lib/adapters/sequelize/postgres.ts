@@ -1,11 +1,15 @@
-import type { PoolClient } from "pg";
 import { escapeLiteral } from "pg";
 import type { ConnectionPool } from "../../connection/connection-pool";
 import type { Setup } from "../../connection/setup";
-import type { Types } from "../../drivers/postgres/internals";
-import { databaseOf, pickValueOptions } from "../orm-options";
-import type { PgPool } from "../pg";
-import { asPgPool } from "../pg";
+import type { Client, Types } from "../../drivers/postgres/internals";
+import { Statement } from "../../session/statements/statement";
+import { borrow as borrowFrom } from "../../session/tracing";
+import { databaseOf } from "../address";
+import { Borrow } from "../borrow";
+import { pickValueOptions } from "../orm-options";
+import { PgClient } from "../pg/client";
+import type { PgValueOptions } from "../pg/query";
+import { QueryTranslator } from "../pg/query";
 import type { Dialect } from "./dialect";
 import { normalZone } from "./dialect";
 import type { Sequelize } from "./internals";
@@ -18,16 +22,18 @@ interface PostgresManager extends Types {
   _refreshDynamicOIDs(connection: object): Promise<void>;
 }
 
+const HELPER = { name: "attachSequelize", driver: "postgres" } as const;
+
 /** The `dialectOptions` that Sequelize gives to pg. */
 const PG_OPTIONS = `application_name ssl client_encoding binary keepAlive statement_timeout query_timeout
   connectionTimeoutMillis idle_in_transaction_session_timeout lock_timeout options stream`.split(/\s+/);
 
-/** From here on, the ids of types differ between databases. */
+/** The first id that PostgreSQL gives to a user's own type. Such ids differ between databases. */
 const FIRST_USER_OID = 16_384;
 
-const AS_TEXT = { getTypeParser: () => String };
+const AS_TEXT = { rowMode: "array", types: { getTypeParser: () => String } };
 
-/** The server shows an offset as `<+05:30>-05:30`, or `<+02>-02`. */
+/** Normalises a zone as the server shows it. The server shows an offset as `<+05:30>-05:30` or `<+02>-02`. */
 function shownZone(shown: string): string {
   const [, hours, minutes = ":00"] = /^<([+-]\d\d)(:\d\d)?>/.exec(shown) ?? [];
   return normalZone(hours === undefined ? shown : hours + minutes);
@@ -39,23 +45,26 @@ function setZone(zone: string): string {
   return isOffset ? `SET TIME ZONE INTERVAL ${literal} HOUR TO MINUTE` : `SET TIME ZONE ${literal}`;
 }
 
-/** Gives an adapter for the pool's present database. An earlier one's borrowers keep the parsers that they had. */
-function followDatabase(manager: PostgresManager, pool: ConnectionPool): () => PgPool {
-  const addressOf = (setup: Setup): string => JSON.stringify([setup.target.hosts, databaseOf({ setup })]);
-  function create(): PgPool {
+/**
+ * Returns a function that gives Sequelize's type parsers for the pool's current database. When a reload moves
+ * the pool, Sequelize's type ids are cleared. Borrows from the old database keep the parsers that they have.
+ */
+function followDatabase(manager: PostgresManager, pool: ConnectionPool): () => PgValueOptions {
+  const locationOf = (setup: Setup): string => JSON.stringify([setup.target.hosts, databaseOf(setup)]);
+  function bindParsers(): PgValueOptions {
     const { oidParserMap, lib } = manager;
-    return asPgPool(pool, { types: { getTypeParser: manager.getTypeParser.bind({ oidParserMap, lib }) } });
+    return { types: { getTypeParser: manager.getTypeParser.bind({ oidParserMap, lib }) } };
   }
   let { setup } = pool;
-  let adapter = create();
+  let parsers = bindParsers();
   return () => {
-    if (setup !== pool.setup && addressOf(setup) !== addressOf(pool.setup)) {
+    if (setup !== pool.setup && locationOf(setup) !== locationOf(pool.setup)) {
       manager._clearDynamicOIDs();
       manager.oidParserMap = new Map([...manager.oidParserMap].filter(([oid]) => oid < FIRST_USER_OID));
-      adapter = create();
+      parsers = bindParsers();
     }
     setup = pool.setup;
-    return adapter;
+    return parsers;
   };
 }
 
@@ -64,30 +73,22 @@ export function postgresDialect(sequelize: Sequelize, pool: ConnectionPool): Dia
   const manager = sequelize.connectionManager as unknown as PostgresManager;
   const given = Object.fromEntries(PG_OPTIONS.map((name) => [name, config.dialectOptions?.[name]]));
   pickValueOptions(pool, "Sequelize", { ...given, database: config.database });
-  const presentAdapter = followDatabase(manager, pool);
-
-  async function connect(): Promise<PoolClient> {
-    const adapter = presentAdapter();
-    const client = await adapter.connect();
-    if (adapter === presentAdapter()) return client;
-    // The pool moved while this waited.
-    client.release();
-    return connect();
-  }
+  const currentParsers = followDatabase(manager, pool);
+  const translator = new QueryTranslator(pool);
 
   return {
     async borrow() {
-      const client = await connect();
-      return {
-        connection: client,
-        async read(text) {
-          const { rows } = await client.query<string[]>({ text, rowMode: "array", types: AS_TEXT });
-          return rows[0] ?? [];
-        },
-        run: (sql) => client.query(sql),
-      };
+      const borrow = Borrow.start<Client>(pool, await borrowFrom(pool.engine), HELPER, currentParsers());
+      return { borrow, client: new PgClient(borrow, translator) };
     },
-    settingsSql: "SELECT current_setting('TimeZone'), current_setting('standard_conforming_strings')",
+    async readSettings(borrow) {
+      const statement = new Statement(
+        "SELECT current_setting('TimeZone'), current_setting('standard_conforming_strings')",
+      );
+      statement.rawOptions = AS_TEXT;
+      const { rows } = (await borrow.run(statement)) as { rows: string[][] };
+      return rows[0] ?? [];
+    },
     setUpSql([zone = "", conformingStrings]) {
       const steps: string[] = [];
       if (options.standardConformingStrings !== false && conformingStrings !== "on") {
@@ -98,9 +99,9 @@ export function postgresDialect(sequelize: Sequelize, pool: ConnectionPool): Dia
       }
       return steps.join("; ");
     },
-    async prepare(connection) {
-      // Its parsers for dates, ranges and enums are found by the ids of the types.
-      if (!("text" in manager.nameOidMap)) await manager._refreshDynamicOIDs(connection);
+    async prepare(client) {
+      // Sequelize needs the database's type ids to find its parsers for dates, ranges and enums.
+      if (!("text" in manager.nameOidMap)) await manager._refreshDynamicOIDs(client);
     },
   };
 }

@@ -3,22 +3,26 @@ import type { ConnectionPool } from "../../connection/connection-pool";
 import type { Types } from "../../drivers/postgres/internals";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";
+import { driverOf, refusal } from "../checks";
 import type { Mysql2Connection } from "../mysql2/connection";
 import type { DriverOptions } from "../orm-options";
-import { driverOf, pickValueOptions, refusal } from "../orm-options";
+import { pickValueOptions } from "../orm-options";
 
-/** By the type of int8 and of its array, the type whose parser reads it for `parseInt8`. */
+/** For `parseInt8`: maps the type ids of int8 and int8[] to those of int4 and int4[], or of text and text[]. */
 const AS_NUMBERS: Record<number, number | undefined> = { 20: 23, 1016: 1007 };
 const AS_TEXT: Record<number, number | undefined> = { 20: 25, 1016: 1009 };
 
-/** TypeORM ends its pool at `destroy()` and after a failed start, and may start again. */
+/** Makes the adapter's `end` leave the pool open. TypeORM calls `end` after a failed start too, and may start again. */
 function neverEnding(adapter: object, onEnd?: () => Promise<unknown>): object {
   return Object.assign(adapter, {
     end: (callback?: Callback) => answer(Promise.resolve(onEnd?.()), callback),
   });
 }
 
-/** For `logNotifications`, TypeORM listens on its first client, and expects to be lent that one again. */
+/**
+ * Copies the notice listeners of the first client to every later client. For `logNotifications`, TypeORM
+ * listens only on its first client, which pg's pool would lend to it again.
+ */
 function keepListeners(adapter: EventEmitter): void {
   adapter.once("release", (_error: unknown, first: EventEmitter) => {
     for (const event of ["notice", "notification"]) {
@@ -29,7 +33,7 @@ function keepListeners(adapter: EventEmitter): void {
   });
 }
 
-/** On MySQL, TypeORM leaves it to the pool to take back a connection that is still out at the end. */
+/** Keeps a set of the borrowed connections. On MySQL, TypeORM expects the pool's `end` to take those back. */
 function trackConnections(adapter: Pick<EventEmitter, "on">): Set<Mysql2Connection> {
   const out = new Set<Mysql2Connection>();
   adapter.on("acquire", (connection: Mysql2Connection) => out.add(connection));
@@ -37,7 +41,7 @@ function trackConnections(adapter: Pick<EventEmitter, "on">): Set<Mysql2Connecti
   return out;
 }
 
-/** Resolves when its running statement is over, as the ping waits behind that. */
+/** Returns a connection, and resolves when its statements have ended: the ping queues behind them. */
 function takeBack(connection: Mysql2Connection): Promise<unknown> {
   return new Promise((resolve) => {
     connection.ping(resolve);
@@ -66,7 +70,7 @@ function asPgModule(pool: ConnectionPool): object {
   let parseInt8: boolean | undefined;
   let firstAddress: string | undefined;
   return {
-    // TypeORM sets this just before it makes its pool. pg's own would change the whole process.
+    // TypeORM sets `parseInt8` just before it makes its pool. pg's own setter would affect the whole process.
     defaults: {
       set parseInt8(value: boolean) {
         parseInt8 = value;
@@ -75,7 +79,7 @@ function asPgModule(pool: ConnectionPool): object {
     Pool: function (options: DriverOptions): object {
       const int8 = parseInt8;
       parseInt8 = undefined;
-      // With replication it makes a pool for each server.
+      // A second address means replication, for which TypeORM makes a pool for each server.
       const address = JSON.stringify([options.host, options.port]);
       firstAddress ??= address;
       if (address !== firstAddress) throw noReplication(pool);
@@ -108,8 +112,13 @@ function asMysql2Module(pool: ConnectionPool): object {
 }
 
 /**
- * The `driver` of a TypeORM `DataSource` that borrows from the pool. Its `type` is "postgres", "mysql" or
- * "mariadb". Its `destroy()` leaves the pool open.
+ * Returns the `driver` option that makes a TypeORM `DataSource` borrow from the pool. The data source's `type`
+ * must be "postgres", "mysql" or "mariadb". Its `destroy()` leaves the pool open.
+ *
+ * @example
+ * ```ts
+ * const source = new DataSource({ type: "postgres", entities, driver: typeormDriver(pool) });
+ * ```
  */
 export function typeormDriver(pool: ConnectionPool): object {
   return driverOf(pool, "typeormDriver") === "postgres" ? asPgModule(pool) : asMysql2Module(pool);

@@ -2,29 +2,34 @@ import { systemClock } from "../../clock";
 import type { Session } from "../session";
 import { Statement } from "../statements/statement";
 
-/** A statement whose rows go out on the driver's own object as they come: a cursor, a stream or an emitter. */
+/** A statement that passes its rows to a reader as they arrive: a cursor, a stream or an emitter. */
 export interface RawStream<Raw> {
   readonly sql: string;
-  /** For the wait for the first row. Default: `queryTimeout`. */
+  /** Milliseconds to wait for the first row. Default: `queryTimeout`. */
   readonly timeout?: number | undefined;
-  /** Sends it, and settles when the driver is done with it. `cancel` stops it on the server. */
+  /** Whether anything is consuming the rows, such as a pipe, a `for await` loop or a pending read. */
+  readonly hasReader?: boolean;
+  /** Milliseconds for which the rows have been waiting for the reader. 0 while the reader waits for the server. */
+  readonly readerIdleTime?: number;
+  /** Sends the statement, and settles when the driver is done with it. `cancel` stops it on the server. */
   send(raw: Raw, onFirstRow: () => void, cancel: () => void): Promise<unknown>;
-  /** Its reader has no more time. True if the server is then expected to end it promptly. */
+  /** Fails the reader with `reason`. Returns true if the server should now end the statement promptly. */
   cutShort(reason: Error): boolean;
 }
 
-/** The streams of one borrow. */
-export class RawStreams<Raw> {
-  /** With the function that stops the deadline of each one that was cut short. */
-  readonly #open = new Map<RawStream<Raw>, (() => void) | undefined>();
+/** The open streams of one borrow. It times their first rows, and closes them when they block the connection. */
+export class RawStreams {
+  /** For each stream, the function that stops its timer, if it has one. */
+  readonly #open = new Map<RawStream<unknown>, (() => void) | undefined>();
+  readonly #closing = new WeakSet<RawStream<unknown>>();
   readonly #session: Session;
 
   constructor(session: Session) {
     this.#session = session;
   }
 
-  /** A slow reader is not a slow statement, so only the start is timed. `run` takes the place of `Session.runRaw`. */
-  start(
+  /** Runs a stream through `run`. The timeout ends at the first row, so that a slow reader is not cancelled. */
+  start<Raw>(
     stream: RawStream<Raw>,
     run: (statement: Statement, work: (raw: Raw) => Promise<unknown>) => Promise<unknown>,
   ): Promise<unknown> {
@@ -53,15 +58,37 @@ export class RawStreams<Raw> {
     return done.finally(() => isSent || forget());
   }
 
-  /** Ends those that wait for a reader. One that the server does not end in time costs the connection. */
+  /** Closes all the streams now. `cause` completes the message "the stream was closed by ...". */
   cutShort(cause: string): void {
-    const session = this.#session;
-    for (const [stream, stopTimer] of this.#open) {
-      if (stopTimer) continue;
-      if (!stream.cutShort(session.error("CONNECTION_CLOSED", `the stream was closed by ${cause}`))) continue;
-      const limits = session.controlLimits("the closing of a stream");
-      const giveUp = (): void => session.lose(limits.timeoutError());
-      this.#open.set(stream, systemClock.setTimer(giveUp, limits.timeout));
+    for (const stream of this.#open.keys()) this.#close(stream, cause);
+  }
+
+  /** Closes the streams that have no reader. The others may finish, unless a reader pauses for `validationTimeout`. */
+  cutShortWhenUnread(cause: string): void {
+    const limit = this.#session.pool.settings.validationTimeout;
+    const check = (stream: RawStream<unknown>): void => {
+      const timeLeft = limit - (stream.readerIdleTime ?? 0);
+      if (timeLeft <= 0) this.#close(stream, cause);
+      else this.#setTimer(stream, timeLeft, () => check(stream));
+    };
+    for (const stream of this.#open.keys()) {
+      if (!stream.hasReader) this.#close(stream, cause);
+      else if (!this.#closing.has(stream)) check(stream);
     }
+  }
+
+  /** Closes a stream. If the server does not end the statement in time, the connection is destroyed. */
+  #close(stream: RawStream<unknown>, cause: string): void {
+    const session = this.#session;
+    if (this.#closing.has(stream)) return;
+    if (!stream.cutShort(session.error("CONNECTION_CLOSED", `the stream was closed by ${cause}`))) return;
+    this.#closing.add(stream);
+    const limits = session.controlLimits("the closing of a stream");
+    this.#setTimer(stream, limits.timeout, () => session.lose(limits.timeoutError()));
+  }
+
+  #setTimer(stream: RawStream<unknown>, time: number, onTime: () => void): void {
+    this.#open.get(stream)?.();
+    this.#open.set(stream, systemClock.setTimer(onTime, time));
   }
 }

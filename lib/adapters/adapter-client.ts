@@ -4,31 +4,27 @@ import { CANCEL, takeOverCancels } from "./knex";
 
 type Listener = (...values: unknown[]) => void;
 
-/** An emitter without the table that its constructor would make; the first listener makes one. */
+/** An EventEmitter whose constructor does nothing, which saves time. Its first listener creates its table. */
 function bareEmitter(): void {}
 bareEmitter.prototype = EventEmitter.prototype;
 const BareEmitter = bareEmitter as unknown as new () => EventEmitter;
 
 /**
- * What a borrower holds in place of the driver's connection. It is kept small: Kysely puts each in a WeakMap,
- * where it outlives the young generation with all that it refers to.
+ * The base of the objects that a borrower gets in place of pg's client or mysql2's connection. It holds what
+ * both need: the driver's events, and support for Knex's cancel. A new client is made for every borrow.
  */
-export abstract class LentConnection<Raw extends EventEmitter> extends BareEmitter {
-  declare [CANCEL]?: () => void;
-  readonly #borrow: Borrow<Raw>;
+export abstract class AdapterClient extends BareEmitter {
+  declare [CANCEL]?: () => Promise<void>;
+  readonly #borrow: Borrow;
   #knexUid: unknown;
-  #mayCancelElsewhere = false;
+  #isHeldByUnpatchedKnex = false;
 
-  constructor(borrow: Borrow<Raw>) {
+  constructor(borrow: Borrow) {
     super();
     this.#borrow = borrow;
   }
 
-  static borrowOf<Raw extends EventEmitter>(connection: LentConnection<Raw>): Borrow<Raw> {
-    return connection.#borrow;
-  }
-
-  /** Relays the driver's event, if it has such a one. Cheaper for each borrow than a `newListener` listener. */
+  /** Called when a listener is added, to start relaying that event from the driver connection. */
   protected abstract onListener(event: string | symbol): void;
 
   override on(event: string | symbol, listener: Listener): this {
@@ -49,16 +45,21 @@ export abstract class LentConnection<Raw extends EventEmitter> extends BareEmitt
     return this.#knexUid;
   }
 
-  /** Knex shows itself by writing this id on each connection that it borrows. */
+  /** Knex writes this id on each connection that it borrows, which is the moment to prepare for its cancel. */
   set __knexUid(id: unknown) {
-    this.#mayCancelElsewhere = !takeOverCancels(this.#borrow.session.pool);
+    const borrow = this.#borrow;
+    this.#isHeldByUnpatchedKnex = !takeOverCancels(borrow.session.pool);
     this.#knexUid = id;
-    this[CANCEL] = this.#borrow.makeCancellable();
+    borrow.makeCancellable();
+    this[CANCEL] = () => borrow.cancel();
   }
 
-  /** The id that a cancel is aimed at. It is kept from a Knex that would use it on another server. */
+  /**
+   * Returns the server's id for the session, or null after the return. Throws for a Knex that could not be
+   * patched, because that Knex would send the id in a cancel to the driver's default server.
+   */
   protected guardSessionId(id: number): number | null {
-    if (this.#mayCancelElsewhere) {
+    if (this.#isHeldByUnpatchedKnex) {
       throw this.#borrow.session.error("CONFIG_INVALID", "a bundled Knex cannot cancel; use queryTimeout");
     }
     return this.#borrow.isReturned ? null : id;
