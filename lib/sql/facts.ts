@@ -1,5 +1,4 @@
-import { type Dialect, dialectOf, type Syntax } from "./dialects";
-import { Reader } from "./reader";
+import { type Dialect, dialectOf, OTHER } from "./dialects";
 import type { SqlFacts } from "./sql-facts";
 
 export type { SessionState, SqlFacts, TransactionControl } from "./sql-facts";
@@ -9,6 +8,8 @@ const MAX_CACHED_LENGTH = 16_000;
 const MAX_CACHE_BYTES = 4 * 1024 * 1024;
 /** What an entry takes besides its text: the facts, and its place in the map. */
 const ENTRY_BYTES = 320;
+
+const ESCAPED_QUOTE = /\\['"]/;
 
 /** The facts of recent texts, by driver name and then by text. */
 const caches = new Map<string, Map<string, SqlFacts>>();
@@ -24,7 +25,7 @@ export function factsOf(sql: string, driverName: string): SqlFacts {
 export function factsUnder(sql: string, driverName: string, backslashEscapes: boolean): SqlFacts {
   const dialect = dialectOf(driverName);
   const [first, ...others] = dialect.readings.filter(({ backslashIn }) => !!backslashIn === backslashEscapes);
-  return readAllWays(sql, first ? { name: dialect.name, readings: [first, ...others] } : dialect);
+  return readAllWays(sql, first && dialect !== OTHER ? { readings: [first, ...others] } : dialect);
 }
 
 function readAndCache(sql: string, driverName: string): SqlFacts {
@@ -45,22 +46,20 @@ function readAndCache(sql: string, driverName: string): SqlFacts {
 
 /** Reads a text in each way that a session might, and keeps the cautious value of each fact. */
 function readAllWays(sql: string, dialect: Dialect): SqlFacts {
-  const [usual] = dialect.readings;
+  const usual = dialect.readings[0];
   // A known database's readings differ only at a backslash before a quote.
-  if (dialect.name !== "other" && !sql.includes("\\'") && !sql.includes('\\"')) {
-    return new Reader(sql, dialect, usual).read();
-  }
-  const read = (syntax: Syntax): { facts: SqlFacts; isRefused: boolean } => {
-    const reader = new Reader(sql, dialect, syntax);
-    return { facts: reader.read(), isRefused: reader.isRefused };
-  };
-  const all = dialect.readings.map(read);
+  if (dialect !== OTHER && !ESCAPED_QUOTE.test(sql)) return new usual.rules(sql, usual).read();
+  const readers = dialect.readings.map((reading) => new reading.rules(sql, reading));
+  const all = readers.map((reader) => reader.read());
   // A session that refuses the text runs none of it, so that reading has no effects to allow for.
-  const accepted = all.filter(({ isRefused }) => !isRefused);
-  return (accepted.length > 0 ? accepted : all).map(({ facts }) => facts).reduce(cautious);
+  const accepted = all.filter((_, index) => !readers[index]?.isRefused);
+  const facts = (accepted.length > 0 ? accepted : all).reduce(cautious);
+  if (dialect !== OTHER) return facts;
+  // On an unknown database, what looks like a COMMIT or a BEGIN is taken for one.
+  return { ...facts, control: all[0]?.control, firstControl: all[0]?.firstControl, dependsOnEscapes: false };
 }
 
-/** What the first statement starts with is taken from `a`, unless only `b` can make sense of it. */
+/** Joins the facts of two readings, so that they hold whichever the server follows. */
 function cautious(a: SqlFacts, b: SqlFacts): SqlFacts {
   if (JSON.stringify(a) === JSON.stringify(b)) return a;
   return {
@@ -69,14 +68,16 @@ function cautious(a: SqlFacts, b: SqlFacts): SqlFacts {
     isData: a.isData && b.isData,
     isQuery: a.isQuery && b.isQuery,
     access: a.access === "read" || b.access === "write" ? b.access : a.access,
+    mayWrite: a.mayWrite || b.mayWrite,
     hasTimeLiteral: a.hasTimeLiteral || b.hasTimeLiteral,
     changesSession: a.changesSession || b.changesSession,
     leaves: [...new Set([...a.leaves, ...b.leaves])],
     isLocalSet: a.isLocalSet && b.isLocalSet,
     switchesDatabase: a.switchesDatabase || b.switchesDatabase,
+    makesSerializable: a.makesSerializable || b.makesSerializable,
     runsCode: a.runsCode || b.runsCode,
-    control: a.control ?? b.control,
-    firstControl: a.firstControl ?? b.firstControl,
+    control: a.control && b.control,
+    firstControl: a.firstControl && b.firstControl,
     startsWithCommit: a.startsWithCommit || b.startsWithCommit,
     mayBeginOrEnd: a.mayBeginOrEnd || b.mayBeginOrEnd,
     mayCommitImplicitly: a.mayCommitImplicitly || b.mayCommitImplicitly,

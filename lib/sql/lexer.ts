@@ -1,8 +1,24 @@
-import type { Syntax } from "./dialects";
+/** One way to cut a text into tokens. What is left out is off. */
+export interface Syntax {
+  /** The quotes inside which a backslash escapes the next character. */
+  readonly backslashIn?: string;
+  /** `/*` opens another comment inside a comment, and a carriage return ends a `--` comment. */
+  readonly postgresComments?: boolean;
+  /** `#` opens a comment, and the server runs the inside of a comment that starts with `!`. */
+  readonly mysqlComments?: boolean;
+  /** `--` opens a comment only before a space or a control character. */
+  readonly dashesNeedSpace?: boolean;
+  /** `$tag$...$tag$` and `E'...'` are literals. */
+  readonly postgresQuotes?: boolean;
+  /** `"..."` may be a literal, and names stand in backticks, or in brackets in MariaDB's MSSQL mode. */
+  readonly mysqlQuotes?: boolean;
+  /** `q'[...]'` is a literal, and a word may hold `#`. */
+  readonly oracleQuotes?: boolean;
+}
 
 /**
  * - `name`: a quoted name.
- * - `parameter`: a numbered placeholder, `$1` or `:1`.
+ * - `parameter`: a numbered placeholder, such as `$1`.
  * - `symbol`: any other single character, such as a semicolon.
  * - `unclosed`: a quote or comment that the text ends in. The server refuses the statement.
  * - `unsure`: what servers read in different ways, such as a comment that only some versions run.
@@ -23,6 +39,7 @@ export type TokenKind =
 const NUMBER = /0[xX][\da-fA-F_]+|0[bBoO][\d_]+|[\d_]*\.?[\d_]*(?:[eE][+-]?\d+)?/y;
 const DIGITS = /\d+/y;
 const DOLLAR_TAG = /\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$/y;
+const PLAIN_BRACKETS = /\[[\w ,.:]*\](?!\])/y;
 const REST_OF_LINE = /[^\n]*/y;
 const REST_OF_POSTGRES_LINE = /[^\r\n]*/y;
 const COMMENT_MARK = /\/\*|\*\//g;
@@ -36,7 +53,6 @@ const isDigit = (code: number): boolean => code >= 48 && code <= 57;
 /** The servers take `_`, and every character beyond ASCII, for a letter. */
 const isLetter = (code: number): boolean =>
   (code >= 97 && code <= 122) || (code >= 65 && code <= 90) || code === 95 || code >= 128;
-const isInWord = (code: number): boolean => isLetter(code) || isDigit(code) || code === 36;
 
 /**
  * Cuts a text into tokens, one for each call of `next`. The tokens cover the whole text, and the time is linear
@@ -95,20 +111,21 @@ export class Lexer {
     }
     if (isLetter(code)) return this.#word();
     const kind = isDigit(code) ? this.#token("number", this.#endOf(NUMBER)) : this.#punctuation();
-    if (kind !== "comment" && kind !== "literal") this.#followsEscapeString = false;
+    if (kind !== "comment" && code !== 39) this.#followsEscapeString = false;
     return kind;
   }
 
   #word(): TokenKind {
     const sql = this.#sql;
     let end = this.start + 1;
-    while (end < sql.length && isInWord(sql.charCodeAt(end))) end++;
+    for (; end < sql.length; end++) {
+      const code = sql.charCodeAt(end);
+      if (!isLetter(code) && !isDigit(code) && code !== 36 && !(code === 35 && this.#syntax.oracleQuotes))
+        break;
+    }
     this.#followsEscapeString = false;
-    if (end - this.start > 2 || end === sql.length) return this.#token("word", end);
-    if (sql[end] === "'") return this.#prefixedLiteral(end) ?? this.#token("word", end);
-    // U&"..." spells a name in escapes, so it may be the name of any function.
-    const isEscapedName = this.#syntax.postgresQuotes && sql[end] === "&" && sql[end + 1] === '"';
-    return this.#token(isEscapedName ? "unsure" : "word", end);
+    const mayBePrefix = end - this.start <= 2 && end < sql.length && sql[end] === "'";
+    return (mayBePrefix ? this.#prefixedLiteral(end) : undefined) ?? this.#token("word", end);
   }
 
   #prefixedLiteral(quoteAt: number): TokenKind | undefined {
@@ -136,14 +153,12 @@ export class Lexer {
         if (syntax.mysqlQuotes) return this.#quoted("name", "`", start);
         break;
       case "[":
-        if (syntax.mysqlQuotes) return this.#quoted("name", "]", start);
+        // Outside MSSQL mode the server refuses any bracket. Those that hold no quote or comment need no care.
+        if (syntax.mysqlQuotes && this.#endOf(PLAIN_BRACKETS) === 0) return this.#quoted("name", "]", start);
         break;
       case "$":
         return isDigit(following) ? this.#token("parameter", this.#endOf(DIGITS, start + 1)) : this.#dollar();
-      case ":":
-        if (syntax.oracleQuotes && isDigit(following))
-          return this.#token("parameter", this.#endOf(DIGITS, start + 1));
-        break;
+
       case ".":
         if (isDigit(following)) return this.#token("number", this.#endOf(NUMBER));
         break;
@@ -168,7 +183,8 @@ export class Lexer {
   /** Reads up to the closing `quote`. A doubled quote, or one that a backslash escapes, does not close. */
   #quoted(kind: TokenKind, quote: string, openerAt: number): TokenKind {
     const sql = this.#sql;
-    const hasEscapes = this.#followsEscapeString || this.#syntax.backslashIn?.includes(quote);
+    const hasEscapes =
+      (this.#followsEscapeString && quote === "'") || this.#syntax.backslashIn?.includes(quote);
     for (let at = sql.indexOf(quote, openerAt + 1); at >= 0; at = sql.indexOf(quote, at + 1)) {
       let backslashes = 0;
       while (hasEscapes && sql[at - backslashes - 1] === "\\") backslashes++;

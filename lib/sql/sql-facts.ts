@@ -18,7 +18,7 @@ export interface TransactionControl {
   readonly isolation?: "READ UNCOMMITTED" | "READ COMMITTED" | "REPEATABLE READ" | "SERIALIZABLE";
   /** True for READ ONLY, and false for READ WRITE. */
   readonly readOnly?: boolean;
-  /** Whether a `begin` or `set-transaction` asks for more than those two, such as DEFERRABLE or a snapshot. */
+  /** Whether a `begin` or `set-transaction` asks for more than those two, such as DEFERRABLE, or has a fault. */
   readonly hasOtherOptions?: boolean;
   /** AND CHAIN: a new transaction begins at once. */
   readonly chains?: boolean;
@@ -34,8 +34,8 @@ export interface TransactionControl {
  */
 export interface SqlFacts {
   /**
-   * The most statements that the server may find, empty ones aside. `Infinity` if that is unknown. Each part of a
-   * MySQL compound statement counts. An Oracle text is always one statement.
+   * The most statements that the server may find, empty ones aside. `Infinity` if that is unknown. On MySQL, each part
+   * of a compound statement counts, and so does a comment after the last semicolon, which gets a result of its own.
    */
   readonly statementCount: number;
   /** The first word in lower case, after any parentheses. Empty if the text starts in another way. */
@@ -46,6 +46,8 @@ export interface SqlFacts {
   readonly isQuery: boolean;
   /** `read` for a query that neither writes nor locks. Nothing for a query that calls a function which might. */
   readonly access: "read" | "write" | undefined;
+  /** False only for one query with no INTO that calls nothing but known built-in functions. A lock is no write. */
+  readonly mayWrite: boolean;
   /** PostgreSQL: whether a literal may be a date or time, which the server reads once, when it parses the text. */
   readonly hasTimeLiteral: boolean;
 
@@ -57,6 +59,8 @@ export interface SqlFacts {
   readonly isLocalSet: boolean;
   /** MySQL: whether the text may make another database the current one. */
   readonly switchesDatabase: boolean;
+  /** Oracle: whether the text may make SERIALIZABLE the session's isolation level. */
+  readonly makesSerializable: boolean;
   /** Whether a statement runs code: CALL, a block, PostgreSQL's DO, or MySQL's EXECUTE. */
   readonly runsCode: boolean;
 

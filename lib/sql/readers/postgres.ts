@@ -1,0 +1,129 @@
+import type { SessionState } from "../sql-facts";
+import { Reader, words } from "./reader";
+
+const CONTROL_COMMANDS = words("begin start commit end prepare rollback abort savepoint release set");
+const LOCAL_SETS = words("local transaction constraints");
+const BEFORE_TEMPORARY = words("create replace global local");
+
+/** What a statement leaves in the session, by its first word. */
+const COMMANDS = new Map<string, SessionState>([
+  ["set", "setting"],
+  ["listen", "listen"],
+  ["prepare", "prepared statement"],
+  ["declare", "cursor"],
+  ["reset", "other"],
+  ["discard", "other"],
+  ["load", "other"],
+  ["do", "other"],
+  ["call", "other"],
+]);
+
+/** What a call leaves in the session, by the function's name. */
+const FUNCTIONS = new Map<string, SessionState>([
+  ["pg_advisory_lock", "lock"],
+  ["pg_advisory_lock_shared", "lock"],
+  ["pg_try_advisory_lock", "lock"],
+  ["pg_try_advisory_lock_shared", "lock"],
+  ["setseed", "random seed"],
+]);
+
+/** Matches what the server may take for a date or time: `today`, `1/8/99`, `8 Jan 99`, `19990108`, or an escape. */
+const TIME = new RegExp(
+  String.raw`\b(?:now|today|tomorrow|yesterday|allballs)\b|\d[-/:]\d|\d[.,\s]+\d+[.,\s]+\d|(?<![a-z\d])[jty]?\d{4}|` +
+    String.raw`(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/.,\s]*\d|\\[\dxu]`,
+  "i",
+);
+
+/** PostgreSQL's rules. */
+export class PostgresReader extends Reader {
+  protected readonly controlCommands: ReadonlySet<string> = CONTROL_COMMANDS;
+  /** Whether this is the body of a routine, from BEGIN ATOMIC to END, where a semicolon ends no statement. */
+  #isInRoutine = false;
+  /** Whether the text is the body of a DO. The literals in it are not read as code, which keeps the time linear. */
+  #isBody = false;
+  /** Whether the last SET LOCAL names the setting `seed`. */
+  #namesSeed = false;
+  /** The depth outside each call of `set_config` that has yet to close. */
+  readonly #setConfigDepths: number[] = [];
+
+  protected override isAtTop(): boolean {
+    return super.isAtTop() && !this.#isInRoutine;
+  }
+
+  protected foldName(name: string, isQuoted: boolean): string {
+    return isQuoted ? name : name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+  }
+
+  protected onToken(token: string, name: string): void {
+    const { previous, beforePrevious } = this;
+    if (name.startsWith("pg_")) {
+      if (name.startsWith("pg_temp")) this.leave("temporary table");
+      // An UPDATE of this view is a SET.
+      const isUpdated = this.verb === "update" || previous === "update" || this.writesInList;
+      if (name === "pg_settings" && (isUpdated || this.outline.includes("update"))) this.leave("setting");
+    }
+    if (this.outline.length === 3 && previous === "local") this.#namesSeed = name === "seed";
+    switch (token) {
+      case "'":
+        return this.#onLiteral();
+      case "(": {
+        const state = FUNCTIONS.get(this.previousName);
+        if (state) this.leave(state);
+        if (this.previousName === "set_config") this.#setConfigDepths.push(this.depth - 1);
+        return;
+      }
+      case ")":
+        if (this.#setConfigDepths.at(-1) !== this.depth) return;
+        this.#setConfigDepths.pop();
+        // With `true` as the last argument, the setting ends with the transaction.
+        if (previous !== "true" || beforePrevious !== ",") this.leave("setting");
+        return;
+      case '"':
+        // U&"..." spells a name in escapes, so it may name any function.
+        if (previous === "&" && beforePrevious === "u") this.leave("other");
+        return;
+      case "temp":
+      case "temporary": {
+        const isSelectInto = previous === "into" && beforePrevious !== "insert" && beforePrevious !== "merge";
+        if (isSelectInto || BEFORE_TEMPORARY.has(previous)) this.leave("temporary table");
+        return;
+      }
+      case "atomic":
+        if (previous !== "begin" || this.depth > 0) return;
+        this.#isInRoutine = /^create (?:or replace )?(?:function|procedure) /.test(this.outline.join(" "));
+        return;
+      case "end":
+        if (previous === ";" || (previous === "atomic" && beforePrevious === "begin"))
+          this.#isInRoutine = false;
+    }
+  }
+
+  #onLiteral(): void {
+    const { text } = this.lexer;
+    // The server joins two literals that stand on two lines.
+    this.facts.hasTimeLiteral ||= this.previous === "'" || TIME.test(text);
+    // With pg_temp first in the search path, a plain CREATE TABLE makes a temporary table.
+    const isSetting = this.verb === "set" || this.#setConfigDepths.length > 0;
+    if (isSetting && text.includes("pg_temp")) this.leave("temporary table");
+    if (this.beforePrevious === "set_config" && this.lexer.content.toLowerCase() === "seed")
+      this.leave("random seed");
+    if (this.verb !== "do" || this.#isBody) return;
+    const body = new PostgresReader(this.lexer.content, this.syntax);
+    body.#isBody = true;
+    // In a body, DECLARE introduces variables.
+    for (const state of body.read().leaves) if (state !== "cursor") this.leave(state);
+  }
+
+  protected onCommand([first = "", second = "", third]: readonly string[]): void {
+    const { facts } = this;
+    // The end of a transaction does not undo a seed.
+    const setsSeed = first === "set" && second === "local" && this.#namesSeed;
+    if (setsSeed) this.leave("random seed");
+    // `SET local.tenant` sets for the session: the word is the start of the setting's name.
+    const isLocalSet = first === "set" && LOCAL_SETS.has(second) && third !== "." && !setsSeed;
+    const state = isLocalSet ? undefined : COMMANDS.get(first);
+    if (state) this.leave(state);
+    facts.isLocalSet = isLocalSet;
+    facts.runsCode ||= first === "do" || first === "call";
+  }
+}
