@@ -1,222 +1,149 @@
 import type { Socket } from "node:net";
-import type { ConnectRequest, DriverConnection, ServerView, Traffic } from "../drivers/driver";
-import { hasCode, ignore } from "../errors";
 import { Alarm, systemClock } from "../clock";
-import type { PhysicalConnection } from "../session/physical-connection";
+import { raceDeadline, withDeadline } from "../deadline";
+import type { ConnectRequest, DriverConnection } from "../drivers/driver";
+import { ignore } from "../errors";
+import type { WatchedSession } from "./silence-watch";
+import { CONFIRMATION, PERIOD, Watch } from "./silence-watch";
 
-// Time is counted in ticks of one timer, so a pause of this process counts as a single tick.
+/** The ticks that an extra connection gets for its login and its question. */
+const LOGIN_LIMIT = 3 * PERIOD;
 
-/** Ticks in one `silenceCheck`. */
-const PERIOD = 4;
-/** Ticks before a bad answer is asked for again. A reply that was on its way arrives meanwhile. */
-const CONFIRMATION = 2;
+/** Runs `work` on one of the pool's idle sessions that `accepts` takes, if there is one. That is not a borrow. */
+export type UseIdle = (
+  accepts: (session: WatchedSession) => boolean,
+  work: (session: WatchedSession) => Promise<void>,
+) => Promise<unknown>;
+
 /**
- * Ticks that each connect waits for the host's first byte, three periods in all. The long one is for a
- * slow host, and the last ones for a host that has come back meanwhile.
+ * Finds the statements of one pool that wait for a reply which cannot come. It owns a `Watch` for each session
+ * and one timer. Once a statement has heard nothing for `silenceCheck`, it asks the kernel and the server about
+ * that session. The `Watch` decides whether their answers are proof enough to end it.
  */
-const CONNECT_LIMITS = [2, 7, 2, 1];
-/** Ticks for a login and its question, once the host has answered. */
-const QUESTION_LIMIT = 3 * PERIOD;
-/** Bytes a millisecond. Neither end shows a request that is still on its way, so it gets the time for this rate. */
-const SLOWEST_UPLOAD = 1;
-
-/** A refused connect is not among them: a host that refuses is there. */
-const NO_ANSWER = ["ETIMEDOUT", "EHOSTUNREACH", "EHOSTDOWN", "ENETUNREACH", "ENETDOWN"];
-
-const PROOFS: Partial<Record<ServerView, string>> = {
-  gone: "the server no longer has its session",
-  reading: "the server says that its session is idle",
-  writing: "the server cannot deliver its reply",
-};
-
-interface Watch {
-  readonly connection: PhysicalConnection;
-  readonly request: ConnectRequest;
-  traffic: Traffic;
-  /** The ticks at which a byte was last seen to have come in, and at which its silence began. */
-  heardAt: number;
-  silentSince: number;
-  /** Whether its own server's last answer in this silence was a bad one. */
-  isSuspect: boolean;
-}
-
-/** Ends the connections of one pool whose statements wait for an answer that cannot come. */
 export class SilenceCheck {
-  readonly #watches = new Map<PhysicalConnection, Watch>();
+  readonly #watches = new Map<WatchedSession, Watch>();
   readonly #alarm = new Alarm(systemClock, () => this.#tick());
+  readonly #stopped = new AbortController();
+  readonly #useIdle: UseIdle | undefined;
+  /** In milliseconds. 0 means that the check is off. */
   #tickLength = 0;
-  #now = 0;
-  /** `Infinity` while a round of questions is under way. */
-  #nextRound = 0;
-  /** The one extra connection. */
-  #attempt: { controller: AbortController; deadline(): number } | undefined = undefined;
+  /** The ticks left until the servers may be asked again. It is `Infinity` while they are being asked. */
+  #pause = 0;
+  /** Set from a refused login until the pool's own next login, since repeated refusals can lock the account. */
+  #wasRefused = false;
 
-  /** 0 turns it off. */
+  constructor(useIdle?: UseIdle) {
+    this.#useIdle = useIdle;
+  }
+
+  /** Applies the `silenceCheck` setting. 0 turns the check off. */
   configure(silenceCheck: number): void {
     if (silenceCheck / PERIOD === this.#tickLength) return;
     this.#tickLength = silenceCheck / PERIOD;
-    // Ticks of the old length prove nothing.
-    for (const watch of this.#watches.values()) this.#breakSilence(watch);
-    this.#attempt?.controller.abort();
+    // Start each count again, because the ticks so far had another length.
+    for (const watch of this.#watches.values()) watch.silence = { ticks: 0 };
     this.#schedule();
   }
 
-  watch(connection: PhysicalConnection, request: ConnectRequest): void {
-    const traffic = connection.driverConnection.traffic?.();
-    if (!traffic) return;
-    const times = { heardAt: this.#now, silentSince: this.#now };
-    this.#watches.set(connection, { connection, request, traffic, ...times, isSuspect: false });
+  /** Starts to watch a session that has just logged in. `socket` is what its driver passed to `onSocket`. */
+  watch(session: WatchedSession, request: ConnectRequest, socket?: Socket): void {
+    this.#wasRefused = false;
+    const traffic = session.driverConnection.traffic?.();
+    if (traffic) this.#watches.set(session, new Watch(session, request, traffic, socket));
     this.#schedule();
   }
 
-  forget(connection: PhysicalConnection): void {
-    this.#watches.delete(connection);
+  forget(session: WatchedSession): void {
+    this.#watches.delete(session);
   }
 
+  /** Stops for good, and destroys the extra connection if one is open. */
   stop(): void {
-    this.configure(0);
     this.#alarm.stop();
+    this.#stopped.abort();
   }
 
   #schedule(): void {
-    const isNeeded = this.#watches.size > 0 || this.#attempt !== undefined;
-    if (isNeeded && this.#tickLength > 0) this.#alarm.ringBy(systemClock.now() + this.#tickLength);
+    if (this.#watches.size > 0 && this.#tickLength > 0)
+      this.#alarm.fireBy(systemClock.now() + this.#tickLength);
   }
 
   #tick(): void {
     if (this.#tickLength === 0) return;
-    this.#now++;
     this.#schedule();
-    const watches = [...this.#watches.values()];
-    for (const watch of watches) this.#sample(watch);
-    if (this.#attempt && this.#now >= this.#attempt.deadline()) this.#attempt.controller.abort();
-    if (this.#now >= this.#nextRound && watches.some((watch) => this.#isSilent(watch))) void this.#runRound();
-  }
-
-  #sample(watch: Watch): void {
-    const before = watch.traffic;
-    const traffic = (watch.traffic = watch.connection.driverConnection.traffic?.() ?? before);
-    const hasHeard = traffic.bytesRead !== before.bytesRead;
-    if (hasHeard) watch.heardAt = this.#now;
-    const wasWaiting = before.bytesUnanswered > 0 && traffic.bytesUnanswered > 0;
-    if (hasHeard || traffic.bytesWritten !== before.bytesWritten || !wasWaiting) this.#breakSilence(watch);
-  }
-
-  #breakSilence(watch: Watch): void {
-    watch.silentSince = this.#now;
-    watch.isSuspect = false;
-  }
-
-  #isSilent({ connection, silentSince }: Watch): boolean {
-    return !connection.death && this.#tickLength > 0 && this.#now - silentSince >= PERIOD;
-  }
-
-  /** Whether it has had no byte either way from before that tick until this moment, and for long enough. */
-  #wasSilentAt(tick: number, watch: Watch): boolean {
-    this.#sample(watch);
-    return this.#isSilent(watch) && watch.silentSince < tick;
-  }
-
-  /** Asks each server in turn. */
-  async #runRound(): Promise<void> {
-    this.#nextRound = Infinity;
-    const all = [...this.#watches.values()];
-    let hasBadNews = false;
-    for (const server of new Set(all.map(serverOf))) {
-      const silent = all.filter((watch) => serverOf(watch) === server && this.#isSilent(watch));
-      if (silent.length > 0) await this.#check(server, silent);
-      // One that has just been ended may have held the lock that another waits for.
-      hasBadNews ||= silent.some(({ isSuspect }) => isSuspect);
+    this.#pause--;
+    for (const watch of this.#watches.values()) {
+      watch.silence.ticks++;
+      watch.sample();
     }
-    this.#nextRound = this.#now + (hasBadNews ? CONFIRMATION : PERIOD);
+    const silent = [...this.#watches.values()].filter(({ isSilent }) => isSilent);
+    for (const watch of silent) if (watch.silence.ticks % PERIOD === 0) watch.askKernel().catch(ignore);
+    const askable = silent.filter(canAskAbout);
+    if (this.#pause <= 0 && askable.length > 0) void this.#askServers(askable);
   }
 
-  async #check(server: string, silent: Watch[]): Promise<void> {
-    const start = this.#now;
-    const stillSilent = (): Watch[] => silent.filter((watch) => this.#wasSilentAt(start, watch));
-    for (const limit of CONNECT_LIMITS) {
-      const newest = stillSilent().at(-1);
-      if (!newest) return;
-      const isUnreachable = await this.#visit(newest, limit, (extra) => this.#ask(extra, stillSilent()));
-      if (!isUnreachable) return;
+  /** Asks one server after another, so that the pool has one extra connection at most. */
+  async #askServers(watches: Watch[]): Promise<void> {
+    this.#pause = Infinity;
+    for (const server of new Set(watches.map((watch) => watch.server))) {
+      const unanswered = new Set(watches.filter((watch) => watch.server === server));
+      await this.#askOverIdle(server, unanswered).catch(ignore);
+      await this.#askOverNew(unanswered).catch(ignore);
     }
-    const all = [...this.#watches.values()];
-    if (all.some((watch) => serverOf(watch) === server && watch.heardAt > start)) return;
-    for (const watch of stillSilent()) end(watch, "its host answers no connect");
+    // Ask again early after a bad answer. A session that was just ended counts too: others may wait for its locks.
+    const hasBadAnswer = watches.some(({ silence }) => silence.suspectAt !== undefined);
+    this.#pause = hasBadAnswer ? CONFIRMATION : PERIOD;
   }
 
-  /** Runs `work` on an extra connection. Resolves with whether the host gave no sign of life for `limit` ticks. */
-  async #visit(
-    { connection, request, traffic }: Watch,
-    limit: number,
-    work: (extra: DriverConnection) => Promise<void>,
-  ): Promise<boolean> {
-    const controller = new AbortController();
-    const { signal } = controller;
-    const timeUp = new Promise((resolve) => signal.addEventListener("abort", resolve));
-    let start = this.#now;
-    let first: Socket | undefined;
-    const onSocket = (socket: Socket): void => {
-      if (!first) start = this.#now;
-      first ??= socket;
-    };
-    const isUnanswered = (): boolean => first?.bytesRead === 0;
-    this.#attempt = { controller, deadline: () => start + (isUnanswered() ? limit : QUESTION_LIMIT) };
-    try {
-      const { address } = traffic;
-      const extra = await connection.driver.connect({
-        ...request,
-        address,
-        signal,
-        onSocket,
-        onLost: ignore,
+  /** Asks over an idle connection to `server`. That connection may be cut off too, so the wait is limited. */
+  async #askOverIdle(server: string, unanswered: Set<Watch>): Promise<void> {
+    const asking = this.#useIdle?.(
+      (idle) => idle.driverConnection.isIdentified === true && this.#watches.get(idle)?.server === server,
+      (idle) => this.#ask(idle.driverConnection, unanswered).catch(ignore),
+    );
+    if (asking) await raceDeadline({ timeout: PERIOD * this.#tickLength }, asking);
+  }
+
+  /** Asks over a new connection, if a login is due for any of the sessions. A connect that fails proves nothing. */
+  async #askOverNew(unanswered: Set<Watch>): Promise<void> {
+    const silent = [...unanswered].filter(({ isSilent }) => isSilent);
+    const newest = silent.at(-1);
+    if (!newest || this.#wasRefused || silent.every((watch) => watch.silence.ticks < watch.loginAfter))
+      return;
+    // Double the distance to the next login, because an account may be allowed only a few logins an hour.
+    for (const watch of silent)
+      watch.loginAfter = Math.max(watch.loginAfter, 2 * watch.silence.ticks + PERIOD);
+    const { driver } = newest.session;
+    // Connect by IP address: after a failover, the host's name may lead to another server.
+    const request = { ...newest.request, address: newest.traffic.address, onLost: ignore };
+    const deadline = { timeout: LOGIN_LIMIT * this.#tickLength, signal: this.#stopped.signal };
+    await withDeadline(deadline, async (signal) => {
+      const extra = await driver.connect({ ...request, signal }).catch((error: unknown) => {
+        this.#wasRefused ||= driver.classify(error) === "refused";
+        throw error;
       });
-      void timeUp.then(() => extra.destroy());
-      await work(extra).catch(ignore);
-      await extra.close();
-      return false;
-    } catch (error) {
-      if (!isUnanswered() || !(signal.aborted || NO_ANSWER.some((code) => hasCode(error, code))))
-        return false;
-      await timeUp;
-      return true;
-    } finally {
-      this.#attempt = undefined;
-      controller.abort();
-    }
+      const work = this.#ask(extra, unanswered).finally(() => extra.close());
+      await raceDeadline({ signal }, work, () => extra.destroy());
+    });
   }
 
-  async #ask(extra: DriverConnection, silent: Watch[]): Promise<void> {
-    const askedAt = this.#now;
-    const views = await extra.inspect?.(silent.map(({ connection }) => connection.driverConnection));
+  /** Puts the question, passes each answer to its `Watch`, and removes from `unanswered` those that got one. */
+  async #ask(asker: DriverConnection, unanswered: Set<Watch>): Promise<void> {
+    const asked = [...unanswered]
+      .filter(({ isSilent }) => isSilent)
+      .map((watch) => ({ watch, silence: watch.silence }));
+    const views = await asker.inspect?.(asked.map(({ watch }) => watch.session.driverConnection));
     const ended: DriverConnection[] = [];
-    for (const [index, watch] of silent.entries()) {
+    for (const [index, { watch, silence }] of asked.entries()) {
       const view = views?.[index] ?? "unknown";
-      if (view === "unknown" || !this.#wasSilentAt(askedAt, watch)) continue;
-      const proof = this.#proofIn(view, watch);
-      if (proof && watch.isSuspect) {
-        end(watch, proof);
-        ended.push(watch.connection.driverConnection);
-      }
-      watch.isSuspect = proof !== undefined;
+      if (view !== "unknown") unanswered.delete(watch);
+      if (watch.hearServer(view, silence, this.#tickLength)) ended.push(watch.session.driverConnection);
     }
-    for (const driverConnection of ended) await extra.terminate?.(driverConnection);
-  }
-
-  #proofIn(view: ServerView, { silentSince, traffic }: Watch): string | undefined {
-    const silence = (this.#now - silentSince) * this.#tickLength;
-    const mayBeUploading = view === "reading" && silence * SLOWEST_UPLOAD < traffic.bytesUnanswered;
-    return mayBeUploading ? undefined : PROOFS[view];
+    for (const driverConnection of ended) await asker.terminate?.(driverConnection);
   }
 }
 
-function serverOf({ request: { host }, traffic }: Watch): string {
-  return `${traffic.address ?? host.host} ${host.port}`;
-}
-
-function end({ connection }: Watch, reason: string): void {
-  const message = `the network went silent under a statement, and ${reason} (silenceCheck)`;
-  // A cursor's reader hears from the driver, not from the pool.
-  connection.driverConnection.destroy(connection.error("CONNECTION_CLOSED", message));
-  connection.lose(new Error(message));
+/** Whether the server can be asked about this session. If not, only the kernel is asked, and no login is spent. */
+function canAskAbout({ session: { driverConnection } }: Watch): boolean {
+  return driverConnection.inspect !== undefined && driverConnection.isIdentified !== false;
 }

@@ -180,7 +180,10 @@ export interface QueryResult<Row = Record<string, unknown>> {
   /** The number of rows returned or, for a statement that returns none, the number of rows affected. */
   rowCount: number;
   /** The underlying driver's description of each column. */
-  fields: readonly { name: string }[];
+  fields: readonly {
+    /** The name of the column. */
+    name: string;
+  }[];
   /** On MySQL, the AUTO_INCREMENT value that an insert generated. */
   insertId?: number | string;
   /** On Oracle, the values of the OUT binds. */

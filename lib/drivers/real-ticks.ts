@@ -1,6 +1,6 @@
 type Method = (...values: unknown[]) => unknown;
 
-/** A test runner's fake timers mark what they replace. */
+/** Whether a test runner's fake timers have replaced this function. They give their replacements a `clock` field. */
 const isFake = (method: object): boolean => "clock" in method;
 
 function tickAsMicrotask(callback: Method, ...values: unknown[]): void {
@@ -8,11 +8,11 @@ function tickAsMicrotask(callback: Method, ...values: unknown[]): void {
 }
 
 /**
- * The drivers give results and errors through `process.nextTick`. Jest's fake timers hold those back, which
- * would hang a statement. So while a driver's code runs, the ticks that it asks for do come.
+ * Runs `work` with a `process.nextTick` that really fires, even under Jest's fake timers. The drivers deliver
+ * results and errors through `process.nextTick`, so a statement would hang if those callbacks were held back.
  */
 export function withRealTicks<R>(work: () => R): R {
-  // eslint-disable-next-line @typescript-eslint/unbound-method -- it is put back
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- the method is only saved and restored, never called
   const { nextTick } = process;
   if (!isFake(nextTick)) return work();
   process.nextTick = tickAsMicrotask;
@@ -23,7 +23,7 @@ export function withRealTicks<R>(work: () => R): R {
   }
 }
 
-/** Runs each call of the object's method `withRealTicks`. */
+/** Replaces the method `name` of `target` with one that runs the original inside `withRealTicks`. */
 export function giveRealTicks(target: object, name: string): void {
   const methods = target as Record<string, Method>;
   const method = methods[name] as Method;

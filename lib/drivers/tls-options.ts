@@ -1,4 +1,3 @@
-import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
 import type { ConnectionOptions, SecureContextOptions } from "node:tls";
 import { messageOf } from "../errors";
@@ -7,9 +6,10 @@ import { isAtLeast } from "./url/tls-settings";
 import type { SslObject } from "./url/tls-settings";
 import { isSocketPath } from "./url/url-parts";
 
-/** The code of a login that dbpool itself gave up, for a reason that will not pass. */
+/** The error code of a login that dbpool itself gave up, for a reason that a retry will not cure. */
 export const LOGIN_REFUSED = "LOGIN_REFUSED";
 
+/** Makes an error with the code `LOGIN_REFUSED`. The pool then fails its borrowers instead of retrying. */
 export function refusal(message: string, cause?: unknown): Error {
   const error =
     cause === undefined ? new Error(message) : new Error(`${message}: ${messageOf(cause)}`, { cause });
@@ -18,7 +18,9 @@ export function refusal(message: string, cause?: unknown): Error {
 
 const crypto = (): typeof import("node:crypto") => require("node:crypto") as typeof import("node:crypto");
 
+/** Reads and parses a file that a login needs. Any failure becomes a refusal that names the file. */
 export async function loadFile<T>(what: string, path: string, parse: (bytes: Buffer) => T): Promise<T> {
+  const { readFile } = require("node:fs/promises") as typeof import("node:fs/promises");
   try {
     return parse(await readFile(path));
   } catch (error) {
@@ -26,7 +28,7 @@ export async function loadFile<T>(what: string, path: string, parse: (bytes: Buf
   }
 }
 
-/** Node takes PEM only, and passes over a CA that it cannot read in silence. */
+/** Checks a certificate file, and converts DER to PEM. Node.js accepts only PEM, and silently ignores a bad CA. */
 function certificates(bytes: Buffer): string | Buffer {
   try {
     const first = new (crypto().X509Certificate)(bytes);
@@ -36,6 +38,7 @@ function certificates(bytes: Buffer): string | Buffer {
   }
 }
 
+/** Turns a client key file into TLS options. The file may be PEM, DER (as Java writes it) or PKCS #12. */
 function identity(bytes: Buffer, passphrase: string | undefined): SecureContextOptions {
   if (bytes.includes("-----BEGIN")) {
     return {
@@ -48,15 +51,15 @@ function identity(bytes: Buffer, passphrase: string | undefined): SecureContextO
       const key = crypto().createPrivateKey({ key: bytes, format: "der", type, passphrase });
       return { key: key.export({ format: "pem", type: "pkcs8" }) };
     } catch {
-      // Not this encoding.
+      // The key has another encoding, so try the next.
     }
   }
   return { pfx: bytes };
 }
 
 /**
- * The options of `tls.connect` for one login. The files are read anew, as certificates rotate.
- * Keys go into the secure context and no further, so that no inspection of a connection shows them.
+ * Builds the options of `tls.connect` for one login. The files are read each time, because certificates rotate.
+ * Private keys are put only into the secure context, so that printing a connection cannot show them.
  */
 export async function tlsOptions(
   tls: TlsSettings,
@@ -66,7 +69,7 @@ export async function tlsOptions(
   const { createSecureContext, checkServerIdentity } = require("node:tls") as typeof import("node:tls");
   const { mode, caFile, certFile, keyFile = certFile, passphrase = ssl.passphrase } = tls;
   const verifies = isAtLeast(mode, "verify-ca");
-  // pg makes the key of an object that it was once given non-enumerable.
+  // Copy `key` by name. If pg was ever given this object, it made `key` non-enumerable, and a spread misses it.
   const material: SecureContextOptions = { ...ssl, key: ssl.key, passphrase };
   if (verifies && caFile !== undefined) material.ca = await loadFile("CA", caFile, certificates);
   if (keyFile !== undefined) {

@@ -4,20 +4,26 @@ import { ignore } from "../errors";
 import type { ConnectRequest, DriverConnection, Traffic } from "./driver";
 import { giveRealTicks } from "./real-ticks";
 
-/** How long a logout, or the cancel of a destroyed session's statement, may take. */
+/** The milliseconds allowed for a logout, or for cancelling the statement of a connection that is being destroyed. */
 export const GOODBYE_TIME = 500;
 
-/** Call it before destroying a busy session's socket: the server would go on with the statement. Never rejects. */
+/**
+ * Cancels the running statement of a connection that is about to be destroyed. A closed socket alone does not
+ * stop the server from running the statement to its end. Never rejects.
+ */
 export function cancelOnParting(driverConnection: Pick<DriverConnection, "cancel">): Promise<void> {
   return driverConnection.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
 }
 
-/** The socket of a logged-in connection: notices its death once, and ends it. */
+/**
+ * Owns the socket of a logged-in PostgreSQL or MySQL connection. It counts the calls that wait for the server,
+ * enforces `socketTimeout`, closes the socket, and reports an unexpected end to the pool exactly once.
+ */
 export class Wire {
   readonly socket: Socket;
-  /** Why the connection is unusable, once it is. */
+  /** Set when the connection ends, to the error that says why. */
   end: { error: unknown } | undefined;
-  /** For calls that the driver would leave unsettled when the connection dies. */
+  /** Callbacks that run when the connection ends. They settle the calls that pg or mysql2 would leave hanging. */
   readonly onEnd = new Set<() => void>();
   readonly #request: ConnectRequest;
   readonly #closed: Promise<void>;
@@ -31,7 +37,8 @@ export class Wire {
     giveRealTicks(socket, "emit");
     this.#closed = new Promise((resolve) => socket.once("close", () => resolve()));
     const onHangUp = (): void => this.lose(new Error("the server closed the connection"));
-    // "close" comes a turn of the event loop after "end", which is long enough to lend the connection.
+    // React to "end" as well as "close". "close" comes a turn of the event loop later, and by then the pool
+    // could have lent the dead connection.
     socket.once("end", onHangUp);
     void this.#closed.then(onHangUp);
     const { socketTimeout } = request.target;
@@ -46,7 +53,7 @@ export class Wire {
 
   /**
    * Makes a call that waits for the server, in the manner of `new Promise`. The call counts as pending until it
-   * settles, which `socketTimeout`, the silence check and cancels go by.
+   * settles. `socketTimeout`, the silence check and cancels act only while a call is pending.
    */
   call<T>(
     send: (resolve: (value: T | PromiseLike<T>) => void, reject: (error: unknown) => void) => void,
@@ -70,7 +77,7 @@ export class Wire {
     });
   }
 
-  /** Calls that wait for the server. */
+  /** The number of calls that wait for the server. */
   get pending(): number {
     return this.#pending;
   }
@@ -80,7 +87,7 @@ export class Wire {
     if (count === 0) this.markAnswered();
   }
 
-  /** The server has answered all that was written. */
+  /** Records that the server has answered everything written so far. */
   markAnswered(): void {
     this.#bytesAnswered = this.socket.bytesWritten;
   }
@@ -88,7 +95,8 @@ export class Wire {
   traffic(): Traffic {
     const { socket } = this;
     const { bytesWritten } = socket;
-    // TLS counts whole records only. The socket beneath it sees each byte.
+    // Read the counter of the TCP socket under TLS. A TLS socket counts only complete records, so a slow
+    // download would look like silence.
     const { bytesRead } = (socket as { _parent?: Socket | null })._parent ?? socket;
     const isWaiting = this.#pending > 0 && !socket.isPaused();
     const bytesUnanswered = isWaiting ? bytesWritten - this.#bytesAnswered : 0;
@@ -99,6 +107,7 @@ export class Wire {
     return (this.socket as Partial<TLSSocket>).getProtocol?.() ?? undefined;
   }
 
+  /** Destroys the socket of a connection that has failed, and tells the pool unless it had already ended. */
   lose(error: unknown): void {
     if (this.#finish(error)) {
       this.socket.destroy();
@@ -116,6 +125,7 @@ export class Wire {
     this.socket.destroy(reason);
   }
 
+  /** Marks the connection as ended. Returns false if it had ended before. */
   #finish(error: unknown): boolean {
     if (this.end) return false;
     this.end = { error };

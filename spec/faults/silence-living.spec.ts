@@ -5,8 +5,9 @@ import { asMysql2Pool } from "../../lib/adapters/mysql2";
 import { asPgPool } from "../../lib/adapters/pg";
 import { describeDatabase, describeEachDatabase, type TestDatabase } from "../support/databases";
 import { describeWith } from "../support/describe-with";
+import { startFaultProxy } from "../support/fault-proxy";
 import { startPgBouncer } from "../support/pgbouncer";
-import { failure, times, usePools } from "../support/pools";
+import { times, usePools } from "../support/pools";
 import { until } from "../support/wait";
 import {
   CLOSED,
@@ -29,7 +30,7 @@ describeEachDatabase("silenceCheck spares", (db) => {
 
   test("a long statement, a lock wait, a batch behind it and an idle transaction", async () => {
     const { name } = await table(1);
-    const { proxy, pool } = await proxied({ pipeline: true, maxSize: 4 });
+    const { pool } = await proxied({ pipeline: true, maxSize: 4 });
     await pool.init(4);
     const update = `update ${name} set n = n + 1`;
     await using idle = await pool.getConnection();
@@ -38,7 +39,7 @@ describeEachDatabase("silenceCheck spares", (db) => {
     const unlock = await holdLock(db, name);
     const long = observe(pool.query(db.sleep(60)));
     const waiting = pool.transaction((tx) => Promise.all(times(3, () => tx.query(update))));
-    await outlivesQuestions(proxy).finally(unlock);
+    await outlivesQuestions().finally(unlock);
     await waiting;
     await idle.query("commit");
     expect(long.isSettled).toBe(false);
@@ -50,7 +51,7 @@ describeEachDatabase("silenceCheck spares", (db) => {
     await using connection = await pool.getConnection();
     proxy.throttle(20_000);
     const upload = connection.query(`select length('${"x".repeat(500_000)}') as n`);
-    await outlivesQuestions(proxy);
+    await outlivesQuestions();
     await proxy.heal();
     expect((await upload).rows).toEqual([{ n: 500_000 }]);
   });
@@ -114,54 +115,48 @@ describeEachDatabase("silenceCheck spares", (db) => {
     expect((await waiting).rowCount).toBe(1);
   }, 60_000);
 
-  test("a long statement when its host answers the last connect, or refuses all", async () => {
-    const { proxy, pool } = await proxied();
-    const long = observe(pool.query(db.sleep(60)));
-    await isRunning();
-    proxy.stall(3);
-    await outlivesQuestions(proxy);
-    await outlivesQuestions(proxy);
-    const connect = jest.spyOn(pool.setup.driver, "connect");
-    proxy.refuse();
-    await until(() => connect.mock.calls.length >= 5).finally(() => connect.mockRestore());
-    expect(long.isSettled).toBe(false);
-  });
-
-  test("a long statement when connects stall and its host answers on other connections", async () => {
-    const { proxy, pool } = await proxied();
-    await using other = await pool.getConnection();
-    const long = observe(pool.query(db.sleep(60)));
-    await isRunning();
-    proxy.stall();
-    const { accepted } = proxy.counts;
-    await until(async () => (await other.query("select 1")) && proxy.counts.accepted >= accepted + 5);
-    expect(long.isSettled).toBe(false);
-  });
-
   test("a statement when another server answers", async () => {
     const other = await db.startServer({ user: db.user, password: db.password, database: db.database });
     const { proxy, pool } = await proxied();
     const long = observe(pool.query(db.sleep(60)));
     await isRunning();
     proxy.switchTo(other);
-    await outlivesQuestions(proxy);
+    await outlivesQuestions();
     expect(long.isSettled).toBe(false);
     await other.stop();
   }, 60_000);
 
-  test("a lost statement while logins are refused", async () => {
-    let password = db.password;
-    const { proxy, pool } = await proxied({ password: () => password });
-    await pool.query("select 1");
-    password = "wrong";
-    proxy.swallow("'lost'");
-    const lost = failure(pool.query("select 'lost'"));
-    const call = observe(lost);
-    await outlivesQuestions(proxy);
-    expect(call.isSettled).toBe(false);
-    password = db.password;
-    expect(await lost).toMatchObject(CLOSED);
-  });
+  test("the session that has a lost statement's id after a restart", async () => {
+    const server = await db.startServer();
+    const proxy = await startFaultProxy(server);
+    const login = { user: server.user, password: server.password };
+    const { pool } = await proxied({
+      ...login,
+      url: server.url.replace(`:${server.port}/`, `:${proxy.port}/`),
+    });
+    const { pool: others } = await proxied({ ...login, url: server.url, maxSize: 40, silenceCheck: 0 });
+    try {
+      await using connection = await pool.getConnection();
+      const id = Number((await connection.query(db.sessionIdSql)).rows[0].id);
+      proxy.blackHole();
+      await server.restart();
+      const heirs = await Promise.all(times(either(1, id + 1), () => others.getConnection()));
+      const sleepers = heirs.map((heir) => observe(heir.query(db.sleep(60))));
+      const controller = new AbortController();
+      const lost = observe(connection.query("select 1", [], { signal: controller.signal }));
+      // A restarted server cannot be told from another one, so its answers prove nothing.
+      await outlivesQuestions();
+      expect(lost.isSettled).toBe(false);
+      controller.abort();
+      await until(() => proxy.counts.open === 0, "the cancel to end");
+      await others.query("select 1");
+      expect(sleepers.filter(({ isSettled }) => isSettled)).toEqual([]);
+    } finally {
+      await Promise.all([pool.releaseForcibly(), others.releaseForcibly()]);
+      await proxy.stop();
+      await server.stop();
+    }
+  }, 60_000);
 
   test("a statement that the next login has no right to see", async () => {
     const user = `${db.user}_b`;
@@ -172,11 +167,11 @@ describeEachDatabase("silenceCheck spares", (db) => {
       ),
     );
     let login = { user: db.user, password: db.password };
-    const { proxy, pool } = await proxied({ password: () => login });
+    const { pool } = await proxied({ password: () => login });
     const long = observe(pool.query(db.sleep(60)));
     await isRunning();
     login = { user, password: "b" };
-    await outlivesQuestions(proxy).finally(() => db.admin(`drop user ${user}`));
+    await outlivesQuestions().finally(() => db.admin(`drop user ${user}`));
     expect(long.isSettled).toBe(false);
   });
 });
@@ -193,9 +188,8 @@ describeDatabase("mariadb", "silenceCheck spares", (db) => {
     };
     const { proxy, pool } = await proxied({ driver: { ...real, connect } });
     await pool.init(1);
-    const long = observe(pool.query(db.sleep(60)));
-    await outlivesQuestions(proxy);
-    expect(long.isSettled).toBe(false);
+    expect((await pool.query(db.sleep(1.5))).rowCount).toBe(1);
+    expect(proxy.counts.accepted).toBe(1);
   });
 
   test("a statement when another server with the same host name and port answers", async () => {
@@ -205,19 +199,18 @@ describeDatabase("mariadb", "silenceCheck spares", (db) => {
     await pool.init(1);
     const long = observe(pool.query(db.sleep(60)));
     proxy.switchTo({ host: "127.0.0.2", port: db.port });
-    await outlivesQuestions(proxy);
-    // One question may have come from a session with the statement's own id.
-    await outlivesQuestions(proxy);
+    // One question may come from a session with the statement's own id.
+    await outlivesQuestions(4);
     expect(long.isSettled).toBe(false);
     await twin.stop();
   }, 60_000);
 
   test("a routine that runs with its definer's rights", async () => {
     await db.admin("create procedure slow() sql security definer do sleep(60)");
-    const { proxy, pool } = await proxied();
+    const { pool } = await proxied();
     await pool.init(1);
     const long = observe(pool.query("call slow()"));
-    await outlivesQuestions(proxy);
+    await outlivesQuestions();
     expect(long.isSettled).toBe(false);
   });
 });
@@ -227,7 +220,7 @@ describeDatabase("postgres", "silenceCheck spares", (db) => {
 
   test("a COPY that waits for its source", async () => {
     const { name, ids } = await table();
-    const { proxy, pool } = await proxied();
+    const { pool } = await proxied();
     const client = await asPgPool(pool).connect();
     const copy = new EventEmitter();
     const text = `copy ${name} (id) from stdin`;
@@ -241,7 +234,7 @@ describeDatabase("postgres", "silenceCheck spares", (db) => {
     });
     const [{ stream }] = await once(copy, "ready");
     const done = once(copy, "done");
-    await outlivesQuestions(proxy);
+    await outlivesQuestions();
     stream.write(Buffer.concat([serialize.copyData(Buffer.from("1\n")), serialize.copyDone()]));
     await done;
     client.release();
@@ -258,7 +251,7 @@ describeDatabase("postgres", "silenceCheck spares", (db) => {
         await using holder = await pool.getConnection();
         await holder.query("begin");
         const waiting = pool.query("select 7 as n");
-        await outlivesQuestions(proxy);
+        await holder.query(db.sleep(1.5));
         await holder.query("commit");
         expect((await waiting).rows).toEqual([{ n: 7 }]);
       } finally {

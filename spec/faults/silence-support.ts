@@ -1,3 +1,5 @@
+import { MysqlConnection } from "../../lib/drivers/mysql/connection";
+import { PostgresConnection } from "../../lib/drivers/postgres/connection";
 import { sequence, type TestDatabase } from "../support/databases";
 import { failure } from "../support/pools";
 import { until } from "../support/wait";
@@ -5,10 +7,18 @@ import { until } from "../support/wait";
 export const silenceCheck = 200;
 export const CLOSED = { code: "CONNECTION_CLOSED", message: expect.stringContaining("silenceCheck") };
 
-/** Two bad answers would end a connection, so one that sees the start of a fourth question has outlived three. */
-export async function outlivesQuestions(proxy) {
-  const { accepted } = proxy.counts;
-  await until(() => proxy.counts.accepted >= accepted + 4, "four questions", 20_000);
+/** Waits until a server has answered `count` more questions. Two bad answers would have ended a connection. */
+export async function outlivesQuestions(count = 3) {
+  let answers = 0;
+  const spies = [PostgresConnection, MysqlConnection].map(({ prototype }) => {
+    const { inspect } = prototype;
+    return jest.spyOn(prototype, "inspect").mockImplementation(function (others) {
+      return inspect.call(this, others).finally(() => answers++);
+    });
+  });
+  await until(() => answers >= count, `${count} answers`, 25_000).finally(() =>
+    spies.forEach((spy) => spy.mockRestore()),
+  );
 }
 
 /** By the time that a new lost statement is ended, any that was silent before it has been judged too. */

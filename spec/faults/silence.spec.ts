@@ -1,6 +1,5 @@
 import dns from "node:dns";
 import { readFileSync } from "node:fs";
-import { Socket } from "node:net";
 import { Readable } from "node:stream";
 import Cursor from "pg-cursor";
 import { ConnectionPoolManager } from "../../lib";
@@ -10,7 +9,6 @@ import { createCertificates } from "../support/certificates";
 import { runScript } from "../support/child";
 import { describeEachDatabase } from "../support/databases";
 import { describeWith } from "../support/describe-with";
-import { startFaultProxy } from "../support/fault-proxy";
 import { failure, times, usePools } from "../support/pools";
 import { tempDir } from "../support/temp";
 import { until } from "../support/wait";
@@ -36,6 +34,36 @@ describeEachDatabase("silenceCheck ends", (db) => {
     proxy.swallow("select 1");
     const errors = await Promise.all(times(3, () => failure(pool.query("select 1"))));
     for (const error of errors) expect(error).toMatchObject(CLOSED);
+  });
+
+  test("a lost statement when the pool's idle connections are cut off too", async () => {
+    const { proxy, pool } = await proxied();
+    await pool.init(3);
+    await using connection = await pool.getConnection();
+    proxy.blackHole();
+    expect(await failure(connection.query("select 1"))).toMatchObject(CLOSED);
+  });
+
+  test("a lost statement of the user's own driver, whose inspect expects a new connection", async () => {
+    const real = (await proxied()).pool.setup.driver;
+    const misused: unknown[] = [];
+    const connect = async (request) => {
+      const connection = await real.connect(request);
+      const { inspect, setUp } = connection;
+      return Object.defineProperties(connection, {
+        isIdentified: { value: undefined },
+        setUp: {
+          value(baseline) {
+            connection.inspect = (others) => (misused.push(connection), inspect.call(connection, others));
+            return setUp?.call(connection, baseline) ?? connection.initialize(baseline);
+          },
+        },
+      });
+    };
+    const { proxy, pool } = await proxied({ driver: { ...real, connect } });
+    await pool.init(2);
+    await outlivesALostStatement(proxy, pool);
+    expect(misused).toHaveLength(0);
   });
 
   test("a statement whose session is gone", async () => {
@@ -120,61 +148,6 @@ describeEachDatabase("silenceCheck ends", (db) => {
     }
   });
 
-  test("a statement whose host answers no connect for three times as long, one connect at a time", async () => {
-    const { proxy, pool } = await proxied();
-    const connections = await Promise.all(times(3, () => pool.getConnection()));
-    proxy.blackHole();
-    proxy.stall();
-    const start = performance.now();
-    const calls = connections.map((connection) => failure(connection.query("select 1")));
-    await until(() => proxy.counts.accepted === 5 && proxy.counts.stalled === 1, "the second connect");
-    expect(proxy.counts.open).toBe(4);
-    for (const error of await Promise.all(calls)) expect(error.message).toMatch(/answers no connect/);
-    expect(performance.now() - start).toBeGreaterThan(3 * silenceCheck);
-  });
-
-  test("a statement with no route to its host, and no sooner", async () => {
-    const { proxy, pool } = await proxied();
-    await using connection = await pool.getConnection();
-    proxy.blackHole();
-    const connect = jest.spyOn(pool.setup.driver, "connect").mockImplementation(async ({ onSocket }) => {
-      onSocket(new Socket());
-      throw Object.assign(new Error("no route"), { code: "EHOSTUNREACH" });
-    });
-    const start = performance.now();
-    const error = await failure(connection.query("select 1").finally(() => connect.mockRestore()));
-    expect(error.message).toMatch(/answers no connect/);
-    expect(performance.now() - start).toBeGreaterThan(3 * silenceCheck);
-  });
-
-  test("a statement whose server has restarted, and spares the session that has its id", async () => {
-    const server = await db.startServer();
-    const proxy = await startFaultProxy(server);
-    const login = { user: server.user, password: server.password };
-    const url = server.url.replace(`:${server.port}/`, `:${proxy.port}/`);
-    const { pool } = await proxied({ ...login, url });
-    const { pool: others } = await proxied({ ...login, url: server.url, maxSize: 40, silenceCheck: 0 });
-    try {
-      await using connection = await pool.getConnection();
-      const id = Number((await connection.query(db.sessionIdSql)).rows[0].id);
-      // MySQL counts its uptime in seconds.
-      const loggedIn = Date.now();
-      await until(() => Date.now() > loggedIn + 2000);
-      proxy.blackHole();
-      await server.restart();
-      const heirs = await Promise.all(times(either(1, id + 1), () => others.getConnection()));
-      const sleepers = heirs.map((heir) => observe(heir.query(db.sleep(60))));
-      expect((await failure(connection.query("select 1"))).message).toMatch(/no longer has its session/);
-      await until(() => proxy.counts.open === 0, "the cancel to end");
-      await others.query("select 1");
-      expect(sleepers.filter(({ isSettled }) => isSettled)).toEqual([]);
-    } finally {
-      await Promise.all([pool.releaseForcibly(), others.releaseForcibly()]);
-      await proxy.stop();
-      await server.stop();
-    }
-  }, 60_000);
-
   describeWith("openssl")("over TLS", () => {
     test("a statement whose host's name has moved on, by asking at the old address", async () => {
       const certificates = createCertificates(tempDir());
@@ -248,8 +221,7 @@ describeEachDatabase("silenceCheck", (db) => {
     proxy.stall();
     observe(connection.query("select 1"));
     const connect = jest.spyOn(pool.setup.driver, "connect");
-    // The second connect is the patient one.
-    const [{ signal }] = await until(() => connect.mock.calls[1]);
+    const [{ signal }] = await until(() => connect.mock.calls[0]);
     connect.mockRestore();
     await pool.releaseForcibly();
     expect(signal.aborted).toBe(true);
