@@ -10,6 +10,7 @@ import { warnOfLostState } from "../session/pool-query";
 import type { Session } from "../session/session";
 import type { Statement } from "../session/statements/statement";
 import { factsOf } from "../sql/facts";
+import type { SqlFacts } from "../sql/sql-facts";
 import type { Helper } from "./checks";
 import { wrongDriver } from "./checks";
 
@@ -27,7 +28,7 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
   /** Counts the borrower's statements, listeners and changes of options, to tell whether it has done anything. */
   uses = 0;
   isReturned = false;
-  /** The borrower's statement, for as long as it has sent only one. */
+  /** The borrower's only statement, while it looks as if the connection was borrowed just to run that. */
   loneSql: string | undefined = undefined;
   /** Called once, at the return, with the argument of `release`. */
   onReturn: (error: unknown) => void = ignore;
@@ -37,9 +38,12 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
   #hasSent = false;
   /** Whether all the borrower's statements so far were BEGIN or SET TRANSACTION. */
   #isOpening = true;
+  #hasListened = false;
   #isLost = false;
   #streams: RawStreams | undefined;
   #relays: Map<string, (...values: unknown[]) => void> | undefined;
+  /** The events that are still relayed after the return. */
+  #lastingEvents: readonly string[] | undefined;
   #canceller: { controller: AbortController; statements: Set<Statement> } | undefined;
   #unknownCommit: Error | undefined;
   #stopKeepingAlive: (() => void) | undefined;
@@ -82,6 +86,11 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
 
   /** Forgets the statements so far. A listener or an ORM sent them as set-up, before the borrower took over. */
   endSetUp(): void {
+    if (this.#hasListened) {
+      this.session.pool.warnOnce(
+        "a LISTEN in a connect listener or hook ends with each borrow; use pool.listen",
+      );
+    }
     this.loneSql = undefined;
     this.#hasSent = false;
     this.#isOpening = true;
@@ -100,6 +109,7 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     if (commits) this.#streams?.cutShortWhenUnread("the end of its transaction");
     if (rollsBack) this.#streams?.cutShort("the end of its transaction");
     const outcome = this.#send(statement, work);
+    if (facts.changesSession) this.#noteSessionChange(facts, outcome);
     if (!this.#isOpening && !commits && !rollsBack) return outcome;
     return outcome.catch((error: unknown) => {
       if (this.#isOpening) this.#returnIfForgotten(statement, use);
@@ -107,6 +117,16 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
       if (hasCode(error, "COMMIT_UNKNOWN")) this.#unknownCommit = error as Error;
       throw this.#unknownCommit ?? error;
     });
+  }
+
+  #noteSessionChange({ leaves }: SqlFacts, outcome: Promise<unknown>): void {
+    this.#hasListened ||= leaves.includes("listen");
+    const use = this.uses;
+    const forget = (): void => {
+      if (use === this.uses) this.loneSql = undefined;
+    };
+    // A borrower that keeps the connection after the statement is using its lock or LISTEN, and needs no warning.
+    outcome.then(() => onNextTurn(forget), ignore);
   }
 
   #send(statement: Statement, work: ((raw: Raw) => Promise<unknown>) | undefined): Promise<unknown> {
@@ -179,6 +199,23 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     this.raw.on(event, relay);
   }
 
+  /** Lets the "error" and "end" listeners added so far outlast the return, so that they hear of an idle loss. */
+  keepLossListeners(): void {
+    this.#lastingEvents = ["error", "end"].filter((event) => this.#relays?.has(event));
+  }
+
+  /** Undoes `keepLossListeners`. */
+  dropLossListeners(): void {
+    this.#lastingEvents = undefined;
+    if (this.isReturned) this.#stopRelays();
+  }
+
+  #stopRelays(): void {
+    this.#relays?.forEach(
+      (relay, event) => this.#lastingEvents?.includes(event) || this.raw.off(event, relay),
+    );
+  }
+
   /** Keeps the process alive until the connection is returned or closed. */
   keepProcessAlive(): void {
     if (this.#stopKeepingAlive || this.isReturned || this.session.death) return;
@@ -218,7 +255,7 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     this.isReturned = true;
     this.#stopKeepingAlive?.();
     // A lost connection keeps its relays: it has no next borrower, and its "end" event may be yet to come.
-    if (!this.#isLost) this.#relays?.forEach((relay, event) => this.raw.off(event, relay));
+    if (!this.#isLost) this.#stopRelays();
     if (this.loneSql !== undefined) warnOfLostState(session, this.loneSql);
     this.loneSql = undefined;
     this.#streams?.cutShort("the connection's return to the pool");

@@ -36,3 +36,8 @@ export function answer<R>(
   );
   return undefined;
 }
+
+/** Wraps a callback so that it gets `undefined` for "no error", as most methods of the drivers' pools pass it. */
+export function withUndefinedError(callback: Callback): Callback {
+  return (error, ...results) => callback(error ?? undefined, ...results);
+}

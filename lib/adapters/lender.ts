@@ -107,6 +107,9 @@ export class Lender<Raw extends EventEmitter, Client extends EventEmitter> {
         );
       }
     }
+    // Only the newest client reports a loss, or a listener would hear of it once for each past borrow.
+    this.#announcements.get(session)?.borrow.dropLossListeners();
+    borrow.keepLossListeners();
     this.#announcements.set(session, {
       borrow,
       client,

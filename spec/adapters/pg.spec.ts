@@ -53,7 +53,7 @@ describeDatabase("postgres", "asPgPool", (db) => {
       expect((await target.query(Object.create({ text, values: [4] }))).rows).toEqual([{ n: 4 }]);
       expect(await target.query("select 1; select 2")).toHaveLength(2);
       expect(await calledBack((done) => target.query(text, [5], done))).toMatchObject([
-        null,
+        target === adapter ? undefined : null,
         { rows: [{ n: 5 }] },
       ]);
       expect(await calledBack((done) => target.query("nonsense", done))).toMatchObject([{ code: "42601" }]);

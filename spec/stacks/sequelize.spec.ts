@@ -169,6 +169,23 @@ describeEachDatabase("attachSequelize", (db) => {
     ]);
   });
 
+  test("validates a connection while it is borrowed and alive", async () => {
+    const manager = attached(db, open()).connectionManager;
+    const validate = (connection) => Reflect.get(manager, "validate").call(manager, connection);
+    const connection = await manager.getConnection({ type: "write" });
+    expect(validate(connection)).toBe(true);
+    await db.kill((await db.sessions())[0]);
+    await until(() => !validate(connection));
+  });
+
+  test("refuses a version of Sequelize whose private parts differ", () => {
+    for (const name of ["_disconnect", "initPools", ...(isPostgres ? ["_refreshDynamicOIDs"] : [])]) {
+      const sequelize = new Sequelize({ dialect: db.driver });
+      Reflect.set(sequelize.connectionManager, name, undefined);
+      expect(() => attachSequelize(sequelize, open())).toThrow(/instance of Sequelize 6/);
+    }
+  });
+
   test("has the counts of Sequelize's pool", async () => {
     const sequelize = attached(db, open());
     const counts = Reflect.get(sequelize.connectionManager, "pool");
@@ -280,6 +297,31 @@ describeEachDatabase("attachSequelize", (db) => {
 
 describeDatabase("postgres", "attachSequelize", (db) => {
   const { open } = usePools(db);
+
+  const levelOf = (sequelize: Sequelize) => select(sequelize, "show client_min_messages");
+
+  test.each([
+    { dialectOptions: { clientMinMessages: "ERROR" } },
+    { dialectOptions: { clientMinMessages: "warning" } },
+    { dialectOptions: { clientMinMessages: "ignore" } },
+    { clientMinMessages: "log" },
+    { clientMinMessages: false, dialectOptions: { clientMinMessages: "error" } },
+  ])("has the message level of its own pool with %j", async (options) => {
+    jest.spyOn(console, "warn").mockImplementation(() => {});
+    const pool = open();
+    const own = onOwnPool(db, options);
+    expect(await levelOf(attached(db, pool, options))).toEqual(await levelOf(own).finally(() => own.close()));
+    expect((await pool.query("show client_min_messages")).rows).toEqual([{ client_min_messages: "notice" }]);
+  });
+
+  test("refuses a message level that the pool cannot undo", async () => {
+    const options = { keepDefaultTimezone: true, dialectOptions: { clientMinMessages: "error" } };
+    await expect(levelOf(attached(db, open({ reset: "never" }), options))).rejects.toThrow(
+      "client_min_messages",
+    );
+    const prepared = open({ reset: "never", initSql: "set client_min_messages = error" });
+    expect(await levelOf(attached(db, prepared, options))).toEqual({ client_min_messages: "error" });
+  });
 
   test("reads ranges and arrays of an enum made after its first query", async () => {
     const { ARRAY, DATE, ENUM, RANGE } = DataTypes;

@@ -5,7 +5,7 @@ import type { Client } from "../../drivers/mysql/internals";
 import { escapeValue, formatSql } from "../../drivers/mysql/values/value-options";
 import { ignore } from "../../errors";
 import type { Callback } from "../callbacks";
-import { answer } from "../callbacks";
+import { answer, withUndefinedError } from "../callbacks";
 import { endPool } from "../end-pool";
 import { Lender } from "../lender";
 import { AdapterConfig } from "./config";
@@ -93,7 +93,7 @@ export class Mysql2PoolAdapter extends EventEmitter {
   }
 
   end(callback: Callback = ignore): void {
-    void answer(endPool(this.#pool), (error) => callback(error ?? undefined));
+    void answer(endPool(this.#pool), withUndefinedError(callback), () => []);
   }
 
   [Symbol.dispose](): void {

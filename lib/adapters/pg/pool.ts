@@ -6,7 +6,7 @@ import { ignore } from "../../errors";
 import type { Session } from "../../session/session";
 import { addressOf } from "../address";
 import type { Callback } from "../callbacks";
-import { answer } from "../callbacks";
+import { answer, withUndefinedError } from "../callbacks";
 import { assertValueOptions, refusal } from "../checks";
 import { endPool } from "../end-pool";
 import { Lender } from "../lender";
@@ -157,12 +157,14 @@ export class PgPoolAdapter extends Base {
   }
 
   query(config: unknown, values?: unknown, callback?: unknown): unknown {
+    if (typeof values === "function") values = withUndefinedError(values as Callback);
+    if (typeof callback === "function") callback = withUndefinedError(callback as Callback);
     const result = this.#translator.query(this.#target, config, values, callback);
     if (result instanceof Query && !Reflect.get(result, "callback")) makeAwaitable(result);
     return result;
   }
 
   end(callback?: Callback): Promise<void> | undefined {
-    return answer(endPool(this.#pool), callback);
+    return answer(endPool(this.#pool), callback && withUndefinedError(callback), () => []);
   }
 }

@@ -148,6 +148,12 @@ export class BorrowingPool implements SequelizePool {
     );
   }
 
+  /** Whether the client is still borrowed, and its connection has not been lost. */
+  isAlive(client: object): boolean {
+    const borrow = this.#borrows.get(client);
+    return borrow !== undefined && !borrow.session.death;
+  }
+
   destroy(client: object): void {
     this.#borrows.get(client)?.release(true);
   }

@@ -15,10 +15,16 @@ export interface SequelizeInstance {
   getDialect(): string;
 }
 
+/** The private parts of Sequelize's connection manager that dbpool uses. Another version may lack them. */
+const MANAGER_PARTS = ["pool", "initPools", "_connect", "_disconnect"];
+const POSTGRES_MANAGER_PARTS = ["nameOidMap", "oidParserMap", "_clearDynamicOIDs", "_refreshDynamicOIDs"];
+
 function dialectFor(sequelize: Sequelize, pool: ConnectionPool): Dialect {
   const driver = driverOf(pool, "attachSequelize");
   const manager = (sequelize as Partial<Sequelize> | null | undefined)?.connectionManager;
-  if (typeof manager?._connect !== "function") {
+  const hasParts = (names: string[]): boolean => names.every((name) => Reflect.get(manager ?? {}, name));
+  const isPostgres = hasParts(MANAGER_PARTS) && sequelize.getDialect() === "postgres";
+  if (!hasParts(isPostgres ? POSTGRES_MANAGER_PARTS : MANAGER_PARTS)) {
     throw refusal(pool, "attachSequelize takes an instance of Sequelize 6, then the pool");
   }
   if (sequelize.getDialect() !== driver) {
@@ -66,6 +72,7 @@ export function attachSequelize(sequelize: SequelizeInstance, pool: ConnectionPo
   const ownPool = manager.pool;
   const disconnectOwn = manager._disconnect.bind(manager);
   manager.pool = borrowing;
+  manager.validate = (connection) => borrowing.isAlive(connection);
   // Serverless programs call `initPools` to reopen a closed instance, which would bring back Sequelize's own pool.
   manager.initPools = ignore;
   // Before its first query, Sequelize calls `_connect` for a connection on which to read the server's version.

@@ -22,6 +22,7 @@ export interface ConnectionManager {
   pool: SequelizePool;
   /** Set while the first query asks for the server's version. */
   versionPromise?: Promise<unknown> | null;
+  validate(connection: object): boolean;
   initPools(): void;
   _connect(): Promise<object>;
   _disconnect(connection: object): Promise<void> | void;
@@ -40,7 +41,12 @@ export interface Sequelize {
     | "HostNotReachableError",
     ErrorClass
   >;
-  options: { timezone: string; standardConformingStrings?: boolean; pool?: DriverOptions };
+  options: {
+    timezone: string;
+    standardConformingStrings?: boolean;
+    clientMinMessages?: string | false;
+    pool?: DriverOptions;
+  };
   config: {
     database?: string;
     dialectOptions?: DriverOptions;

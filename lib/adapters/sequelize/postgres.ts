@@ -68,12 +68,26 @@ function followDatabase(manager: PostgresManager, pool: ConnectionPool): () => P
   };
 }
 
+/**
+ * Returns the `clientMinMessages` that the user has set, if any. Sequelize's default, "warning", is not applied:
+ * it would cost a SET and a reset at every borrow, only to hide notices that Sequelize does not listen for.
+ */
+function messageLevel({ config, options }: Sequelize, pool: ConnectionPool): string | undefined {
+  if (options.clientMinMessages === false) return undefined;
+  const given = (config.dialectOptions?.clientMinMessages as string | undefined) || options.clientMinMessages;
+  if (!given)
+    pool.engine.log.info("Sequelize's default clientMinMessages is not applied; the session's own counts");
+  const level = given?.toLowerCase();
+  return level && level !== "ignore" ? level : undefined;
+}
+
 export function postgresDialect(sequelize: Sequelize, pool: ConnectionPool): Dialect {
   const { config, options } = sequelize;
   const manager = sequelize.connectionManager as unknown as PostgresManager;
   const given = Object.fromEntries(PG_OPTIONS.map((name) => [name, config.dialectOptions?.[name]]));
   pickValueOptions(pool, "Sequelize", { ...given, database: config.database });
   const currentParsers = followDatabase(manager, pool);
+  const level = messageLevel(sequelize, pool);
   const translator = new QueryTranslator(pool);
 
   return {
@@ -83,16 +97,20 @@ export function postgresDialect(sequelize: Sequelize, pool: ConnectionPool): Dia
     },
     async readSettings(borrow) {
       const statement = new Statement(
-        "SELECT current_setting('TimeZone'), current_setting('standard_conforming_strings')",
+        "SELECT current_setting('TimeZone'), current_setting('standard_conforming_strings'), " +
+          "current_setting('client_min_messages')",
       );
       statement.rawOptions = AS_TEXT;
       const { rows } = (await borrow.run(statement)) as { rows: string[][] };
       return rows[0] ?? [];
     },
-    setUpSql([zone = "", conformingStrings]) {
+    setUpSql([zone = "", conformingStrings, sessionLevel]) {
       const steps: string[] = [];
       if (options.standardConformingStrings !== false && conformingStrings !== "on") {
         steps.push("SET standard_conforming_strings = on");
+      }
+      if (level !== undefined && level !== sessionLevel) {
+        steps.push(`SET client_min_messages = ${escapeLiteral(level)}`);
       }
       if (!config.keepDefaultTimezone && shownZone(zone) !== normalZone(options.timezone)) {
         steps.push(setZone(options.timezone));
