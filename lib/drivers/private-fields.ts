@@ -3,8 +3,8 @@ import { refusal } from "./tls-options";
 const TESTED_VERSIONS = { pg: "8.23.1", mysql2: "3.27" };
 
 /**
- * Fails a login for good when a driver lacks a private field that dbpool relies on. No version range promises
- * those, and without one a connection would hang or blame something else.
+ * Refuses the login if the installed driver lacks an undocumented part that dbpool relies on. Any release may
+ * change such a part, and a connection would then hang or give wrong results. `isPresent` names each part.
  */
 export function assertPrivateFields(
   packageName: keyof typeof TESTED_VERSIONS,

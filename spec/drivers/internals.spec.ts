@@ -1,4 +1,5 @@
 import pg from "pg";
+import { runScript } from "../support/child";
 import { describeDatabase } from "../support/databases";
 import { usePools } from "../support/pools";
 
@@ -16,16 +17,67 @@ describeDatabase("postgres", "pg's private parts", (db) => {
     });
   });
 
-  test("one that is missing fails the first connect, with the tested version", async () => {
+  afterEach(() => jest.restoreAllMocks());
+  const login = () => pool({ connectionTimeout: 0 }).getConnection();
+
+  test.each([
+    "authenticationCleartextPassword",
+    "backendKeyData",
+    "parseComplete",
+    "bindComplete",
+    "commandComplete",
+    "emptyQuery",
+    "portalSuspended",
+    "parameterStatus",
+    "errorMessage",
+    "readyForQuery",
+  ])("the event %s under another name fails the login, with the tested version", async (event) => {
+    const rename = (name) => (name === event ? "renamed" : name);
+    const { prototype } = pg.Connection;
+    const { emit, on } = prototype;
+    const { _attachListeners: attach } = pg.Client.prototype;
+    // pg itself follows the new name, as it would in a release.
+    jest.spyOn(pg.Client.prototype, "_attachListeners").mockImplementation(function (connection) {
+      attach.call(this, { on: (name, listener) => on.call(connection, rename(name), listener) });
+    });
+    prototype.emit = function (name, ...values) {
+      return emit.call(this, rename(name), ...values);
+    };
+    try {
+      await expect(login()).rejects.toThrow(new RegExp(`pg lacks .*${event}.*tested with pg 8`));
+    } finally {
+      delete prototype.emit;
+    }
+  });
+
+  test.each([
+    ["_handleDataRow", "handleDataRow"],
+    ["_handleEmptyQuery", "handleEmptyQuery"],
+    ["_handleBackendKeyData", "processID"],
+    ["getTransactionStatus", "getTransactionStatus"],
+  ])("a pg whose %s does nothing fails the login", async (method, part) => {
+    jest.spyOn(pg.Client.prototype, method).mockImplementation(() => {});
+    await expect(login()).rejects.toThrow(new RegExp(`pg lacks .*${part}`));
+  });
+
+  test("pg's Query is not among them", async () => {
     const { handlePortalSuspended } = pg.Query.prototype;
     delete pg.Query.prototype.handlePortalSuspended;
     try {
-      await expect(pool({ connectionTimeout: 0 }).getConnection()).rejects.toThrow(
-        /pg lacks Query.handlePortalSuspended.*tested with pg 8/,
-      );
+      await using connection = await login();
+      let count = 0;
+      for await (const _ of connection.stream("select generate_series(1, 1000)")) count++;
+      expect(count).toBe(1000);
     } finally {
       Object.assign(pg.Query.prototype, { handlePortalSuspended });
     }
+  });
+
+  test("NODE_PG_FORCE_NATIVE is named as the cause", async () => {
+    const source = `const { ConnectionPool } = require("dbpool");
+      new ConnectionPool(${JSON.stringify(db.options())}).query("select 1").catch((error) => console.log(error.message));`;
+    const { stdout } = await runScript(source, { env: { NODE_PG_FORCE_NATIVE: "1" } }).exited;
+    expect(stdout).toMatch(/could not log in.*unset NODE_PG_FORCE_NATIVE/);
   });
 
   test("an error is reported before the transaction status is", async () => {

@@ -1,4 +1,3 @@
-import { LOCAL_SET } from "../../lib/drivers/postgres/sql";
 import { END, isDataStatement, startsWith } from "../../lib/drivers/sql-text";
 
 test.each([
@@ -16,5 +15,4 @@ test("megabytes of comment or space neither overflow the stack nor take long", (
   const space = " ".repeat(12e6);
   expect(isDataStatement(`/*${space}*/${space}select 1`)).toBe(true);
   expect(startsWith(`commit${END}`).test(`commit${space}; select 1`)).toBe(false);
-  expect(LOCAL_SET.test(`set local a.b = 1${space}; select 1`)).toBe(false);
 });

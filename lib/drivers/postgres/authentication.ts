@@ -3,7 +3,7 @@ import { refusal } from "../tls-options";
 
 const METHODS = ["none", "password", "md5", "gss", "sspi", "scram-sha-256", "oauth"];
 
-/** The methods that pg speaks, by the event with which a server asks for each. */
+/** The authentication methods that pg supports, by the event that pg emits when the server asks for one. */
 const METHOD_BY_EVENT = {
   authenticationCleartextPassword: "password",
   authenticationMD5Password: "md5",
@@ -12,7 +12,7 @@ const METHOD_BY_EVENT = {
 
 const UNBOUND = "channelBinding=require, but the server did not offer SCRAM with channel binding";
 
-/** The methods that a `requireAuth` list allows: those that it names, or all but those that it marks with "!". */
+/** Returns the methods that a `requireAuth` list allows. "md5,password" allows those two, and "!md5" all but md5. */
 export function allowedMethods(list: string): string[] {
   const entries = list.split(",").map((entry) => entry.trim().toLowerCase());
   const isExclusion = entries.every((entry) => entry.startsWith("!"));
@@ -28,7 +28,10 @@ export interface AuthenticationRules {
   requireChannelBinding?: boolean;
 }
 
-/** Holds one login to `requireAuth` and `channelBinding=require`. Make it before pg connects, to hear first. */
+/**
+ * Enforces `requireAuth` and `channelBinding=require` for one login. Create it before pg connects, so that its
+ * listeners run before pg's and can stop the password from being sent.
+ */
 export class AuthenticationGuard {
   readonly #rules: AuthenticationRules;
   #method = "none";
@@ -37,7 +40,7 @@ export class AuthenticationGuard {
 
   constructor(connection: NodeJS.EventEmitter & { stream: Socket }, rules: AuthenticationRules) {
     this.#rules = rules;
-    // pg asks for the password once and keeps it, so a server's second request must be stopped here.
+    // Check every request of the server. pg calls the password function only once, and reuses its result.
     for (const [event, method] of Object.entries(METHOD_BY_EVENT)) {
       connection.on(event, ({ mechanisms }: { mechanisms?: string[] }) => {
         this.#method = method;
@@ -49,7 +52,7 @@ export class AuthenticationGuard {
         connection.emit("error", violation);
       });
     }
-    // pg fails the login if the proof in this message is wrong.
+    // This message proves that the server knows the password. pg checks the proof, but not that the message came.
     connection.on("authenticationSASLFinal", () => (this.#hasServerProof = true));
   }
 
@@ -58,7 +61,7 @@ export class AuthenticationGuard {
     if (violation) throw violation;
   }
 
-  /** Throws unless the login that the server has accepted kept to the rules. */
+  /** Throws if the login broke a rule. Call it after the server has accepted the login. */
   assertSatisfied(): void {
     this.assertMethodAllowed();
     const hasRules = Boolean(this.#rules.requireAuth ?? this.#rules.requireChannelBinding);

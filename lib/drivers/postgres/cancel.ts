@@ -1,28 +1,24 @@
 import type { NetConnectOpts } from "node:net";
-import { connect } from "node:net";
+import { serialize } from "pg-protocol";
+import { raceDeadline } from "../../deadline";
+import type { ConnectRequest } from "../driver";
+import { openSocket } from "../open-socket";
 
-const CANCEL_REQUEST = 80877102;
+/** What the server gave at the login to identify the session in a CancelRequest. */
+export interface CancelKey {
+  processID: number;
+  secretKey: number;
+}
 
-/** Sends a CancelRequest on a new socket. The server closes that once it has signalled the session. */
-export function sendCancel(
+/** Sends a CancelRequest on a new socket. Resolves when the server closes the socket, which it does once it has acted. */
+export async function sendCancel(
+  request: ConnectRequest,
   address: NetConnectOpts,
-  session: { processID: number; secretKey: number },
+  { processID, secretKey }: CancelKey,
   signal: AbortSignal,
 ): Promise<void> {
-  const request = Buffer.alloc(16);
-  [16, CANCEL_REQUEST, session.processID, session.secretKey].forEach((word, i) =>
-    request.writeInt32BE(word, 4 * i),
-  );
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
-    // `connect`'s own option would leave a listener on the signal for each cancel of a batch.
-    const socket = connect(address).unref();
-    const abort = (): void => void socket.destroy(signal.reason as Error);
-    signal.addEventListener("abort", abort);
-    socket.on("error", reject).on("close", () => {
-      signal.removeEventListener("abort", abort);
-      resolve();
-    });
-    socket.resume().write(request);
-  });
+  const socket = await openSocket(request, signal);
+  const closed = new Promise((resolve, reject) => socket.on("error", reject).on("close", resolve));
+  socket.connect(address).resume().write(serialize.cancel(processID, secretKey));
+  await raceDeadline({ signal }, closed, () => socket.destroy());
 }

@@ -1,7 +1,7 @@
+import { factsOf } from "../../sql/facts";
 import type { Driver, ErrorKind } from "../driver";
-import { isRefusedLogin, loginPostgres } from "./login";
 import { isFatalConflict, isLost, isStale, isSuspect } from "./errors";
-import { canShare } from "./sql";
+import { isRefusedLogin, loginPostgres } from "./login";
 import { parsePostgresUrl, POSTGRES_URL } from "./url";
 
 const KINDS: Partial<Record<string, ErrorKind>> = {
@@ -15,17 +15,19 @@ function loadConnection(): typeof import("./connection") {
   return require("./connection") as typeof import("./connection");
 }
 
+/** The built-in driver for PostgreSQL, which uses the pg package. */
 export const postgresDriver: Driver = {
   name: "postgres",
   autoPrepare: true,
   accepts: (url) => POSTGRES_URL.test(url),
   parseUrl: parsePostgresUrl,
-  load: () => void loadConnection(),
+  load() {
+    require("./check-internals");
+    loadConnection();
+  },
   async connect(request) {
-    const { PostgresConnection } = loadConnection();
-    const { assertInternals } = require("./internals") as typeof import("./internals");
-    assertInternals();
-    return new PostgresConnection(await loginPostgres(request), request);
+    const client = await loginPostgres(request);
+    return new (loadConnection().PostgresConnection)(client, request);
   },
   classify(error) {
     if (isStale(error)) return "stale";
@@ -34,5 +36,8 @@ export const postgresDriver: Driver = {
     return isLost(error) ? "lost" : KINDS[String((error as { code?: string } | undefined)?.code)];
   },
   isFatalConflict,
-  canShare,
+  canShare(sql) {
+    const { isData, changesSession } = factsOf(sql, "postgres");
+    return isData && !changesSession;
+  },
 };

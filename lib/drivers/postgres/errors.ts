@@ -1,10 +1,11 @@
 import { hasCode, messageOf } from "../../errors";
 
-type Fields = Partial<Record<"code" | "severity" | "routine" | "where", string>> | undefined;
+type Fields = Partial<Record<"code" | "severity" | "where", string>> | undefined;
 
-/** Shutdowns and session timeouts. The severity says the same, but may be translated. */
+/** The codes of shutdowns and session timeouts. Their severity is FATAL too, but the server may translate that word. */
 const SESSION_ENDED = /^(57P0[1-5]|25P0[34])$/;
 
+/** Whether the server ends the session with this error. */
 export function isLost(error: unknown): boolean {
   const { code = "", severity } = (error as Fields) ?? {};
   return severity === "FATAL" || severity === "PANIC" || SESSION_ENDED.test(code);
@@ -15,26 +16,26 @@ export function isFatalConflict(error: unknown): boolean {
   return isLost(error) && (hasCode(error, "40001") || hasCode(error, "40P01"));
 }
 
-/** A changed result type, or a statement that the server forgot. With `where`, a function raised it mid-run. */
+/** The errors of statements that had been prepared earlier, and that the server refused before running them. */
+const refusals = new WeakSet<object>();
+
+/** Takes the error of a statement that had been prepared earlier, and remembers it if the statement did not run. */
+export function notePreparedFailure(error: unknown, wasBound: boolean): void {
+  // CockroachDB may check the result's type only after Bind. With `where`, a running function raised the error.
+  const isChangedResult =
+    messageOf(error) === "cached plan must not change result type" && (error as Fields)?.where === undefined;
+  if (typeof error === "object" && error !== null && (!wasBound || isChangedResult)) refusals.add(error);
+}
+
+/** Whether a prepared statement was refused because its result type has changed, or because the server lost it. */
 export function isStale(error: unknown): boolean {
-  const { code, routine, where } = (error as Fields) ?? {};
-  if (where !== undefined) return false;
-  return (code === "0A000" && routine === "RevalidateCachedQuery") || code === "26000" || code === "42P05";
+  return refusals.has(error as object) && (hasCode(error, "0A000") || hasCode(error, "26000"));
 }
 
-/** Whether the server's session lacks a statement that we prepared, or has one that we did not. */
-export function isUnknownToPooler(error: unknown, name: string): boolean {
-  return (hasCode(error, "26000") || hasCode(error, "42P05")) && messageOf(error).includes(name);
-}
-
-const unbound = new WeakSet<object>();
-
-/** Marks the error of a statement that was prepared earlier, and that failed before it ran. */
-export function noteUnbound(error: unknown): void {
-  if (typeof error === "object" && error !== null) unbound.add(error);
-}
-
-/** A prepared statement keeps its parameters' types when a migration changes the columns that they meet. */
+/**
+ * Whether a prepared statement was refused for its parameters' values or types. Preparing it again may help,
+ * because it keeps its old parameter types when a migration changes a column.
+ */
 export function isSuspect(error: unknown): boolean {
-  return unbound.has(error as object) && /^(22|42)/.test((error as Fields)?.code ?? "");
+  return refusals.has(error as object) && /^(22|42)/.test((error as Fields)?.code ?? "");
 }

@@ -1,72 +1,61 @@
 import type { Socket } from "node:net";
-import * as pg from "pg";
 import type { QueryParameters } from "../driver";
-import { assertPrivateFields } from "../private-fields";
 
-// The parts of pg that its typings leave out. spec/drivers/internals.spec.ts pins them.
+// Every part of pg that the driver uses and that pg does not document is declared in this file.
+// `check-internals.ts` tries them out before a pool's first login.
 
+/** pg's `client.connection`, which emits each message of the server as an event. */
 export interface Protocol extends NodeJS.EventEmitter {
+  /** The socket. pg replaces it at the upgrade to TLS. */
   stream: Socket;
-  close(message: { type: "S" | "P"; name?: string }): void;
+  ssl: unknown;
+  /** Starts to parse the server's messages from the socket. */
+  attachListeners(stream: Socket): void;
+  // The driver never calls these two. It wraps them to see when a user's cursor asks for something.
   execute(message?: { rows: number }): void;
-  flush(): void;
   sync(): void;
 }
 
+/** A source of type parsers, such as `pg.types`. */
 export interface Types {
   getTypeParser(oid: number, format?: string): unknown;
 }
 
+/** pg's `Client`. */
 export interface Client extends NodeJS.EventEmitter, Types {
   host: string;
   port: number;
   user?: string;
   database?: string;
+  ssl: unknown;
   connection: Protocol;
+  connectionParameters: { query_timeout?: unknown };
+  /** The two halves of the cancel key. If the server sent no key, `secretKey` is null and `processID` means nothing. */
   processID: number;
-  secretKey: number;
+  secretKey: number | null;
+  /** Returns the parameters of the start-up message. */
+  getStartupConf: () => Record<string, string>;
   getTransactionStatus(): "I" | "T" | "E" | null;
+  /** Takes a submittable: an object with the `submit` and `handle...` methods that `Exchange` has. */
   query(submittable: object): unknown;
+  connect(callback: (error: unknown) => void): void;
   end(callback: () => void): void;
 }
 
 export type Row = Record<string, unknown>;
 
+/** The description of a column. */
 export interface Field {
   name: string;
   dataTypeID: number;
   format: "text" | "binary";
 }
 
-export interface Query extends NodeJS.EventEmitter {
-  rows?: number;
-  handlePortalSuspended(): void;
-  handleCommandComplete(message: unknown, protocol: Protocol): void;
-}
-
-export const Query = pg.Query as unknown as new (text: string, values?: unknown[]) => Query;
-
 const utils = require("pg/lib/utils") as { prepareValue: (value: unknown) => unknown };
 
-/** Converts values before anything is sent: a failure half-way through a write leaves pg out of step. */
+/** Converts parameters to text or bytes as pg does. Call it before anything is sent, because a conversion may throw. */
 export function toValues(params: QueryParameters | undefined): unknown[] | undefined {
   if (params === undefined) return undefined;
   if (!Array.isArray(params)) throw new TypeError("PostgreSQL takes its parameters as an array");
   return params.map((value) => utils.prepareValue(value));
-}
-
-export function assertInternals(): void {
-  // Never connected. The options keep pg from reading PGSSLMODE and the like.
-  const client = new pg.Client({ ssl: false, sslnegotiation: "postgres" });
-  const isPresent: Record<string, boolean> = {};
-  const owners: [string, unknown, string[]][] = [
-    ["Client", client, ["processID", "secretKey", "getTransactionStatus"]],
-    ["Connection", client.connection, ["stream", "close", "execute", "flush", "sync"]],
-    ["Query", Query.prototype, ["handleDataRow", "handlePortalSuspended", "handleCommandComplete"]],
-    ["utils", utils, ["prepareValue"]],
-  ];
-  for (const [label, owner, fields] of owners) {
-    for (const field of fields) isPresent[`${label}.${field}`] = field in Object(owner);
-  }
-  assertPrivateFields("pg", isPresent);
 }

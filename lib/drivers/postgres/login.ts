@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { userInfo } from "node:os";
 import type { Client, ClientConfig } from "pg";
 import { hasCode, ignore, messageOf } from "../../errors";
-import type { ConnectRequest } from "../driver";
+import type { ConnectRequest, Target } from "../driver";
 import { KEEPALIVE_DELAY, logIn } from "../login";
 import type { Attempt, Handshake } from "../login";
 import { assertPrivateFields } from "../private-fields";
@@ -11,26 +11,21 @@ import { uninstrumented } from "../uninstrumented";
 import type { SslObject } from "../url/tls-settings";
 import { AuthenticationGuard } from "./authentication";
 import type { AuthenticationRules } from "./authentication";
+import type { Client as Internals } from "./internals";
 
 type Options = Omit<ClientConfig, "ssl"> & AuthenticationRules & { ssl?: SslObject; searchPath?: string };
 
-/** The private parts of pg that a login touches. */
-interface Internals {
-  ssl: unknown;
-  connectionParameters: object;
-  getStartupConf: () => Record<string, string>;
-  connection: NodeJS.EventEmitter & { stream: Socket; ssl: unknown; attachListeners(stream: Socket): void };
-}
-
 /** What a login does about the URL's search path. */
 interface SearchPathPlan {
+  /** The path to send as a start-up parameter. */
   send?: string;
+  /** The path that the session must have after the login. */
   verify?: string;
 }
 
-// Authorization, password, database, CONNECT privilege; then start-up options that the server rejects.
+/** The SQLSTATEs for a wrong role, password, database or CONNECT privilege, and then those for bad start-up options. */
 const REFUSED_STATES = ["28000", "28P01", "3D000", "42501", "42704", "42601", "22023", "55P02", "0A000"];
-// PgBouncer gives all its errors the state 08P01.
+/** PgBouncer gives all its errors the SQLSTATE 08P01, so its refusals are recognized by their messages. */
 const REFUSED_BY_POOLER =
   /authentication failed|no such (database|user)|unsupported startup parameter|SSL required/i;
 
@@ -38,27 +33,14 @@ function offersNoTls(error: unknown): boolean {
   return messageOf(error) === "The server does not support SSL connections";
 }
 
-/** Whether a failed login will fail again as it is. Not for the errors of statements. */
+/** Whether repeating a failed login cannot help. The answer means nothing for the error of a statement. */
 export function isRefusedLogin(error: unknown): boolean {
   if ([LOGIN_REFUSED, ...REFUSED_STATES].some((code) => hasCode(error, code))) return true;
   if (hasCode(error, "08P01")) return REFUSED_BY_POOLER.test(messageOf(error));
   return isTlsFailure(error) || offersNoTls(error) || messageOf(error).startsWith("SASL: ");
 }
 
-function internalsOf(client: Client, socket: Socket): Internals {
-  const { connection, connectionParameters, getStartupConf } = client as unknown as Partial<Internals>;
-  assertPrivateFields("pg", {
-    "client.ssl": "ssl" in client,
-    "client.connectionParameters": connectionParameters !== undefined,
-    "client.getStartupConf": getStartupConf !== undefined,
-    "client.connection.stream": connection?.stream === socket,
-    "client.connection.ssl": connection?.ssl !== undefined,
-    "client.connection.attachListeners": connection?.attachListeners !== undefined,
-  });
-  return client as unknown as Internals;
-}
-
-/** pg gives up when the server declines TLS. The protocol lets the same socket go on, which saves a connect. */
+/** Makes the login continue unencrypted if the server declines TLS. pg would give up, and a new socket costs time. */
 function goOnWithoutTls(client: Internals, socket: Socket): void {
   const [negotiate] = socket.listeners("data") as ((answer: Buffer) => void)[];
   assertPrivateFields("pg", {
@@ -72,7 +54,10 @@ function goOnWithoutTls(client: Internals, socket: Socket): void {
   });
 }
 
-/** pg has no option for it, and proxies refuse `options`. As a start-up parameter it outlasts a reset. */
+/**
+ * Sends the search path as a start-up parameter, so that it outlasts a reset. pg has no option for this,
+ * and proxies refuse the general `options` parameter.
+ */
 function sendSearchPath(client: Internals, searchPath: string): void {
   const { getStartupConf } = client;
   client.getStartupConf = () => ({ ...getStartupConf.call(client), search_path: searchPath });
@@ -80,24 +65,21 @@ function sendSearchPath(client: Internals, searchPath: string): void {
 
 class WrongSearchPathError extends Error {}
 
+/** Throws unless the session has the wanted search path, or at least has the wanted schema as its current one. */
 async function verifySearchPath(client: Client, wanted: string): Promise<void> {
+  const { evenOnStandby } = require("./own-statements") as typeof import("./own-statements");
   const query = uninstrumented(Reflect.get(client, "query")).bind(client);
-  const { rows } = await query<[path: string, schema: string | null]>({
-    text: "SELECT current_setting('search_path'), current_schema()",
-    rowMode: "array",
-    types: { getTypeParser: () => String },
-  });
-  const [path, schema] = rows[0] ?? [];
+  const results = await evenOnStandby(
+    (text) =>
+      query<{ path: string; schema: string | null }>({ text, types: { getTypeParser: () => String } }),
+    "SELECT current_setting('search_path') AS path, current_schema() AS schema",
+  );
+  const { path, schema } = [results].flat().at(-1)?.rows[0] ?? {};
   const isOnlyName = wanted === `"${schema}"` || wanted.toLowerCase() === schema;
   if (path !== wanted && !isOnlyName) throw new WrongSearchPathError(`the search_path is ${path}`);
 }
 
-function typesOf({ types, target }: ConnectRequest): Options["types"] {
-  if (types === undefined) return (target.options as Options | undefined)?.types;
-  if (typeof (types as Options["types"])?.getTypeParser === "function") return types as Options["types"];
-  throw refusal("on PostgreSQL, types must be an object with a getTypeParser function");
-}
-
+/** Starts one attempt to log in, with a new pg client. */
 function start(
   request: ConnectRequest,
   { credentials, socket, tls, tlsIsOptional }: Attempt,
@@ -109,7 +91,7 @@ function start(
   const user =
     credentials.user === undefined || credentials.user === "" ? userInfo().username : credentials.user;
 
-  // pg fills each field that is missing or empty from PG* variables, and a missing password from ~/.pgpass.
+  // Give every field a value. pg would fill a missing or empty one from the PG* variables or ~/.pgpass.
   const client = new pg.Client({
     keepAlive: true,
     keepAliveInitialDelayMillis: KEEPALIVE_DELAY,
@@ -124,13 +106,14 @@ function start(
       if (!credentials.password) throw refusal("the server asks for a password, and the pool has none");
       return credentials.password;
     },
-    types: typesOf(request),
+    types: (request.types as Options["types"]) ?? options.types,
     ssl: tls ?? false,
     stream: () => socket,
     connectionTimeoutMillis: 0,
   });
-  const internals = internalsOf(client, socket);
+  const internals = client as unknown as Internals;
   const guard = new AuthenticationGuard(internals.connection, options);
+  // Undo what pg may have read from PGOPTIONS, PGAPPNAME and PGREPLICATION.
   Object.assign(internals.connectionParameters, {
     options: options.options,
     application_name: options.application_name,
@@ -139,13 +122,12 @@ function start(
   if (searchPath.send !== undefined) sendSearchPath(internals, searchPath.send);
   client.on("error", ignore);
 
-  request.onSocket?.(socket);
   const done = client.connect().then(async () => {
     guard.assertSatisfied();
     if (searchPath.verify !== undefined) await verifySearchPath(client, searchPath.verify);
     return client;
   });
-  // Nobody awaits it if the next line throws.
+  // If `goOnWithoutTls` throws, nobody awaits `done`, and its rejection would be unhandled.
   done.catch(ignore);
   if (tls && tlsIsOptional) goOnWithoutTls(internals, socket);
   return { done, stream: () => internals.connection.stream };
@@ -154,7 +136,7 @@ function start(
 function logInWith(request: ConnectRequest, searchPath: SearchPathPlan): Promise<Client> {
   return logIn(request, {
     start: (attempt) => start(request, attempt, searchPath),
-    // The state of "no pg_hba.conf entry", which `hostssl` and `hostnossl` lines lead to.
+    // 28000 is "no pg_hba.conf entry", which a `hostssl` or `hostnossl` line gives for the wrong transport.
     mayWantOtherTransport: (error) => hasCode(error, "28000") || messageOf(error) === "SSL required",
     offersNoTls,
     ssl: (request.target.options as Options | undefined)?.ssl,
@@ -162,8 +144,8 @@ function logInWith(request: ConnectRequest, searchPath: SearchPathPlan): Promise
 }
 
 /**
- * A pooler may refuse a search path, drop it in silence or keep it. So none is sent where the role's own
- * will do, as for `schema=public`, and the server is asked which is in force.
+ * Logs in through a pooler, which may refuse a search path, silently drop it, or keep it. The first login sends
+ * none, since the role's own path often fits, as for `schema=public`. Each login asks which path is in force.
  */
 async function logInThroughPooler(request: ConnectRequest, searchPath: string): Promise<Client> {
   try {
@@ -180,7 +162,23 @@ async function logInThroughPooler(request: ConnectRequest, searchPath: string): 
   }
 }
 
-export function loginPostgres(request: ConnectRequest): Promise<Client> {
+/** The targets for which the installed pg has passed its check. Each pool checks once, before its first login. */
+const checkedTargets = new WeakSet<Target>();
+
+function checkPg(target: Target): void {
+  if (checkedTargets.has(target)) return;
+  try {
+    (require("./check-internals") as typeof import("./check-internals")).checkInternals();
+  } catch (error) {
+    if (!process.env.NODE_PG_FORCE_NATIVE) throw error;
+    throw refusal("dbpool needs pg's JavaScript client, not pg-native: unset NODE_PG_FORCE_NATIVE");
+  }
+  checkedTargets.add(target);
+}
+
+/** Resolves with a pg client that is logged in to the request's host. */
+export async function loginPostgres(request: ConnectRequest): Promise<Client> {
+  checkPg(request.target);
   const { searchPath } = (request.target.options ?? {}) as Options;
   if (searchPath !== undefined && request.pooler === "transaction")
     return logInThroughPooler(request, searchPath);

@@ -23,6 +23,7 @@ import { allowedMethods } from "./authentication";
 
 const javaClass = refused("it names a Java class");
 
+/** The parameters that dbpool reads itself, each with the function that parses its value. */
 const translated = {
   targetServerType: role,
   loadBalanceHosts: flag,
@@ -69,7 +70,7 @@ const translated = {
   readOnlyMode: orIgnored(choice({ ignore: "ignore", transaction: "transaction", always: "always" })),
   currentSchema: text,
 
-  // Prisma's.
+  // The parameters of Prisma's URLs.
   schema: text,
   pgbouncer: orIgnored(flag),
   connection_limit: orIgnored(count),
@@ -79,7 +80,6 @@ const translated = {
   query_timeout: refused("it leaves the statement running; set the pool's queryTimeout"),
   connectionString: refused("give it as the pool's url"),
   connection: refused("the pool opens its own sockets"),
-  stream: refused("the pool opens its own sockets"),
   replication: refused("a replication session cannot be pooled"),
   service: refused("service files are not read"),
   hostaddr: refused("give the address as the host"),
@@ -105,6 +105,7 @@ const translated = {
 
 export type PostgresValues = Values<typeof translated>;
 
+/** Every known parameter of a PostgreSQL URL. Those under `passed` go on to the login as options. */
 export const POSTGRES_PARAMETERS = new ParameterTable({
   translated,
   passed: {
@@ -120,6 +121,7 @@ export const POSTGRES_PARAMETERS = new ParameterTable({
     enableChannelBinding: flag,
     scramMaxIterations: count,
     types: fromCode("object"),
+    stream: fromCode("function"),
   },
   aliases: {
     PGHOST: "host",

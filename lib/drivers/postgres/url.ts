@@ -15,14 +15,14 @@ const SESSION_OPTIONS = [
   "idle_in_transaction_session_timeout",
 ];
 
-/** JDBC also has `jdbc:postgresql:database` and `jdbc:postgresql:/`. */
+/** Returns the part of a URL after "//". The JDBC forms `jdbc:postgresql:database` and `jdbc:postgresql:/` get an empty host. */
 function afterSlashes(rest: string): string {
   if (rest.startsWith("//")) return rest.slice(2);
   if (/^[^?]*:/.test(rest)) throw new Error('the URL needs "//" before its host');
   return rest.startsWith("/") ? rest : `/${rest}`;
 }
 
-/** pg wants the folder of a socket, and makes the file's name from the port. */
+/** Returns the URL's hosts. The path of a Unix socket is split into its folder and port, which is the form that pg takes. */
 function hostsOf(values: PostgresValues): Host[] {
   const socket = values.socketFactoryArg;
   return completeHosts(socket?.startsWith("/") ? [{ host: socket }] : values.host, values.port, 5432).map(
@@ -33,6 +33,7 @@ function hostsOf(values: PostgresValues): Host[] {
   );
 }
 
+/** Works out the TLS mode from the parameters of libpq, the JDBC driver and pg, which overlap. */
 function modeOf({ ssl, sslmode, sslfactory, sslrootcert }: PostgresValues, jdbc: boolean): TlsMode {
   if (typeof ssl === "object") return withSslObject(sslmode, ssl, "verify-full");
   if (sslfactory === "trusting") {
@@ -44,14 +45,17 @@ function modeOf({ ssl, sslmode, sslfactory, sslrootcert }: PostgresValues, jdbc:
   if (sslmode === undefined && ssl) return "verify-full";
   // To the JDBC driver, ssl=false is the same as no ssl.
   const mode = sslmode ?? (ssl === false && !jdbc ? "disable" : undefined);
-  // Anyone can get a certificate from a public CA, so only the name proves anything.
+  // With the system's CAs, verify the host name too, because anyone can get a certificate from a public CA.
   if (sslrootcert === "system" && (mode ?? "require") === "require") return "verify-full";
-  // libpq verifies whenever it has a CA; the JDBC driver only when it is told to.
+  // libpq verifies the certificate whenever a CA is given. The JDBC driver does so only if `sslmode` asks for it.
   if (!jdbc && sslrootcert !== undefined && (mode ?? "require") === "require") return "verify-ca";
   return mode === "require" && sslfactory === "verifying" ? "verify-ca" : (mode ?? "prefer");
 }
 
-/** Prisma's `schema` is one name, in its own letter case. Anything else is a search path as SQL writes it. */
+/**
+ * Reads `schema` and `currentSchema`. Prisma's `schema` is one case-sensitive name. `currentSchema`, or a `schema`
+ * with commas or quotes, is a search path in SQL's syntax.
+ */
 function schemaOf(
   { schema, currentSchema }: PostgresValues,
   jdbc: boolean,
@@ -65,7 +69,7 @@ function schemaOf(
   return { name: schema, searchPath: `"${schema}"` };
 }
 
-/** What the URL asks of the session, and how much of that a transaction pooler allows. */
+/** Collects the session state that the URL asks for. `pgbouncer=true` implies `pooler=transaction` only if no such state is needed. */
 function sessionOf(
   values: PostgresValues,
   options: Record<string, unknown>,
@@ -77,7 +81,7 @@ function sessionOf(
   const sessionParameters = SESSION_OPTIONS.filter((option) => options[option]);
   const needingSession = readOnly ? [...sessionParameters, "readOnly"] : sessionParameters;
 
-  // The pool's `schema` key would be refused here. The login makes sure of the search path instead.
+  // `pooler=transaction` refuses the pool's `schema` setting, so leave it out. The login verifies the search path.
   if (values.pgbouncer && needingSession.length === 0) {
     return { settings: { pooler: "transaction", readOnly }, sessionParameters, searchPath };
   }
@@ -88,10 +92,11 @@ function sessionOf(
   }
   const settings = { readOnly, schema: name, ...(values.pgbouncer && { cache: false }) };
   if (name === undefined && searchPath !== undefined) sessionParameters.push("currentSchema");
-  // A name is sent at the login too: an undeclared pooler refuses that, where it would lose a SET in silence.
+  // Send the search path at the login as well. An undeclared pooler then refuses it, instead of silently losing the SET.
   return { settings, sessionParameters, searchPath };
 }
 
+/** Translates URL parameters into the pool settings that they imply. */
 function settingsOf(values: PostgresValues): Target["settings"] {
   const { prepareThreshold, preparedStatementCacheQueries: cacheSize, preferQueryMode } = values;
   const limits = [values.connectTimeout, values.loginTimeout, values.connectionTimeoutMillis];
@@ -103,12 +108,13 @@ function settingsOf(values: PostgresValues): Target["settings"] {
     cache: isCacheOff ? false : undefined,
     autoPrepare: prepareThreshold && !isCacheOff ? true : undefined,
     cacheSize,
-    // To the pool, 0 would mean no limit.
+    // Ignore `connection_limit=0`, because `maxSize=0` would mean an unlimited pool.
     maxSize: values.connection_limit === 0 ? undefined : values.connection_limit,
     connectionTimeout: values.pool_timeout,
   };
 }
 
+/** Parses a `jdbc:postgresql:` or `postgres://` URL, together with the pool's `prop.X` keys. */
 export function parsePostgresUrl(
   url: string,
   properties: Readonly<Record<string, unknown>>,
@@ -129,7 +135,7 @@ export function parsePostgresUrl(
   if (values.channelBinding === "require") options.requireChannelBinding = true;
 
   const tls: TlsSettings = {
-    // `ssl: false` from code is pg's own option, whatever the URL's scheme.
+    // `ssl: false` given in code turns TLS off, as it does in pg, even with a JDBC URL.
     mode: modeOf(values, jdbc && !(properties.ssl === false && values.ssl === false)),
     caFile: values.sslrootcert === "system" ? undefined : values.sslrootcert,
     certFile: values.sslcert,

@@ -94,7 +94,7 @@ describe("against a scripted server", () => {
     ["client.getStartupConf", (client) => (client.getStartupConf = undefined)],
     ["client.connection.stream", (client) => delete client.connection],
     ["client.connection.attachListeners", (client) => (client.connection.attachListeners = undefined)],
-    ["SSLRequest", (client) => (client.connection.connect = () => {})],
+    ["SSLRequest", (client) => client.ssl && (client.connection.connect = () => {})],
   ])("fails for good, with the tested version, when pg lacks %s", async (field, remove) => {
     const { Client } = pg;
     jest.spyOn(pg, "Client").mockImplementation((config) => {
@@ -143,7 +143,6 @@ describeDatabase("postgres", "a pool's login", (db) => {
       stops.push(() => client.end());
       expect((await client.query("select 1 as n")).rows).toEqual([{ n }]);
     }
-    await expect(login(db.port, "", { ...request, types: {} })).rejects.toThrow("getTypeParser");
   });
 
   it.each(["schema=App", "pgbouncer=true&connection_limit=3&pool_timeout=20&schema=App"])(

@@ -1,0 +1,88 @@
+import { randomInt } from "node:crypto";
+import { escapeIdentifier } from "pg";
+import { hasCode } from "../../errors";
+import type { Baseline, ServerInfo, TransactionMode } from "../driver";
+import type { Row } from "./internals";
+
+// The SQL that the driver sends for its own purposes.
+
+/** Runs one of the driver's own statements. Each value in its rows is text or null. */
+export type OwnQuery = (sql: string) => Promise<Row[]>;
+
+/** Starts a text that must also run on a standby, which refuses every query of a serializable transaction. */
+const READ_COMMITTED = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ";
+
+/**
+ * Runs a query outside any transaction, also where the session is serializable by default and the server is a
+ * standby. The first try has no SET, because some proxies tie a client that sends one to its server session.
+ */
+export function evenOnStandby<R>(query: (sql: string) => Promise<R>, sql: string): Promise<R> {
+  return query(sql).catch((error: unknown) => {
+    if (!hasCode(error, "0A000")) throw error;
+    return query(READ_COMMITTED + sql);
+  });
+}
+
+/** Words a transaction mode as it follows BEGIN, with a leading space. */
+export function characteristics({ isolation, readOnly }: TransactionMode): string {
+  const level = isolation ? ` ISOLATION LEVEL ${isolation}` : "";
+  if (readOnly === undefined) return level;
+  return `${level} ${readOnly ? "READ ONLY" : "READ WRITE"}`;
+}
+
+/** The statements that apply a baseline. They stay separate, as `initSql` may end in a comment or refuse a transaction. */
+export function baselineSql({ schema, isolation, readOnly, initSql }: Baseline): string[] {
+  const mode = characteristics({ isolation, readOnly: readOnly || undefined });
+  const steps: string[] = [];
+  if (schema) steps.push(`SET search_path TO ${escapeIdentifier(schema)}`);
+  if (initSql) steps.push(initSql);
+  if (mode) steps.push(`SET SESSION CHARACTERISTICS AS TRANSACTION${mode}`);
+  return steps;
+}
+
+/**
+ * Does what DISCARD ALL does, but keeps prepared statements and their plans unless `dropsPrepared` is set.
+ * It also gives `random()` a new seed, since no command undoes a borrower's `setseed`.
+ */
+export function resetSql(dropsPrepared: boolean): string {
+  const seed = randomInt(2 ** 47) / 2 ** 47;
+  return (
+    `${READ_COMMITTED}CLOSE ALL; SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; RESET ALL; UNLISTEN *; ` +
+    `SELECT pg_catalog.pg_advisory_unlock_all(), pg_catalog.setseed(${seed}); DISCARD TEMP; DISCARD SEQUENCES` +
+    (dropsPrepared ? "; DEALLOCATE ALL" : "")
+  );
+}
+
+/** Whether the server accepts writes. `reset_val` is a setting's value before any SET of this session. */
+export async function readIsWritable(query: OwnQuery): Promise<boolean> {
+  const rows = await query(
+    "SELECT reset_val = 'off' AND NOT pg_catalog.pg_is_in_recovery() AS writable " +
+      "FROM pg_catalog.pg_settings WHERE name = 'default_transaction_read_only'",
+  );
+  return rows[0]?.writable === "t";
+}
+
+export async function readServerInfo(query: OwnQuery): Promise<ServerInfo> {
+  const rows = await query(
+    "SELECT name, setting FROM pg_catalog.pg_settings " +
+      "WHERE name IN ('server_version', 'max_connections', 'superuser_reserved_connections', 'idle_session_timeout')",
+  );
+  const settings = Object.fromEntries(rows.map(({ name, setting }) => [String(name), String(setting)]));
+  return {
+    version: `PostgreSQL ${settings.server_version ?? ""}`,
+    maxConnections: Number(settings.max_connections) - Number(settings.superuser_reserved_connections),
+    idleTimeout: Number(settings.idle_session_timeout) || undefined,
+  };
+}
+
+/** The process id of the session. Resolves with nothing on a compatible server that lacks the function. */
+export async function readProcessId(query: OwnQuery): Promise<number | undefined> {
+  const [row] = await query("SELECT pg_catalog.pg_backend_pid() AS pid").catch(() => []);
+  return row && Number(row.pid);
+}
+
+/** Whether the server says that it has a session with this process id. */
+export async function hasSession(query: OwnQuery, processId: number): Promise<boolean> {
+  const sql = `SELECT pid FROM pg_catalog.pg_stat_activity WHERE pid = ${processId}`;
+  return (await query(sql).catch(() => [])).length > 0;
+}

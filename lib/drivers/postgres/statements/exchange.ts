@@ -1,0 +1,266 @@
+import { DatabaseError } from "pg";
+import { serialize } from "pg-protocol";
+import { DbPoolError, ignore } from "../../../errors";
+import { uninstrumented } from "../../uninstrumented";
+import type { Wire } from "../../wire";
+import { isLost } from "../errors";
+import type { Client, Field } from "../internals";
+import type { Reply } from "./reply";
+
+/** A statement that is sent to the server, and where its answer goes. */
+export interface Request {
+  readonly sql: string;
+  readonly values: unknown[] | undefined;
+  /** Its protocol messages, without the Sync or Flush at their end. */
+  readonly messages: Buffer[];
+  readonly reply: Reply;
+  /** Set for a stream, whose rows are fetched in pages. The request stays unsettled from one page to the next. */
+  readonly portal?: { onRow(bytes: number): void; onSuspended(): void };
+  succeed(): void;
+  fail(error: unknown): void;
+}
+
+interface Pending {
+  request: Request;
+  /** Whether a ReadyForQuery will follow its answer. In a chain, that is true of the last request only. */
+  endsInReady: boolean;
+  /** The callback of a tracing library that saw the request start. */
+  notify: Exchange["callback"];
+}
+
+const SYNC = serialize.sync();
+const FLUSH = serialize.flush();
+const CLOSE_PORTAL = serialize.close({ type: "P" });
+
+/** Makes the error for a chained statement that the server skipped. Sent alone, it would have got this code too. */
+function skippedAfter(cause: unknown): Error {
+  const error = new DatabaseError("not run: a statement before it failed the transaction", 0, "error");
+  return Object.assign(error, { severity: "ERROR", code: "25P02", cause });
+}
+
+/**
+ * Sends one connection's requests, and gives each its answer. The server answers in order, so every message
+ * belongs to the oldest unanswered request. A message that does not fit that request ends the connection,
+ * because all later answers could go to the wrong callers.
+ *
+ * To pg, this object is a "submittable": a custom query, to whose `handle...` methods pg passes the server's
+ * messages. pg drops a submittable at each ReadyForQuery, so it is submitted again while answers are due.
+ */
+export class Exchange {
+  // Tracing libraries that wrap `client.query` read `text` and `values`, and replace `callback`.
+  text = "";
+  values: unknown[] | undefined = undefined;
+  callback: (error: unknown, result?: unknown) => void = ignore;
+  /** A tracing library that adds SQL comments gives pg a copy of any query that has no `name`. A copy would hang. */
+  readonly name = "";
+
+  readonly #client: Client;
+  readonly #wire: Wire;
+  /** The unanswered requests, oldest first. */
+  readonly #pending: Pending[] = [];
+  #unsent: Buffer[] = [];
+  /** `queued`: this object waits in pg's queue. `active`: pg passes it the server's messages. */
+  #state: "idle" | "queued" | "active" = "idle";
+  #gathering: "independent" | "chained" | undefined = undefined;
+  /** The oldest request's error. It is held back until ReadyForQuery, which says what became of the transaction. */
+  #failure: { error: unknown } | undefined = undefined;
+
+  constructor(client: Client, wire: Wire) {
+    this.#client = client;
+    this.#wire = wire;
+    // pg does not pass these two messages to a submittable.
+    client.connection.on("parseComplete", () => {
+      if (this.#state === "active" && this.#reply) this.#reply.isParsed = true;
+    });
+    client.connection.on("bindComplete", () => {
+      if (this.#state === "active" && !this.#reply?.onBind()) this.#onMisfit("BindComplete");
+    });
+    wire.onEnd.add(() => this.#failure && this.#failAll(wire.end?.error));
+  }
+
+  get isChaining(): boolean {
+    return this.#gathering === "chained";
+  }
+
+  /** Whether the server has been sent a request that it has yet to answer. */
+  get awaitsAnswer(): boolean {
+    return this.#state === "active" && this.#reply?.isComplete === false;
+  }
+
+  /** How many unanswered requests the server would run even if all those before them failed. */
+  get independentRequests(): number {
+    return this.#pending.filter(({ endsInReady }) => endsInReady).length;
+  }
+
+  /** Adds a message to the next write, for a message whose answer nobody waits for. */
+  add(message: Buffer): void {
+    this.#unsent.push(message);
+  }
+
+  /** Sends a request. Tracing libraries see it if `isTraced` is set and it is not part of a group. */
+  send(request: Request, isTraced: boolean): void {
+    const pending: Pending = { request, endsInReady: !this.isChaining && !request.portal, notify: ignore };
+    for (const message of request.messages) this.add(message);
+    if (request.reply.isExtended) this.add(pending.endsInReady ? SYNC : FLUSH);
+    this.#pending.push(pending);
+    if (this.#gathering) return;
+    if (!isTraced || this.#state !== "idle") return this.#flush();
+    this.text = request.sql;
+    this.values = request.values;
+    this.#state = "queued";
+    this.#client.query(this);
+    pending.notify = this.callback;
+    this.callback = ignore;
+    this.values = undefined;
+  }
+
+  /**
+   * Calls `send`, and writes all the requests that it makes at once. Independent requests each end with a Sync.
+   * Chained requests share one Sync at their end, so after an error the server skips the rest.
+   */
+  gather<R>(how: "independent" | "chained", send: () => R): R {
+    if (this.#gathering) return send();
+    this.#gathering = how;
+    try {
+      return send();
+    } finally {
+      this.#gathering = undefined;
+      const last = this.#pending.at(-1);
+      if (last && !last.endsInReady) {
+        last.endsInReady = true;
+        this.#unsent[this.#unsent.lastIndexOf(FLUSH)] = SYNC;
+      }
+      if (last) this.#flush();
+    }
+  }
+
+  /** Asks the suspended portal for up to `rows` more rows. */
+  fetch(rows: number): void {
+    this.#reply?.resume();
+    this.#unsent.push(serialize.execute({ rows }), FLUSH);
+    this.#write();
+  }
+
+  /** Ends the open portal, if there is one. Its request settles once the server has sent what it was asked for. */
+  closePortal(): void {
+    const oldest = this.#pending[0];
+    if (!oldest?.request.portal || oldest.endsInReady) return;
+    oldest.endsInReady = true;
+    this.#unsent.push(CLOSE_PORTAL, SYNC);
+    this.#write();
+  }
+
+  /** Writes now if pg has given this object the connection, and otherwise queues for it. */
+  #flush(): void {
+    if (this.#state === "active") this.#write();
+    if (this.#state !== "idle") return;
+    this.#state = "queued";
+    uninstrumented(Reflect.get(this.#client, "query")).call(this.#client, this);
+  }
+
+  #write(): void {
+    const messages = this.#unsent;
+    if (messages.length === 0) return;
+    this.#unsent = [];
+    const { socket } = this.#wire;
+    if (socket.writable)
+      socket.write(messages.length > 1 ? Buffer.concat(messages) : (messages[0] as Buffer));
+  }
+
+  /** The reply to which the server's next message belongs. */
+  get #reply(): Reply | undefined {
+    return this.#pending[0]?.request.reply;
+  }
+
+  #settleOldest(failure: { error: unknown } | undefined): Pending {
+    const pending = this.#pending.shift() as Pending;
+    const { request, notify } = pending;
+    failure = request.reply.parserFailure ?? failure;
+    notify(failure?.error ?? null, request.reply.sets[0]);
+    if (failure) request.fail(failure.error);
+    else request.succeed();
+    return pending;
+  }
+
+  /** Fails every request of a dead connection. Only the oldest gets the server's own error, as the rest may have run. */
+  #failAll(error: unknown): void {
+    const failure = this.#failure;
+    this.#state = "idle";
+    this.#failure = undefined;
+    this.#unsent = [];
+    if (failure && this.#pending.length > 0) this.#settleOldest(failure);
+    while (this.#pending.length > 0) this.#settleOldest({ error });
+  }
+
+  #onMisfit(message: string): void {
+    const reason = `the server sent a ${message} that does not fit the request, so the connection was ended`;
+    this.#wire.lose(new DbPoolError("CONNECTION_CLOSED", reason));
+    this.#failAll(this.#wire.end?.error);
+  }
+
+  // The methods that pg calls on a submittable.
+
+  submit(): void {
+    this.#state = "active";
+    this.#write();
+  }
+
+  handleRowDescription({ fields }: { fields: Field[] }): void {
+    if (!this.#reply?.onDescription(fields)) this.#onMisfit("RowDescription");
+  }
+
+  handleDataRow({ fields, length }: { fields: (string | null)[]; length: number }): void {
+    const request = this.#pending[0]?.request;
+    if (request?.reply.onRow(fields)) request.portal?.onRow(length);
+    else this.#onMisfit("DataRow");
+  }
+
+  handlePortalSuspended(): void {
+    const request = this.#pending[0]?.request;
+    if (request?.portal && request.reply.onSuspended()) request.portal.onSuspended();
+    else this.#onMisfit("PortalSuspended");
+  }
+
+  handleCommandComplete({ text }: { text: string }): void {
+    const oldest = this.#pending[0];
+    if (!oldest?.request.reply.onCompletion(text)) this.#onMisfit("CommandComplete");
+    else if (oldest.request.portal) this.closePortal();
+    else if (!oldest.endsInReady) this.#settleOldest(undefined);
+  }
+
+  handleEmptyQuery(): void {
+    this.handleCommandComplete({ text: "" });
+  }
+
+  handleError(error: unknown): void {
+    if (isLost(error)) this.#wire.lose(error);
+    if (this.#wire.end) return this.#failAll(error);
+    this.#failure = { error };
+    // After an error the server ignores every message up to a Sync, and an open portal has not sent one yet.
+    this.closePortal();
+    // pg drops a submittable at its error, so it will not call `handleReadyForQuery`.
+    this.#client.connection.once("readyForQuery", () => this.#failure && this.handleReadyForQuery());
+  }
+
+  handleReadyForQuery(): void {
+    const failure = this.#failure;
+    const oldest = this.#pending[0];
+    if (!oldest || !(failure || (oldest.endsInReady && oldest.request.reply.isComplete)))
+      return this.#onMisfit("ReadyForQuery");
+    this.#failure = undefined;
+    this.#state = "idle";
+    let settled = this.#settleOldest(failure);
+    while (!settled.endsInReady) settled = this.#settleOldest({ error: skippedAfter(failure?.error) });
+    if (this.#pending.length > 0) this.#flush();
+  }
+
+  /** Refuses a COPY FROM STDIN, for which there is no data. The server ignored any Sync during the COPY, so send another. */
+  handleCopyInResponse(): void {
+    const oldest = this.#pending[0];
+    this.add(serialize.copyFail("No source stream defined"));
+    if (oldest?.endsInReady && oldest.request.reply.isExtended) this.add(SYNC);
+    this.#write();
+  }
+
+  readonly handleCopyData = ignore;
+}

@@ -1,0 +1,131 @@
+import { serialize } from "pg-protocol";
+import { systemClock } from "../../../clock";
+import { ignore } from "../../../errors";
+import type { Wire } from "../../wire";
+import type { Exchange } from "./exchange";
+import type { Row, Types } from "../internals";
+import { Reply } from "./reply";
+
+/** How many rows the first fetch asks for, when their size is still unknown. */
+const FIRST_ROWS = 256;
+/** The most rows that one fetch asks for. A reader that stops early has to wait for the rest of a fetch. */
+const MOST_ROWS = 4096;
+/** The size of a page. Reading from the socket pauses when this many bytes of rows wait for the reader. */
+const PAGE_BYTES = 1024 * 1024;
+/** Milliseconds. After a slower fetch, the next one is no larger, and does not start before the reader wants it. */
+const QUICK_FETCH = 100;
+
+/**
+ * Reads one statement's rows in pages, for `stream`. "Portal" is PostgreSQL's name for a running statement that
+ * sends a number of rows on each request (a fetch), and is suspended in between.
+ *
+ * The next fetch runs while the reader works on a page, so at most two pages are in memory.
+ */
+export class Portal {
+  readonly #exchange: Exchange;
+  readonly #wire: Wire;
+  readonly #reply: Reply;
+  #state: "fetching" | "suspended" | "closing" | "over" = "fetching";
+  #failure: { error: unknown } | undefined = undefined;
+  /** The size of the rows that the reader has not taken yet. */
+  #unreadBytes = 0;
+  #pagesRead = 0;
+  /** The running fetch, or the last one. */
+  #fetch = { rows: FIRST_ROWS, bytes: 0, startedAt: systemClock.now(), wasQuick: false };
+  /** Ends the wait for the server that `Wire` counts. */
+  #endCall: () => void = ignore;
+  #wakeReader: () => void = ignore;
+
+  constructor(exchange: Exchange, wire: Wire, types: Types, sql: string, values: unknown[] | undefined) {
+    this.#exchange = exchange;
+    this.#wire = wire;
+    const reply = (this.#reply = new Reply(1, { types, isArrayMode: false }));
+    const messages = [
+      serialize.parse({ text: sql }),
+      serialize.bind({ values }),
+      serialize.describe({ type: "P" }),
+      serialize.execute({ rows: FIRST_ROWS }),
+    ];
+    const succeed = (): void => this.#end(undefined);
+    const fail = (error: unknown): void => this.#end({ error });
+    this.#startCall();
+    // The session traces a stream itself. A tracing library's span would last as long as the reader takes.
+    exchange.send({ sql, values, messages, reply, portal: this, succeed, fail }, false);
+  }
+
+  /** Resolves with the next page of rows, or with nothing at the end. */
+  async read(): Promise<Row[] | undefined> {
+    if (this.#state === "suspended" && this.#unreadBytes === 0) this.#fetchMore();
+    while (this.#state === "fetching" && this.#unreadBytes < PAGE_BYTES) await this.#change();
+    if (this.#wire.end) throw (this.#failure ?? this.#wire.end).error;
+    const rows = this.#reply.takeRows();
+    const failure = this.#reply.parserFailure ?? this.#failure;
+    if (rows.length === 0 && failure) throw failure.error;
+    this.#unreadBytes = 0;
+    this.#wire.socket.resume();
+    // Many readers stop within the first page, so fetching ahead starts with the second.
+    const fetchesAhead = ++this.#pagesRead > 1 && this.#fetch.wasQuick;
+    if (this.#state === "suspended" && fetchesAhead) this.#fetchMore();
+    return rows.length > 0 || this.#state !== "over" ? rows : undefined;
+  }
+
+  /** Drops the unread rows, and waits for the running fetch to end. A cancel would fail an open transaction. */
+  async close(): Promise<void> {
+    if (this.#state === "over") return;
+    if (this.#state === "suspended") this.#startCall();
+    this.#state = "closing";
+    this.#reply.dropFurtherRows();
+    this.#wire.socket.resume();
+    this.#exchange.closePortal();
+    await this.#change();
+    // An error in a row that nobody asked to read is not reported. A failed commit or a lost connection is.
+    const isReported = this.#wire.end !== undefined || (this.#reply.isComplete && !this.#reply.parserFailure);
+    if (this.#failure && isReported) throw this.#failure.error;
+  }
+
+  /** Sizes the next fetch by the last one: about a page of bytes, and more rows only while fetches are quick. */
+  #fetchMore(): void {
+    const last = this.#fetch;
+    const byTime = last.wasQuick ? 4 * last.rows : Math.min(last.rows, FIRST_ROWS);
+    const rows = Math.min(Math.ceil((last.rows * PAGE_BYTES) / last.bytes), byTime, MOST_ROWS);
+    this.#fetch = { rows, bytes: 0, startedAt: systemClock.now(), wasQuick: false };
+    this.#state = "fetching";
+    this.#startCall();
+    this.#exchange.fetch(rows);
+  }
+
+  onRow(bytes: number): void {
+    this.#fetch.bytes += bytes;
+    this.#unreadBytes += bytes;
+    if (this.#unreadBytes < PAGE_BYTES || this.#state !== "fetching") return;
+    // The rows are larger than the fetch expected. The rest of them wait in the network and on the server.
+    this.#wire.socket.pause();
+    this.#wakeReader();
+  }
+
+  onSuspended(): void {
+    if (this.#state === "closing") return;
+    this.#fetch.wasQuick = systemClock.now() - this.#fetch.startedAt < QUICK_FETCH;
+    this.#enter("suspended");
+  }
+
+  #end(failure: { error: unknown } | undefined): void {
+    this.#failure = failure;
+    this.#enter("over");
+  }
+
+  #enter(state: "suspended" | "over"): void {
+    this.#state = state;
+    this.#wire.socket.resume();
+    this.#endCall();
+    this.#wakeReader();
+  }
+
+  #startCall(): void {
+    void this.#wire.call<void>((resolve) => (this.#endCall = resolve));
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => (this.#wakeReader = resolve));
+  }
+}

@@ -1,0 +1,67 @@
+import type { Wire } from "../wire";
+import { isLost } from "./errors";
+import type { Client } from "./internals";
+
+/** The events after which the server may be waiting for the client. */
+const ANSWERS = [
+  "portalSuspended",
+  "commandComplete",
+  "emptyQuery",
+  "errorMessage",
+  "readyForQuery",
+  "copyInResponse",
+  "replicationStart",
+];
+
+/** Watches the user's own submittables (cursors, COPY streams, `pg.Query`), which talk to the server through pg. */
+export class Submittables {
+  /**
+   * Whether a cursor has asked for rows, or for its end, and has had no answer. The silence check needs this:
+   * to the server, a cursor that waits for its reader looks the same as one whose request was lost.
+   */
+  awaitsAnswer = false;
+  readonly #wire: Wire;
+  /** Set from an error until the next ReadyForQuery. It holds the calls that wait for that message. */
+  #afterReady: (() => void)[] | undefined = undefined;
+
+  constructor({ connection }: Client, wire: Wire) {
+    this.#wire = wire;
+    for (const method of ["execute", "sync"] as const) {
+      const send = connection[method].bind(connection);
+      connection[method] = (message?: { rows: number }): void => {
+        this.awaitsAnswer = true;
+        send(message);
+      };
+    }
+    // These listeners run before pg's own, which may send the next request.
+    for (const answer of ANSWERS) connection.prependListener(answer, () => (this.awaitsAnswer = false));
+    connection.prependListener("portalSuspended", () => wire.markAnswered());
+
+    connection.on("errorMessage", () => {
+      if (!wire.end) this.#afterReady ??= [];
+    });
+    connection.on("readyForQuery", () => this.#onReady());
+    wire.onEnd.add(() => this.#onReady());
+  }
+
+  /** Runs `work`. pg reports an error before the transaction's new status, so this also waits for that status. */
+  track<R>(work: () => Promise<R>): Promise<R> {
+    const run = async (): Promise<R> => {
+      try {
+        return await work();
+      } catch (error) {
+        if (isLost(error)) this.#wire.lose(error);
+        throw error;
+      } finally {
+        if (this.#afterReady) await new Promise<void>((resolve) => this.#afterReady?.push(resolve));
+      }
+    };
+    return this.#wire.call((resolve, reject) => void run().then(resolve, reject));
+  }
+
+  #onReady(): void {
+    const waiting = this.#afterReady;
+    this.#afterReady = undefined;
+    if (waiting) for (const resume of waiting) resume();
+  }
+}
