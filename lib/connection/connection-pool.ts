@@ -22,12 +22,15 @@ import type { Session } from "../session/session";
 import type { SlowStatement } from "../session/statements/slow-statements";
 import type { Statement } from "../session/statements/statement";
 import { readStatement, warnOfUnknownOptions } from "../session/statements/statement";
-import { borrow, traceBorrow } from "../session/tracing";
+import { transactOnPool } from "../session/pool-transaction";
+import { traceBorrow } from "../session/tracing";
+import { ISOLATIONS } from "../settings";
+import { choose } from "../settings/resolve";
 import type { PoolHealth } from "./health";
 import { checkHealth } from "./health";
 import type { BaseOptions, BorrowOptions, SetupOptions } from "./options";
 import { borrowForReading } from "./replicas";
-import type { RemovalListener, SessionFactory } from "./session-factory";
+import type { RemovalListener, SessionPool } from "./session-pool";
 import type { Setup } from "./setup";
 import { requireSetup } from "./setup";
 
@@ -56,11 +59,13 @@ export interface ConnectionPoolStats extends PoolStats {
 export interface Management {
   setup: Setup;
   budget: Budget;
+  /** The manager's log, whose logger serves a pool that has none of its own. */
+  log?: Log;
 }
 
 /** What a session is made with. When one of these changes, the old sessions are retired. */
 const SESSION_OPTIONS = [
-  ...(["url", "driver", "prop", "ssl", "user", "password", "passwordFile", "decoder"] as const),
+  ...(["url", "driver", "prop", "ssl", "stream", "user", "password", "passwordFile", "decoder"] as const),
   ...(["initSql", "readOnly", "isolation", "schema", "pipeline", "pooler", "cacheSize", "types"] as const),
 ];
 
@@ -75,7 +80,7 @@ export class ConnectionPool extends Pool {
   /** @internal */
   replicas: readonly ConnectionPool[];
   readonly #engine: Engine<Session, Handle>;
-  readonly #sessions: SessionFactory;
+  readonly #sessions: SessionPool;
 
   constructor(options: ConnectionPoolOptions);
   /** @internal */
@@ -98,12 +103,12 @@ export class ConnectionPool extends Pool {
         pool: name,
       });
     }
-    const log = new Log(name, setup.settings);
+    const log = new Log(name, setup.settings, management?.log);
     this.isManaged = management !== undefined;
     this.replicas = replicas;
     // The engine and the sessions are half of the time that `require("dbpool")` would take.
-    const { SessionFactory } = require("./session-factory") as typeof import("./session-factory");
-    this.#sessions = new SessionFactory(setup, {
+    const { SessionPool } = require("./session-pool") as typeof import("./session-pool");
+    this.#sessions = new SessionPool(setup, {
       name,
       source: this,
       log,
@@ -128,14 +133,19 @@ export class ConnectionPool extends Pool {
 
   /** One deadline covers queueing, connecting and validating. Default: `connectionTimeout`. */
   getConnection(timeoutMs?: number | BorrowOptions): Promise<Connection> {
-    return typeof timeoutMs === "object" ? this.#borrow({ ...timeoutMs }) : borrow(this.#engine, timeoutMs);
+    return typeof timeoutMs === "object" ? this.#borrowWith({ ...timeoutMs }) : this.borrow(timeoutMs);
   }
 
-  #borrow(options: BorrowOptions): Promise<Connection> {
+  /** @internal Every borrow of a caller's starts here, the adapters' too. */
+  borrow(timeout?: number, signal?: AbortSignal): Promise<Handle> {
+    return this.#sessions.borrow(timeout, signal);
+  }
+
+  #borrowWith(options: BorrowOptions): Promise<Handle> {
     warnOfUnknownOptions(this.#sessions, "borrow", options);
     const { timeout, signal, readOnly } = options;
     if (!readOnly || this.replicas.length === 0 || this.isReleased()) {
-      return borrow(this.#engine, timeout, signal);
+      return this.borrow(timeout, signal);
     }
     const replicas = this.replicas.map(({ engine }) => engine);
     return traceBorrow([this.#engine, ...replicas], () =>
@@ -145,7 +155,7 @@ export class ConnectionPool extends Pool {
 
   /** Null when the pool stays exhausted. With 0 it does not queue, but opens a connection if there is room. */
   tryGetConnection(timeoutMs = 0): Promise<Connection | null> {
-    return borrow(this.#engine, timeoutMs).catch((error: unknown) => {
+    return this.borrow(timeoutMs).catch((error: unknown) => {
       if (hasCode(error, "POOL_TIMEOUT") || hasCode(error, "POOL_QUEUE_FULL")) return null;
       throw error;
     });
@@ -167,9 +177,19 @@ export class ConnectionPool extends Pool {
     work: (connection: Connection) => R | PromiseLike<R>,
     options?: TransactionOptions,
   ): Promise<R> {
-    return this.withConnection((connection) => connection.transaction(work, options), {
-      readOnly: options?.readOnly,
-    });
+    const retries = options?.retries ?? 0;
+    const once = retries > 0 ? { ...options, retries: 0 } : options;
+    return transactOnPool(
+      () => this.#borrowFor(options),
+      retries,
+      (handle) => handle.transaction(work, once),
+    );
+  }
+
+  /** A replica may serve a read-only transaction, but not a serializable one: PostgreSQL's standbys refuse that. */
+  #borrowFor(options: TransactionOptions | undefined): Promise<Handle> {
+    const mayUseReplica = options?.readOnly && choose(ISOLATIONS, options.isolation) !== "SERIALIZABLE";
+    return mayUseReplica ? this.#borrowWith({ readOnly: true }) : this.borrow();
   }
 
   /** Runs one statement on any connection. It commits by itself, even with `autoCommit=false`. */

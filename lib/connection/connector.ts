@@ -1,7 +1,8 @@
+import type { Socket } from "node:net";
 import type { ConnectRequest, DriverConnection, Host, Target } from "../drivers/driver";
 import { cancelOnParting } from "../drivers/wire";
 import { messageOf } from "../errors";
-import { onAbort } from "../abort";
+import { withDeadline } from "../deadline";
 import { systemClock } from "../clock";
 import type { PoolSettings } from "../settings";
 import { currentCredentials } from "./credentials";
@@ -99,19 +100,11 @@ export class Connector {
     owner: SessionOwner,
     outer: AbortSignal,
   ): Promise<Session> {
-    const { connectTimeout } = this.setup.settings;
-    const controller = new AbortController();
-    const giveUp = (): void =>
-      controller.abort(new Error(`no answer within ${connectTimeout} ms (connectTimeout)`));
-    const stopTimer = connectTimeout > 0 ? systemClock.setTimer(giveUp, connectTimeout) : undefined;
-    const stopWatching = onAbort(outer, () => controller.abort(outer.reason));
-    return new Promise<Session>((resolve, reject) => {
-      controller.signal.addEventListener("abort", () => reject(controller.signal.reason));
-      this.#logIn(host, wantsWritable, owner, controller.signal).then(resolve, reject);
-    }).finally(() => {
-      stopTimer?.();
-      stopWatching();
-    });
+    const timeout = this.setup.settings.connectTimeout;
+    const timeoutError = (): Error => new Error(`no answer within ${timeout} ms (connectTimeout)`);
+    return withDeadline({ timeout, timeoutError, signal: outer }, (signal) =>
+      this.#logIn(host, wantsWritable, owner, signal),
+    );
   }
 
   async #logIn(
@@ -122,6 +115,7 @@ export class Connector {
   ): Promise<Session> {
     const { driver, target, settings } = this.setup;
     let session: Session | undefined = undefined;
+    let socket: Socket | undefined;
     let loss = undefined as { error: unknown } | undefined;
     const request: ConnectRequest = {
       target,
@@ -134,6 +128,8 @@ export class Connector {
       warn: (message) => owner.warnOnce(message),
       credentials: () =>
         currentCredentials(this.setup).catch((error: unknown) => Promise.reject(this.#asFinal(error))),
+      onSocket: (opened) => (socket = opened),
+      onRetire: () => session && owner.retire(session),
       onLost: (error) => {
         loss = { error };
         session?.onDriverLost(error);
@@ -160,8 +156,9 @@ export class Connector {
       if (driverConnection.transactionState !== "idle")
         throw this.#asFinal(new Error("initSql left a transaction open"));
       signal.throwIfAborted();
-      session = new Session(owner, driver, driverConnection, { isWritable, roundTrip });
-      this.#silenceCheck.watch(session, request);
+      const wantsReadOnly = PASSES[target.role ?? "any"][0] === false || (settings.readOnly && !isWritable);
+      session = new Session(owner, driver, driverConnection, { isWritable, wantsReadOnly, roundTrip });
+      this.#silenceCheck.watch(session, request, socket);
       return session;
     } catch (error) {
       driverConnection.destroy();

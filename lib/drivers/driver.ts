@@ -324,6 +324,10 @@ export interface DriverConnection {
 
   /** Begins a transaction. */
   begin(mode: TransactionMode): Promise<void>;
+  /** Asks the server for the isolation level of the open transaction, for which `begin` named none. */
+  currentIsolation?(): Promise<Isolation>;
+  /** @internal What `executeRaw` gives for a statement without rows, such as the command "BEGIN". */
+  rawAcknowledgement?(command: string): unknown;
   /** Commits the open transaction. */
   commit(): Promise<void>;
   /** Rolls the open transaction back. */

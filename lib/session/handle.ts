@@ -1,5 +1,4 @@
-import type { QueryParameters, QueryResult, TransactionMode } from "../drivers/driver";
-import { keepAlive, systemClock } from "../clock";
+import type { QueryParameters, QueryResult, TransactionMode, TransactionState } from "../drivers/driver";
 import { choose } from "../settings/resolve";
 import { ISOLATIONS } from "../settings";
 import type {
@@ -11,6 +10,7 @@ import type {
 } from "./connection";
 import { executeBatch } from "./bulk/execute-batch";
 import { streamRows } from "./bulk/row-stream";
+import { isConflict, retrying } from "./transactions/retry";
 import type { Scope } from "./transactions/scope";
 import { Nesting } from "./transactions/scope";
 import type { Session } from "./session";
@@ -43,9 +43,59 @@ export class Handle implements Connection {
   use(): Session {
     const session = this.#session;
     this.#assertOpen();
-    session.assertFree();
-    session.isTouched = true;
+    session.beginUse();
     return session;
+  }
+
+  /** The session, for reading only. After the return it may be another borrower's. */
+  get session(): Session {
+    return this.#session;
+  }
+
+  /** The state of the transaction that this borrower has begun, if any. */
+  get transactionState(): TransactionState {
+    return this.#session.driverConnection.transactionState;
+  }
+
+  /** Runs a statement that an adapter or the pool has built. */
+  run(statement: Statement): Promise<unknown> {
+    try {
+      return this.use().run(statement);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** As `run`, where `work` sends the statement on the driver's own object. */
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- for borrows that share a session
+  runRaw<R>(
+    statement: Statement,
+    work: (raw: unknown) => Promise<R>,
+    _cutShort?: (cause: string) => void,
+  ): Promise<R> {
+    try {
+      return this.use().runRaw(statement, work);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Tells `borrower` if the session dies before the return. */
+  notifyOfLoss(borrower: { onLost(): void }): void {
+    this.#session.notifyOfLoss(borrower);
+  }
+
+  /** Has the session destroyed at its return. */
+  discard(): void {
+    if (!this.#isClosed) this.#session.pool.discard(this.#session);
+  }
+
+  /** As `discard`, and stops the statements that are running. */
+  abort(): void {
+    if (this.#isClosed) return;
+    this.discard();
+    if (this.#session.queue.isBusy)
+      this.#session.lose(new Error("its borrower destroyed it during a statement"));
   }
 
   #assertOpen(): void {
@@ -126,27 +176,26 @@ export class Handle implements Connection {
     return await nesting.inOrder(() => this.#transact(inside, mode, retries));
   }
 
-  async #transact<R>(
+  #transact<R>(
     work: (connection: Connection) => Promise<R>,
     mode: TransactionMode,
     retries: number,
   ): Promise<R> {
-    for (let attempt = 0; ; attempt++) {
+    let scope: Scope | undefined;
+    const attempt = async (): Promise<R> => {
       const session = this.use();
-      const isLate = (): boolean => session.pipelinesTransactions;
-      const scope = await session.transactions.enter(mode, this.#within?.scope, isLate);
-      try {
-        return await this.#runScope(scope, work);
-      } catch (error) {
-        const causes = [error, (error as { cause?: unknown } | undefined)?.cause];
-        const isConflict = causes.some((cause) => session.driver.classify(cause) === "conflict");
-        // A savepoint cannot undo a conflict: the outermost transaction is the one to run again.
-        if (!isConflict || scope.savepoint || !(attempt < retries)) throw error;
-      }
-      // A random pause keeps the same two transactions from colliding again.
-      const pause = Math.random() * Math.min(5 * 2 ** attempt, 200);
-      await keepAlive(new Promise<void>((resolve) => systemClock.setTimer(resolve, pause)));
-    }
+      scope = undefined;
+      scope = await session.transactions.enter(
+        mode,
+        this.#within?.scope,
+        () => session.pipelinesTransactions,
+      );
+      return this.#runScope(scope, work);
+    };
+    // A savepoint cannot undo a conflict, so only the outermost transaction runs again.
+    const mayRetry = (error: unknown): boolean =>
+      !!scope && !scope.savepoint && isConflict(this.#session.driver, error);
+    return retries > 0 ? retrying(retries, attempt, mayRetry) : attempt();
   }
 
   async #runScope<R>(scope: Scope, work: (connection: Connection) => Promise<R>): Promise<R> {
@@ -156,13 +205,12 @@ export class Handle implements Connection {
     try {
       result = await work(new Handle(session, { root, scope }));
     } catch (error) {
-      if (!root.#isClosed) await Promise.all([session.endStream(), session.transactions.abandon(scope)]);
+      if (!root.#isClosed) await session.transactions.abandon(scope);
       throw error;
     }
     if (root.#isClosed) {
       throw session.error("TRANSACTION_ROLLED_BACK", "the connection was closed inside its transaction");
     }
-    if (session.closeStream) void session.endStream();
     await session.transactions.complete(scope);
     return result;
   }
@@ -177,14 +225,14 @@ export class Handle implements Connection {
 
   async rollback(): Promise<void> {
     this.#assertOpen();
-    void this.#session.endStream();
+    void this.#session.closeStream(this.#session.pool.settings.queryTimeout);
     await this.use().transactions.rollback();
   }
 
   async isValid(timeoutMs?: number): Promise<boolean> {
     if (this.isClosed()) return false;
     // An open stream, or a batch that reads its rows, has the session to itself.
-    return !!this.#session.closeStream || !!this.#session.readingBatch || this.use().ping(timeoutMs);
+    return this.#session.occupant !== undefined || this.use().ping(timeoutMs);
   }
 
   isClosed(): boolean {

@@ -1,43 +1,48 @@
 import type { Driver } from "../drivers/driver";
-import { startsWith } from "../drivers/sql-text";
 import type { Engine } from "../pool/engine";
 import type { PoolSettings } from "../settings";
+import type { SessionState } from "../sql/facts";
+import { factsOf } from "../sql/facts";
 import type { Handle } from "./handle";
 import { Pipeline } from "./pipeline/pipeline";
 import type { Session } from "./session";
 import type { Statement } from "./statements/statement";
 import { borrow } from "./tracing";
 
-/** Session state that a caller may expect to find again in the next call. */
-const STATE_KINDS: [string, RegExp][] = [
-  ["a lock", /advisory_lock|get_lock|\block\s+tables?\b|\bread\s+lock\b/i],
-  ["a temporary table", /\bcreate\s+(?:\w+\s+){0,2}temp(?:orary)?\s/i],
-  ["a LISTEN", startsWith(String.raw`listen\b`)],
-  ["a variable", /[\s(,]@\w/],
-  ["a setting", /set_config/i],
-  ["a setting", startsWith(String.raw`(?:set|use)\b`)],
-  ["a prepared statement or cursor", startsWith(String.raw`(?:prepare|declare)\b`)],
-];
+/** The kinds of session state that a caller may expect to find again in the next call, as a warning names them. */
+const STATE_NAMES: Partial<Record<SessionState, string>> = {
+  lock: "a lock",
+  "temporary table": "a temporary table",
+  listen: "a LISTEN",
+  variable: "a variable",
+  setting: "a setting",
+  "prepared statement": "a prepared statement or cursor",
+  cursor: "a prepared statement or cursor",
+};
 
 /** A `pool.query` is a whole borrow. Says so where its return would undo what the statement began. */
-export function checkLeftovers(session: Session, sql: string): void {
+export function checkLeftovers(handle: Handle | Session, statement: Statement | string): void {
+  const session = "session" in handle ? handle.session : handle;
   if (session.driverConnection.transactionState !== "idle") {
     const message =
       "pool.query left a transaction open, which is rolled back, as each call may get another connection; " +
       "use transaction(), or borrow a connection";
     throw session.error("CONFIG_INVALID", message);
   }
-  warnOfLostState(session, sql);
+  warnOfLostState(session, statement);
 }
 
 /** For a borrow's only statement: what that leaves in the session was meant for later ones. */
-export function warnOfLostState({ driverConnection, pool }: Session, sql: string): void {
+export function warnOfLostState(handle: Handle | Session, statement: Statement | string): void {
+  const { driver, driverConnection, pool } = "session" in handle ? handle.session : handle;
+  const sql = typeof statement === "string" ? statement : statement.sql;
   // Behind a pooler a borrow would not keep it either, which has a warning of its own.
   if (!driverConnection.sessionChanged || pool.settings.pooler !== "none") return;
-  const kind = STATE_KINDS.find(([, pattern]) => pattern.test(sql))?.[0];
-  if (!kind) return;
+  const state = factsOf(sql, driver.name).leaves.find((each) => each in STATE_NAMES);
+  if (!state) return;
+  const advice = state === "listen" ? "pool.listen" : "withConnection or a transaction";
   pool.warnOnce(
-    `${kind} made by pool.query, or by any lone statement, does not last beyond that call; use withConnection or a transaction`,
+    `${String(STATE_NAMES[state])} made by pool.query, or by any lone statement, does not last beyond that call; use ${advice}`,
   );
 }
 
@@ -56,7 +61,13 @@ export class PoolQueries {
     // A cancel stops whatever the session is running, so a statement with limits of its own runs alone.
     const hasOwnLimits = !!statement.signal || (statement.timeout ?? queryTimeout) !== queryTimeout;
     const batched = pipeline && !hasOwnLimits ? this.#pipeline.submit(statement) : undefined;
+    if (pipeline && !batched) this.onBorrow();
     return batched ?? this.#runAlone(statement);
+  }
+
+  /** Call it before any other borrow from the pool. */
+  onBorrow(): void {
+    this.#pipeline.keepOrder();
   }
 
   async #runAlone(statement: Statement): Promise<unknown> {

@@ -1,106 +1,244 @@
-import type { Driver, DriverConnection } from "../drivers/driver";
 import { systemClock } from "../clock";
+import { within } from "../deadline";
+import type { Driver, DriverConnection } from "../drivers/driver";
+import { cancelOnParting, GOODBYE_TIME } from "../drivers/wire";
+import { DbPoolError, messageOf } from "../errors";
 import type { Slot } from "../pool/slot";
 import type { DestroyReason } from "../pool/stats";
-import { Executor } from "./statements/executor";
-import type { PoolContext } from "./physical-connection";
-import { PhysicalConnection } from "./physical-connection";
-import type { Statement } from "./statements/statement";
 import { TransactionPipeline } from "./pipeline/transaction-pipeline";
+import type { PoolServices, SessionConnection, SessionCore } from "./session-core";
+import type { Limits } from "./statements/call";
+import { noteDriverError } from "./statements/call";
+import { cancelStatement } from "./statements/cancel";
+import { Executor } from "./statements/executor";
+import type { Statement } from "./statements/statement";
+import { StatementQueue } from "./statements/statement-queue";
 import { Transactions } from "./transactions/transactions";
 
-/** What a session tells its pool. */
-export interface SessionOwner extends PoolContext {
-  /** Its handle was closed. Returns a promise only when there is something to wait for. */
+/** The pool, as its sessions see it. */
+export interface SessionOwner extends PoolServices {
+  /** The session's borrower has returned it. Gives a promise only when there is a clean-up to wait for. */
   takeBack(session: Session): Promise<void> | undefined;
-  /** Has it destroyed at its return. */
+  /** Has the borrowed session destroyed at its return. */
   discard(session: Session): void;
-  /** It died by itself. */
+  /** The session has died, and not by the pool's own choice. */
   onLost(session: Session, error: unknown): void;
-  /** The server took writes when the session began, and no longer does. */
-  onDemoted(session: Session): void;
+  /** The server took writes when a session began, and no longer does. */
+  onDemoted(): void;
+  /** The session works, but must not be lent again. */
+  retire(session: Session): void;
 }
 
-/** One server session, through all its borrows: runs a borrower's statements, and undoes what they leave. */
-export class Session extends PhysicalConnection {
-  declare readonly pool: SessionOwner;
-  readonly executor: Executor;
-  readonly transactions = new Transactions(this);
-  /** Its place in the pool while it is borrowed. */
-  slot: Slot<Session> | undefined = undefined;
-  #borrower: { onLost(): void } | undefined = undefined;
-  /** Whether the borrower has done anything with it. */
-  isTouched = false;
-  /** Set while a stream has the session to itself. Ends it. */
-  closeStream: (() => Promise<unknown>) | undefined = undefined;
-  /** Set while `executeBatch` reads from an async source. */
-  readingBatch: object | undefined = undefined;
-  readonly #pipeline: TransactionPipeline;
-  readonly #wasWritable: boolean;
-  #isRawUsed = false;
+/** What was found out about the server at the login. */
+export interface Login {
+  /** Whether the server was seen to take writes. */
+  isWritable: boolean;
+  /** Whether the pool's settings ask for a server that takes none. */
+  wantsReadOnly: boolean;
+  /** Milliseconds that a round trip took. */
+  roundTrip: number;
+}
 
-  constructor(
-    pool: SessionOwner,
-    driver: Driver,
-    driverConnection: DriverConnection,
-    atLogin: { isWritable: boolean; roundTrip: number },
-  ) {
-    super(pool, driver, driverConnection);
-    this.executor = new Executor(this, atLogin.roundTrip);
+/** Work that has the session to itself while it waits for the borrower's own code: a stream or a batch. */
+export interface Occupant {
+  /** For the error that other calls get, such as "a stream is open". */
+  readonly description: string;
+  /** Closes a stream. If the server takes more than `timeout` ms (0: no limit), the session is given up. */
+  close?(timeout: number): Promise<void>;
+}
+
+/**
+ * One server session, from its login to its end, through all of its borrows. It owns the driver connection,
+ * knows whether that is alive, and undoes what each borrower leaves behind.
+ *
+ * Its parts do the rest: `queue` runs one call at a time, `transactions` keeps each statement in the right
+ * transaction, and `executor` hands statements to the driver.
+ */
+export class Session implements SessionCore {
+  readonly pool: SessionOwner;
+  readonly driver: Driver;
+  readonly driverConnection: SessionConnection;
+  readonly queue = new StatementQueue();
+  readonly transactions: Transactions = new Transactions(this);
+  readonly executor: Executor;
+  readonly #pipeline: TransactionPipeline;
+  readonly #login: Login;
+  #death: { cause: unknown } | undefined = undefined;
+  /** How many of the borrower's statements the server may be working on. */
+  #running = 0;
+  /** The cancel of the statements that were running when the socket was destroyed. */
+  #partingCancel: Promise<unknown> | undefined = undefined;
+  /** The session's place in the pool, while it is borrowed. */
+  #slot: Slot<Session> | undefined = undefined;
+  #borrower: { onLost(): void } | undefined = undefined;
+  #occupant: Occupant | undefined = undefined;
+  /** Whether the current borrower has done anything with the session. */
+  #isUsed = false;
+  /** Whether the current borrower has taken the driver's own object. */
+  #isRawUsed = false;
+  #sawReadOnlyError = false;
+
+  constructor(pool: SessionOwner, driver: Driver, driverConnection: DriverConnection, login: Login) {
+    this.pool = pool;
+    this.driver = driver;
+    this.driverConnection = driverConnection;
+    this.executor = new Executor(this, login.roundTrip);
     this.#pipeline = new TransactionPipeline(this, this.transactions, this.executor);
-    this.#wasWritable = atLogin.isWritable;
+    this.#login = login;
   }
 
-  // Statements
+  error(code: DbPoolError["code"], message: string, cause?: unknown): DbPoolError {
+    return new DbPoolError(code, message, { pool: this.pool.name, cause });
+  }
 
-  /** Runs a borrower's statement in its turn, in its transaction and within its limits. */
+  // Running a borrower's statements
+
+  /** Call it before each use by a borrower. Throws while a stream or a batch occupies the session. */
+  beginUse(): void {
+    // Waiting could hang: a statement inside `for await` would wait for the stream, and the stream for it.
+    if (this.#occupant) {
+      const message = `${this.#occupant.description} on this connection; end it, or borrow another`;
+      throw this.error("CONFIG_INVALID", message);
+    }
+    this.#isUsed = true;
+  }
+
+  /** Runs a statement after those that are queued, in its transaction and within its limits. */
   run(statement: Statement): Promise<unknown> {
     if (this.pipelinesTransactions && this.#pipeline.accepts(statement)) return this.#pipeline.add(statement);
     if (this.queue.isBusy) statement.keepValues();
-    return this.#inTurn(statement, () => this.executor.execute(statement));
+    return this.enqueue(statement, () => this.executor.execute(statement));
   }
 
   /**
-   * As `run`, for what must drive the driver's own object: cursors, COPY, row events. `work` must send the
+   * As `run`, for what must drive the driver's own object: cursors, COPY and row events. `work` must send the
    * statement, and settle when the driver is done with it.
    */
   runRaw<R>(statement: Statement, work: (raw: unknown) => Promise<R>): Promise<R> {
     const { driverConnection } = this;
     const drive = (): Promise<R> => work(driverConnection.raw);
-    return this.#inTurn(statement, () =>
-      this.watch(driverConnection.track?.(statement.sql, drive) ?? drive()),
+    const facts = statement.factsFor(this.driver);
+    return this.enqueue(statement, () =>
+      this.watch(driverConnection.track?.(statement.sql, drive, facts) ?? drive()),
     );
   }
 
-  #inTurn<R>(statement: Statement, send: () => Promise<R>): Promise<R> {
+  /** Queues a statement. `send` is called once the calls ahead have ended, and after any BEGIN that is due. */
+  enqueue<R>(statement: Statement, send: () => Promise<R>): Promise<R> {
     return this.queue.run((call) => this.transactions.run(statement, call, send), statement.signal);
   }
 
+  /** Whether the statements of a transaction, and its BEGIN, may be sent together. */
   get pipelinesTransactions(): boolean {
     return this.pool.settings.pipeline && this.driverConnection.chain !== undefined && !this.#isRawUsed;
   }
 
-  /** A statement inside `for await` would wait for the stream, and the stream for it. So with a batch's source. */
-  assertFree(): void {
-    if (!this.closeStream && !this.readingBatch) return;
-    const holder = this.closeStream ? "a stream is open" : "executeBatch is reading its rows";
-    throw this.error("CONFIG_INVALID", `${holder} on this connection; end it, or borrow another`);
+  /** Notes that a borrower's statement has gone to the driver. `onAnswer` or `onError` must follow. */
+  onSend(): void {
+    this.#running++;
   }
 
-  /** Ends the open stream, in its turn. Never rejects: a failure ends the session. */
-  async endStream(): Promise<void> {
-    const close = this.closeStream;
-    this.closeStream = undefined;
-    if (!close) return;
-    const limits = this.controlLimits("the closing of a stream");
-    await this.queue.runWithin(limits, close).catch((error: unknown) => this.lose(error));
+  onAnswer(): void {
+    this.#running--;
   }
 
-  /** Calls on the raw object are out of sight, so the process is kept alive for as long as it is out. */
+  onError(error: unknown): void {
+    this.#running--;
+    noteDriverError(error);
+    const kind = this.driver.classify(error);
+    if (kind === "lost") this.lose(error);
+    if (kind === "readOnly") this.#sawReadOnlyError = true;
+    this.transactions.onError(error);
+    // If the pool destroyed the socket, throw the pool's reason. The driver's error would only say "closed".
+    if (this.#partingCancel) this.assertAlive();
+  }
+
+  /** Calls `onSend`, then `onAnswer` or `onError`, around work that goes past the executor, such as a commit. */
+  async watch<R>(work: Promise<R>): Promise<R> {
+    this.onSend();
+    try {
+      const result = await work;
+      this.onAnswer();
+      return result;
+    } catch (error) {
+      this.onError(error);
+      throw error;
+    }
+  }
+
+  /** The limits of a borrower's statement, if it has any. At a limit, the statement is cancelled on the server. */
+  statementLimits(statement?: Pick<Statement, "timeout" | "signal" | "stopping">): Limits | undefined {
+    const timeout = statement?.timeout ?? this.pool.settings.queryTimeout;
+    const signal = statement?.signal;
+    if (timeout === 0 && !signal) return undefined;
+    return {
+      timeout,
+      signal,
+      timeoutError: () => this.error("QUERY_TIMEOUT", `the statement was cancelled after ${timeout} ms`),
+      interrupt: (error, work) => {
+        const stopping = cancelStatement(this, error, work);
+        if (statement) statement.stopping = stopping;
+        return stopping;
+      },
+    };
+  }
+
+  /** The limit of a step that is never cancelled, such as a ping or BEGIN. At the limit, the session is given up. */
+  controlLimits(what: string, timeout: number = this.pool.settings.validationTimeout): Limits {
+    return {
+      timeout,
+      timeoutError: () => this.error("QUERY_TIMEOUT", `no answer to ${what} within ${timeout} ms`),
+      interrupt: (error) => this.lose(error),
+    };
+  }
+
+  /** Makes a round trip, and resolves with whether the server answered in time. */
+  async ping(timeout: number = this.pool.settings.validationTimeout): Promise<boolean> {
+    const mustWait = this.queue.isBusy && timeout > 0;
+    const send = (): Promise<void> => {
+      this.assertAlive();
+      return this.driverConnection.ping();
+    };
+    const answer = this.queue.runWithin(this.controlLimits("a ping", timeout), send).then(
+      () => true,
+      (error: unknown) => {
+        this.lose(error);
+        return false;
+      },
+    );
+    // Time that runs out behind a running statement does not prove the session dead, so the session is kept.
+    if (mustWait && !(await within(timeout, answer))) return false;
+    return answer;
+  }
+
+  // Streams, batches and the driver's own object
+
+  get occupant(): Occupant | undefined {
+    return this.#occupant;
+  }
+
+  /** Refuses all other calls until `vacate`. */
+  occupy(occupant: Occupant): void {
+    this.#occupant = occupant;
+  }
+
+  vacate(occupant: Occupant): void {
+    if (this.#occupant === occupant) this.#occupant = undefined;
+  }
+
+  /** Closes the open stream, if there is one. Never rejects: a failure ends the session. */
+  closeStream(timeout: number): Promise<void> | undefined {
+    const stream = this.#occupant;
+    if (!stream?.close) return undefined;
+    this.#occupant = undefined;
+    return stream.close(timeout);
+  }
+
+  /** Gives out the driver's own object. The pool cannot see calls on it, so the process stays alive until the return. */
   useRaw(): unknown {
     this.transactions.beginNow();
     if (!this.#isRawUsed) systemClock.hold();
-    this.isTouched = this.#isRawUsed = true;
+    this.#isUsed = this.#isRawUsed = true;
     return this.driverConnection.raw;
   }
 
@@ -109,16 +247,29 @@ export class Session extends PhysicalConnection {
     this.#isRawUsed = false;
   }
 
-  protected get isUnwatched(): boolean {
-    return this.#isRawUsed || this.closeStream !== undefined;
+  /** Whether the server may be at work although no call in the queue waits for it. */
+  get #mayWorkUnseen(): boolean {
+    return this.#isRawUsed || this.#occupant?.close !== undefined;
   }
 
   // Between borrows
 
-  /** Whether the next borrower can have it as it is. */
+  get slot(): Slot<Session> | undefined {
+    return this.#slot;
+  }
+
+  beginBorrow(slot: Slot<Session>): void {
+    this.#slot = slot;
+  }
+
+  endBorrow(): void {
+    this.#slot = undefined;
+  }
+
+  /** Whether the next borrower can have the session as it is. */
   get isClean(): boolean {
-    if (!this.isTouched) return true;
-    if (this.queue.isBusy || this.isUnwatched || this.sawReadOnlyError) return false;
+    if (!this.#isUsed) return true;
+    if (this.queue.isBusy || this.#mayWorkUnseen || this.#sawReadOnlyError) return false;
     return this.driverConnection.transactionState === "idle" && !this.#needsReset;
   }
 
@@ -129,31 +280,30 @@ export class Session extends PhysicalConnection {
     return reset === "always" || this.driverConnection.sessionChanged || this.#isRawUsed;
   }
 
-  /** Waits for the borrower's statements, and undoes what it left. False when the session cannot be lent again. */
-  cleanUp(isRetiring: boolean): Promise<boolean> {
-    void this.endStream();
+  /** Waits for the borrower's statements, and undoes what they left. False when the session cannot be lent again. */
+  cleanUp(slot?: Slot<Session>): Promise<boolean> {
+    void this.closeStream(this.pool.settings.validationTimeout);
     const limits = this.controlLimits("the clean-up");
-    return this.queue.runWithin(limits, () => this.#undo(isRetiring)).catch(() => false);
+    return this.queue.runWithin(limits, () => this.#undo(slot)).catch(() => false);
   }
 
-  async #undo(isRetiring: boolean): Promise<boolean> {
+  async #undo(slot: Slot<Session> | undefined): Promise<boolean> {
     const { driverConnection, pool } = this;
-    if (this.death) return false;
-    if (driverConnection.transactionState === "open") {
-      pool.warnOnce(
-        "a connection came back in an open transaction, which was rolled back; commit before close()",
-      );
-    }
-    // The driver queues this behind whatever was sent on the raw object.
+    if (this.#death) return false;
+    if (driverConnection.transactionState === "open") this.warnOfOpenTransaction();
+    // Calls on the raw object may still be running. The driver sends this rollback after them.
     if (this.#isRawUsed) await driverConnection.rollback();
-    if (isRetiring || (this.#isRawUsed && !pool.settings.recycleAfterRaw)) return false;
+    if (slot?.isRetiring || (this.#isRawUsed && !pool.settings.recycleAfterRaw)) return false;
     if (driverConnection.transactionState !== "idle") await driverConnection.rollback();
     if (this.#needsReset && !(await this.#reset())) return false;
-    // A read-only transaction gives the same error, so the server is asked.
-    if (this.sawReadOnlyError && this.#wasWritable && !(await driverConnection.isWritable()))
-      pool.onDemoted(this);
-    this.sawReadOnlyError = false;
+    if (this.#sawReadOnlyError && (await this.#isOnWrongServer(slot))) return false;
     return driverConnection.transactionState === "idle";
+  }
+
+  warnOfOpenTransaction(): void {
+    this.pool.warnOnce(
+      "a connection came back in an open transaction, which was rolled back; commit before close()",
+    );
   }
 
   async #reset(): Promise<boolean> {
@@ -166,28 +316,86 @@ export class Session extends PhysicalConnection {
     return true;
   }
 
+  /** After a refused write: whether the server is read-only although the pool did not ask for that. */
+  async #isOnWrongServer(slot: Slot<Session> | undefined): Promise<boolean> {
+    this.#sawReadOnlyError = false;
+    // A read-only transaction gives the same error, so the server is asked.
+    if (this.#login.wantsReadOnly || (await this.driverConnection.isWritable())) return false;
+    // Other sessions find out at the same time. A second flush would close connections to the new primary.
+    if (this.#login.isWritable && !slot?.isRetiring) this.pool.onDemoted();
+    return true;
+  }
+
   /** Tells `borrower` if the session dies during this borrow. */
   notifyOfLoss(borrower: { onLost(): void }): void {
     this.#borrower = borrower;
   }
 
-  /** Forgets the borrower. */
-  startOver(): void {
+  /** Drops all that belongs to the last borrower. */
+  forgetBorrower(): void {
+    this.#borrower = undefined;
+    if (!this.#isUsed) return;
     this.forgetRaw();
-    this.isTouched = false;
-    this.#borrower = this.readingBatch = undefined;
-    this.transactions.startOver();
+    this.#isUsed = false;
+    this.#occupant = undefined;
+    this.transactions.forgetBorrower();
+    if (this.pool.settings.pooler === "none" || !this.driverConnection.sessionChanged) return;
+    this.pool.warnOnce(
+      "a borrower may have changed its session, which pooler=transaction can neither keep nor undo",
+    );
   }
 
-  protected onDeath(cause: unknown): void {
+  // The end of the session
+
+  /** Why the session is dead, once it is. */
+  get death(): { cause: unknown } | undefined {
+    return this.#death;
+  }
+
+  assertAlive(): void {
+    if (!this.#death) return;
+    const { cause } = this.#death;
+    throw this.error("CONNECTION_CLOSED", `the connection is gone: ${messageOf(cause)}`, cause);
+  }
+
+  /** Gives the session up: destroys its socket, and cancels what it was running. */
+  lose(cause: unknown): void {
+    if (this.#death) return;
+    this.#dropSocket(cause);
+    this.#announceLoss(cause);
+  }
+
+  /** Notes that the driver has seen the connection die. */
+  onDriverLost(cause: unknown): void {
+    if (this.#death) return;
+    this.#death = { cause };
+    this.#announceLoss(cause);
+  }
+
+  #announceLoss(cause: unknown): void {
     this.#borrower?.onLost();
     this.pool.onLost(this, cause);
   }
 
-  destroy(reason: DestroyReason): Promise<void> {
+  #dropSocket(cause: unknown): void {
+    this.#death = { cause };
+    const mayBeRunning = this.#running > 0 || this.#mayWorkUnseen;
+    if (mayBeRunning && this.driver.classify(cause) !== "lost") {
+      this.#partingCancel = cancelOnParting(this.driverConnection);
+    }
+    this.driverConnection.destroy();
+  }
+
+  /** Ends the session for the pool. Logs out if the session is quiet and sound, and else drops the socket. */
+  async destroy(reason: DestroyReason): Promise<void> {
     const cause = new Error(reason === "abandoned" ? "the pool took it back" : "the pool closed it");
-    const closing = this.close(cause, reason !== "invalid");
-    this.startOver();
-    return closing;
+    const cannotLogOut = this.queue.isBusy || this.#mayWorkUnseen || reason === "invalid";
+    if (!this.#death && cannotLogOut) this.#dropSocket(cause);
+    const logsOut = !this.#death;
+    this.#death ??= { cause };
+    this.forgetBorrower();
+    if (logsOut) await within(GOODBYE_TIME, this.driverConnection.close());
+    this.driverConnection.destroy();
+    if (this.#partingCancel) await within(GOODBYE_TIME, this.#partingCancel);
   }
 }

@@ -29,21 +29,26 @@ export interface Channel<Trace> {
 export const queryChannel = tracingChannel("dbpool:query") as unknown as Channel<QueryTrace>;
 export const borrowChannel = tracingChannel("dbpool:borrow") as unknown as Channel<BorrowTrace>;
 
-type Lender = Pick<Engine<unknown, unknown>, "name" | "counts">;
+/** Tells the monitor which pool a message is from, since two pools may have one name. Other subscribers see nothing. */
+export function withEngine<Trace extends object>(trace: Trace, engine: object): Trace {
+  return Object.defineProperty(trace, Symbol.for("dbpool.engine"), { value: engine });
+}
+
+type TracedEngine = Pick<Engine<unknown, unknown>, "name" | "counts">;
 
 /** Publishes a caller's borrow from the first of `engines`, which any of them may serve. */
 export function traceBorrow<H>(
-  engines: readonly [Lender, ...Lender[]],
+  engines: readonly [TracedEngine, ...TracedEngine[]],
   acquire: () => Promise<H>,
 ): Promise<H> {
   if (!borrowChannel.hasSubscribers) return acquire();
   const countLent = (): number => engines.reduce((sum, engine) => sum + engine.counts().checkedOut, 0);
-  const trace = { pool: engines[0].name, waited: true };
+  const trace = withEngine({ pool: engines[0].name, waited: true }, engines[0]);
   return borrowChannel.tracePromise(() => {
     const lentBefore = countLent();
-    const loan = acquire();
+    const borrowed = acquire();
     trace.waited = countLent() === lentBefore;
-    return loan;
+    return borrowed;
   }, trace);
 }
 

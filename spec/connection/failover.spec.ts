@@ -145,13 +145,35 @@ function defineSpecs(kind: typeof postgres) {
     expect(pool.getStats().created).toBe(1);
   });
 
-  it("flushes nothing for a write to a server that was read-only all along", async () => {
-    const pool = poolOn([standby], "", { maxSize: 1 });
-    expect(kind.isRefusal(await pool.query("insert into entries values (0)").catch((error) => error))).toBe(
-      true,
-    );
+  const write = (pool) => pool.query("insert into entries values (0)");
+
+  it.each([
+    ["targetServerType=secondary", {}],
+    ["", { readOnly: true }],
+  ])("keeps a connection to the read-only server that was asked for (%s %j)", async (parameters, options) => {
+    const pool = poolOn([standby], parameters, { maxSize: 1, ...options });
+    expect(kind.isRefusal(await write(pool).catch((error) => error))).toBe(true);
     await pool.query("select 1");
     expect(pool.getStats().created).toBe(1);
+  });
+
+  it("goes back to the primary after its one address led to a read-only server", async () => {
+    const address = await startFaultProxy(standby);
+    cleanUps.push(() => address.stop());
+    const pool = poolOn([address], "", { maxSize: 1 });
+    expect(await portOf(pool)).toBe(standby.port);
+    address.switchTo(primary);
+    expect(kind.isRefusal(await write(pool).catch((error) => error))).toBe(true);
+    expect((await write(pool)).rowCount).toBe(1);
+  });
+
+  it("with preferPrimary goes back to the primary at the first refused write", async () => {
+    const down = await faulty(primary, "refuse");
+    const pool = poolOn([down, standby], "targetServerType=preferPrimary", { maxSize: 1 });
+    expect(await portOf(pool)).toBe(standby.port);
+    await down.heal();
+    await until(() => write(pool).then(Boolean, () => false));
+    expect(await portOf(pool)).toBe(primary.port);
   });
 
   // These two change the roles for good.

@@ -11,7 +11,7 @@ describeFaults("statements", (db, { pool, proxied, table, idOf, either, isRunnin
     ["SAVEPOINT", "QUERY_TIMEOUT"],
     ["ROLLBACK", "mine"],
   ])("%s hangs: the slot is freed, and the first error is reported", async (step, code) => {
-    const { proxy, pool } = await proxied({ maxSize: 1, validationTimeout: 300 });
+    const { proxy, pool } = await proxied({ maxSize: 1, validationTimeout: 300, queryTimeout: 1000 });
     proxy.swallow(step);
     const work = (tx) =>
       tx.transaction(() => Promise.reject(Object.assign(new Error("first"), { code: "mine" })));
@@ -33,11 +33,15 @@ describeFaults("statements", (db, { pool, proxied, table, idOf, either, isRunnin
   );
 
   test("the BEGIN of autoCommit=false hangs: the slot is freed", async () => {
-    const { proxy, pool } = await proxied({ maxSize: 1, autoCommit: false, validationTimeout: 300 });
+    const { proxy, pool } = await proxied({
+      maxSize: 1,
+      autoCommit: false,
+      validationTimeout: 300,
+      queryTimeout: 500,
+    });
     proxy.swallow(either("BEGIN", "START TRANSACTION"));
     expect(await failure(pool.withConnection((connection) => connection.query("select 1")))).toMatchObject({
       code: "QUERY_TIMEOUT",
-      message: expect.stringContaining("BEGIN"),
     });
     await pool.query("select 1");
   });

@@ -78,12 +78,22 @@ describeEachDatabase("pipeline=true", (db) => {
     await Promise.all(slow);
   });
 
-  test("a burst of a new statement shares once the first has answered", async () => {
+  test("one connection runs calls in the order in which they were made", async () => {
+    const { name, ids } = await table();
     const one = pool({ maxSize: 1 });
-    const calls = times(200, (n) => one.query(echo, [n]));
-    expect(await borrowsFor(one, () => calls)).toBeLessThan(50);
-    expect((await Promise.all(calls)).map(({ rows }) => rows[0].n)).toEqual(times(200, (n) => n));
-    expect(one.getStats()).toMatchObject({ waiting: 0, timeouts: 0 });
+    const insert = db.sql(`insert into ${name} (id) values (?)`);
+    const count = `select count(*) as n from ${name}`;
+    await learn(one, insert, [0]);
+    await learn(one, count);
+    await Promise.all([one.query(insert, [1]), one.query(`truncate table ${name}`), one.query(insert, [2])]);
+    expect(await ids()).toEqual([2]);
+
+    const clear = () => one.withConnection((connection) => connection.query(`delete from ${name}`));
+    await Promise.all([one.query(insert, [3]), clear(), one.query(insert, [4])]);
+    expect(await ids()).toEqual([4]);
+
+    const [before, , after] = await Promise.all([one.query(count), one.query(insert, [5]), one.query(count)]);
+    expect([before, after].map(({ rows }) => Number(rows[0].n))).toEqual([1, 2]);
   });
 
   test("statements that are slow only together are spread over the connections", async () => {

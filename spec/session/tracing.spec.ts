@@ -128,15 +128,24 @@ describeEachDatabase("the tracing channels in a batch", (db) => {
   test("each call has its own borrow, and its own result or error", async () => {
     const sql = db.sql(`insert into ${(await table(7)).name} (id) values (?)`);
     const pool = makePool();
+    // A statement is sent with others only once it is known to be quick.
+    let unusedId = 100;
+    await until(async () => {
+      await Promise.all(times(2, () => pool.query(sql, [unusedId++])));
+      return queries().some(({ batched }) => batched);
+    });
+    const ofRequests = (calls) => calls().filter(({ requests }) => requests[0] !== undefined);
     await inRequests(40, (id) => pool.query(sql, [id]).catch(() => {}));
-    expect(byRequest(borrows())).toMatchObject(times(40, (id) => ({ events: SUCCESS, requests: [id] })));
-    expect(byRequest(queries())).toMatchObject(
+    expect(byRequest(ofRequests(borrows))).toMatchObject(
+      times(40, (id) => ({ events: SUCCESS, requests: [id] })),
+    );
+    expect(byRequest(ofRequests(queries))).toMatchObject(
       times(40, (id) => ({
         requests: [id],
         ...(id === 7 ? { events: EVENTS } : { result: { rowCount: 1 } }),
       })),
     );
-    expect(queries().filter(({ batched }) => batched).length).toBeGreaterThan(1);
+    expect(ofRequests(queries).filter(({ batched }) => batched).length).toBeGreaterThan(1);
   });
 
   test("each statement of a transaction is published as its caller's", async () => {

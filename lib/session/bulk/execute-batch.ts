@@ -3,7 +3,8 @@ import { ignore } from "../../errors";
 import type { Call } from "../statements/call";
 import type { BatchRows } from "../connection";
 import type { Session } from "../session";
-import { copyParameters, snapshot, Statement } from "../statements/statement";
+import { snapshot } from "../statements/snapshot";
+import { copyParameters, Statement } from "../statements/statement";
 
 /** A chunk is one round trip, and all that is held of the rows. */
 const CHUNK_ROWS = 1000;
@@ -68,8 +69,8 @@ export async function executeBatch(
     throw session.error("CONFIG_INVALID", "executeBatch takes an array or iterable of parameter lists");
   }
   statement.signal?.throwIfAborted();
-  const batch = {};
-  if (isAsync) session.readingBatch = batch;
+  const batch = { description: "executeBatch is reading its rows" };
+  if (isAsync) session.occupy(batch);
   const chunks = inChunks(session.pool.name, rows);
   // Read from the call on: a source that emits would lose its rows, or its error, while the transaction begins.
   const first = chunks.next();
@@ -90,6 +91,6 @@ export async function executeBatch(
     return await session.queue.run(run, statement.signal);
   } finally {
     chunks.return().catch(ignore);
-    if (session.readingBatch === batch) session.readingBatch = undefined;
+    session.vacate(batch);
   }
 }

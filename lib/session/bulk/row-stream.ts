@@ -1,45 +1,57 @@
-import type { Session } from "../session";
+import type { Occupant, Session } from "../session";
 import type { Statement } from "../statements/statement";
 
+type Row = Record<string, unknown>;
+
 /**
- * The rows of a statement, one by one. Each batch is a turn of its own, so a slow reader is not a slow
- * statement. `assertOpen` throws once the handle is dead: the session may be someone else's by then.
+ * Gives the rows of a statement one by one. Each page of rows is a call of its own in the session's queue, so
+ * `queryTimeout` does not count the reader's time. `assertOpen` throws once the borrow has ended.
  */
 export async function* streamRows(
   session: Session,
   readStatement: () => Statement,
   assertOpen: () => void,
-): AsyncGenerator<Record<string, unknown>, void> {
+): AsyncGenerator<Row, void> {
   assertOpen();
-  session.assertFree();
+  session.beginUse();
   const statement = readStatement();
-  const batches = session.driverConnection.stream(statement.sql, statement.params);
-  const close = async (): Promise<void> => {
-    if (!session.death) await session.watch(batches.return());
+  const facts = statement.factsFor(session.driver);
+  const pages = session.driverConnection.stream(statement.sql, statement.params, facts);
+  const closePages = async (): Promise<void> => {
+    if (!session.death) await session.watch(pages.return());
   };
-  const isCurrent = (): boolean => session.closeStream === close;
-  const read = (): ReturnType<typeof batches.next> => {
+  const stream: Occupant = {
+    description: "a stream is open",
+    close(timeout) {
+      // Giving up the session would undo a write, so a stream that may write has only the user's own limit.
+      const limit = facts.access === "read" ? timeout : session.pool.settings.queryTimeout;
+      return session.queue
+        .runWithin(session.controlLimits("the closing of a stream", limit), closePages)
+        .catch((error: unknown) => session.lose(error));
+    },
+  };
+  const read = (): Promise<IteratorResult<Row[], void>> => {
     session.assertAlive();
-    return session.watch(batches.next());
+    return session.watch(pages.next());
   };
   const start = (): ReturnType<typeof read> =>
     session.executor.trace({ sql: statement.sql, batched: false, streamed: true }, read);
 
-  session.isTouched = true;
-  session.closeStream = close;
+  session.occupy(stream);
   try {
-    let batch = await session.queue.run((call) => session.transactions.run(statement, call, start));
-    while (!batch.done) {
-      for (const row of batch.value) {
+    let page = await session.enqueue(statement, start);
+    while (!page.done) {
+      for (const row of page.value) {
         assertOpen();
         yield row;
       }
       assertOpen();
-      if (!isCurrent())
+      if (session.occupant !== stream) {
         throw session.error("CONNECTION_CLOSED", "the stream was closed with its transaction");
-      batch = await session.queue.runWithin(session.statementLimits(), read);
+      }
+      page = await session.queue.runWithin(session.statementLimits(), read);
     }
   } finally {
-    if (isCurrent()) await session.endStream();
+    if (session.occupant === stream) await session.closeStream(session.pool.settings.queryTimeout);
   }
 }

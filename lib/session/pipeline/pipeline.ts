@@ -1,119 +1,105 @@
-import type { Driver } from "../../drivers/driver";
-import { accessOf } from "../../drivers/sql-text";
-import { hasCode, ignore } from "../../errors";
 import { onNextTurn, systemClock } from "../../clock";
+import type { Driver } from "../../drivers/driver";
+import { hasCode, ignore } from "../../errors";
 import type { Engine } from "../../pool/engine";
-import type { Limits } from "../statements/call";
-import { Call } from "../statements/call";
-import type { BatchMember } from "../statements/executor";
 import type { Handle } from "../handle";
 import type { Session } from "../session";
+import { Call } from "../statements/call";
 import type { Statement } from "../statements/statement";
-import { borrowChannel } from "../tracing";
+import { borrowChannel, withEngine } from "../tracing";
+import type { Member, Timing } from "./send-group";
+import { sendGroup, SLOW } from "./send-group";
 
-/** Statements that may share a batch. */
-class Lane {
-  /** The batch that still takes calls. */
-  open: Batch | undefined = undefined;
-  /** Calls that queue alone because their text has yet to answer, each with the way to end its borrow. */
-  readonly unmeasured = new Map<Member, AbortController>();
-}
-
-/** What is known of a text. Times are the server's milliseconds: `Infinity` until it has answered. */
-interface Profile {
-  readonly lane: Lane;
-  last: number;
-  expected: number;
-}
-
-interface Member extends BatchMember {
-  readonly profile: Profile;
-  readonly since: number;
-  isAnswered: boolean;
-  /** Ends its borrow on the tracing channel. */
-  onLent: ((waited: boolean) => void) | undefined;
-}
-
-interface Batch {
-  readonly lane: Lane;
+/** Statements that go to the server in one write, on one borrow. */
+interface Group {
+  readonly kind: Kind;
   readonly members: Member[];
-  /** How long the server is expected to take over them. */
+  /** Milliseconds that the server is expected to take for all members. */
   time: number;
 }
 
-/** Most statements in one write. */
-const DEPTH = 32;
-/** Nothing is sent behind statements that are expected to take this long in all. */
-const SLOW = 25;
-/** These two bound the memory of the profiles. */
+/** Statements of one kind may be in one group. */
+interface Kind {
+  /** The group that still takes calls. */
+  open?: Group | undefined;
+}
+
+/** What the pipeline knows of one SQL text. */
+interface Profile extends Timing {
+  readonly kind: Kind;
+}
+
+const MAX_MEMBERS = 32;
+/** The number of profiles and the length of their texts are limited, to bound the memory that they take. */
 const MAX_PROFILES = 1024;
 const MAX_LENGTH = 16_384;
 
-function hasRoom({ members, time }: Batch): boolean {
-  return members.length < DEPTH && time < SLOW;
-}
-
 /**
- * Gathers the `pool.query` calls of one turn of the event loop into batches. A batch is an ordinary
- * borrow: it queues like any other, goes out in one write, and returns its connection when all have
- * answered. So nothing is ever sent behind a statement that is already running.
+ * With `pipeline=true`, gathers the `pool.query` calls of one turn of the event loop into groups.
+ *
+ * A group is an ordinary borrow: it waits for a connection, goes out in one write, and returns the connection
+ * when all of its statements have answered. So nothing is ever sent behind a statement that is already running.
  */
 export class Pipeline {
   readonly #engine: Engine<Session, Handle>;
   readonly #driver: Driver;
   readonly #profiles = new Map<string, Profile>();
-  /** A plain read never waits behind a statement that may wait for a lock. */
-  readonly #lanes = { read: new Lane(), write: new Lane() };
+  /** Reads and writes form separate groups, so that a read never waits behind a write that waits for a lock. */
+  readonly #kinds: Record<"read" | "write", Kind> = { read: {}, write: {} };
+  #newestKind: Kind = this.#kinds.read;
 
   constructor(engine: Engine<Session, Handle>, driver: Driver) {
     this.#engine = engine;
     this.#driver = driver;
   }
 
-  /** Gives nothing for a statement that must run alone. */
+  /** Adds a statement to a group, and gives its result. Gives nothing for a statement that must run alone. */
   submit(statement: Statement): Promise<unknown> | undefined {
-    const known = this.#profiles.get(statement.sql);
-    const profile = known ?? this.#addProfile(statement.sql);
+    const profile = this.#profiles.get(statement.sql) ?? this.#addProfile(statement);
     if (!profile) return undefined;
-    const { lane, expected } = profile;
+    const { kind, expected } = profile;
     const call = new Call().keepContext();
-    const member: Member = {
-      statement,
-      call,
-      profile,
-      since: systemClock.now(),
-      isAnswered: false,
-      onLent: undefined,
-    };
+    const since = systemClock.now();
+    const member: Member = { statement, call, timing: profile, since, isAnswered: false, onLent: undefined };
     if (borrowChannel.hasSubscribers) this.#traceBorrow(member);
 
-    // The open batch may hold a connection, which a new borrow would no longer get.
-    if (this.#engine.isReleased || this.#engine.isSuspended) lane.open = undefined;
-    if (lane.open) {
-      lane.open.members.push(member);
-      lane.open.time += expected;
-    } else if (known && expected === Infinity) {
-      void this.#runUnmeasured(member);
+    // A released or suspended pool lends nothing, so a new call must not join a group that has its connection.
+    if (this.#engine.isReleased || this.#engine.isSuspended) kind.open = undefined;
+    if (kind.open) {
+      kind.open.members.push(member);
+      kind.open.time += expected;
     } else {
-      void this.#run((lane.open = { lane, members: [member], time: expected }));
+      this.keepOrder();
+      this.#newestKind = kind;
+      void this.#run((kind.open = { kind, members: [member], time: expected }));
     }
-    if (lane.open && !hasRoom(lane.open)) lane.open = undefined;
+    if (kind.open && (kind.open.members.length >= MAX_MEMBERS || kind.open.time >= SLOW))
+      kind.open = undefined;
     return call.promise;
   }
 
-  #addProfile(sql: string): Profile | undefined {
+  /**
+   * Call it before each borrow from the pool. A pool of one connection runs calls in the order in which they
+   * were made, so a later call must not overtake this borrow by joining an earlier group.
+   */
+  keepOrder(): void {
+    if (this.#engine.settings.maxSize === 1) this.#newestKind.open = undefined;
+  }
+
+  #addProfile(statement: Statement): Profile | undefined {
+    const { sql } = statement;
     if (sql.length > MAX_LENGTH || !this.#driver.canShare?.(sql)) return undefined;
-    const access = accessOf(sql);
-    // One that calls an unknown function may be either, so it shares only with its like.
-    const lane = access ? this.#lanes[access] : new Lane();
-    const profile = { lane, last: Infinity, expected: Infinity };
+    const { access } = statement.factsFor(this.#driver);
+    // A statement that calls an unknown function may read or write, so it is grouped only with its own repeats.
+    const profile = { kind: access ? this.#kinds[access] : {}, last: Infinity, expected: Infinity };
     if (this.#profiles.size >= MAX_PROFILES) this.#profiles.clear();
     this.#profiles.set(sql, profile);
     return profile;
   }
 
+  /** Publishes the member's wait on the tracing channel, as if the member borrowed a connection of its own. */
   #traceBorrow(member: Member): void {
-    const trace = { pool: this.#engine.name, waited: true };
+    const trace = withEngine({ pool: this.#engine.name, waited: true }, this.#engine);
     const lent = new Promise<void>((resolve, reject) => {
       member.onLent = (waited) => {
         trace.waited = waited;
@@ -124,122 +110,37 @@ export class Pipeline {
     borrowChannel.tracePromise(() => lent, trace).catch(ignore);
   }
 
-  /** In a burst, the first answer shows what the rest are like, and an earlier batch may then take this call. */
-  async #runUnmeasured(member: Member): Promise<void> {
-    const { lane } = member.profile;
-    const borrow = new AbortController();
-    lane.unmeasured.set(member, borrow);
-    try {
-      const handle = await this.#engine.acquire(undefined, borrow.signal);
-      if (!lane.unmeasured.delete(member)) return void handle.close();
-      await this.#send(handle, { lane, members: [member], time: member.profile.expected }, true);
-    } catch (error) {
-      if (lane.unmeasured.delete(member)) member.call.reject(error);
-    }
-  }
-
-  #takeMeasured(batch: Batch): void {
-    const { unmeasured } = batch.lane;
-    for (const [member, borrow] of unmeasured) {
-      const { expected } = member.profile;
-      if (batch.members.length >= DEPTH || batch.time + expected >= SLOW) return;
-      batch.members.push(member);
-      batch.time += expected;
-      unmeasured.delete(member);
-      borrow.abort(null);
-    }
-  }
-
-  async #run(batch: Batch, timeout?: number): Promise<void> {
-    const { lane } = batch;
+  /** Borrows a connection for the group, and sends the group on it. Never rejects. */
+  async #run(group: Group, timeout?: number): Promise<void> {
+    const { kind, members } = group;
     const idle = this.#engine.tryAcquire();
     let handle: Handle;
     try {
       handle = await (idle ?? this.#engine.acquire(timeout));
-      if (lane.open === batch) await new Promise<void>((resolve) => onNextTurn(resolve));
+      if (kind.open === group) await new Promise<void>((resolve) => onNextTurn(resolve));
     } catch (error) {
-      return this.#refuse(batch, error);
+      return this.#onBorrowFailed(group, error);
     } finally {
-      if (lane.open === batch) lane.open = undefined;
+      if (kind.open === group) kind.open = undefined;
     }
-    await this.#send(handle, batch, !idle);
+    for (const member of members) member.onLent?.(!idle);
+    try {
+      await sendGroup(handle.use(), members);
+    } catch (error) {
+      for (const { call } of members) call.reject(error);
+    }
+    void handle.close();
   }
 
-  /** Calls that joined the batch later have time left to wait. */
-  #refuse(batch: Batch, error: unknown): void {
-    const { members } = batch;
+  /** Rejects the members. After a timeout, those that joined later have time left, and borrow again. */
+  #onBorrowFailed(group: Group, error: unknown): void {
+    const { members } = group;
     const limit = this.#engine.settings.connectionTimeout;
     const now = systemClock.now();
     const hasTimedOut = hasCode(error, "POOL_TIMEOUT") || hasCode(error, "CONNECT_FAILED");
     const mayRetry = hasTimedOut && limit > 0 && now >= (members[0] as Member).since + limit;
     const later = mayRetry ? members.filter(({ since }) => since + limit > now) : [];
     for (const { call } of members.slice(0, members.length - later.length)) call.reject(error);
-    if (later[0]) void this.#run({ ...batch, members: later }, later[0].since + limit - now);
+    if (later[0]) void this.#run({ ...group, members: later }, later[0].since + limit - now);
   }
-
-  /** Never rejects. */
-  async #send(handle: Handle, batch: Batch, waited: boolean): Promise<void> {
-    const { members } = batch;
-    this.#takeMeasured(batch);
-    for (const member of members) member.onLent?.(waited);
-    try {
-      await sendBatch(handle.use(), members);
-    } catch (error) {
-      for (const { call } of members) call.reject(error);
-    }
-    void handle.close();
-  }
-}
-
-function sendBatch(session: Session, members: Member[]): Promise<void> {
-  const isShared = members.length > 1;
-  const sendAll = (): Promise<void> =>
-    new Promise((finish) => {
-      let unanswered = members.length;
-      for (const member of members) {
-        const { statement, call } = member;
-        const settle = (isAnswer: boolean, outcome: unknown): void => {
-          member.isAnswered = true;
-          // A lost connection cuts a slow statement short.
-          if (!session.death) learn(member.profile, statement.serverTime);
-          if (isAnswer) call.resolve(outcome);
-          else call.fail(outcome);
-          if (--unanswered === 0) finish();
-        };
-        call
-          .inContext(() => session.executor.execute(statement, isShared))
-          .then(
-            (result) => settle(true, result),
-            (error: unknown) => settle(false, error),
-          );
-      }
-    });
-  return session.queue.runWithin(batchLimits(session, members), () => {
-    session.assertAlive();
-    return (isShared ? session.driverConnection.share?.(sendAll) : undefined) ?? sendAll();
-  });
-}
-
-function learn(profile: Profile, time: number): void {
-  // A short delay that does not repeat was probably this process's own.
-  profile.expected = time < SLOW ? Math.min(time, profile.last) : time;
-  profile.last = time;
-}
-
-/** A cancel cannot aim at one statement of several, so a batch that passes `queryTimeout` costs its connection. */
-function batchLimits(session: Session, members: Member[]): Limits | undefined {
-  const limits = session.statementLimits();
-  if (!limits) return undefined;
-  const interrupt: Limits["interrupt"] = (error, work) => {
-    const [slow, ...behind] = members.filter(({ isAnswered }) => !isAnswered);
-    if (slow) learn(slow.profile, Math.max(limits.timeout, SLOW));
-    if (behind.length === 0) return limits.interrupt(error, work);
-    const message =
-      `its batch was given up, as a statement ahead of it took ${limits.timeout} ms (queryTimeout); ` +
-      "it may have run";
-    for (const { call } of behind) call.reject(session.error("QUERY_TIMEOUT", message));
-    slow?.call.reject(error);
-    session.lose(error);
-  };
-  return { ...limits, interrupt };
 }

@@ -1,7 +1,7 @@
 import { ignore } from "../../errors";
 import { Call } from "../statements/call";
 import type { BatchMember, Executor } from "../statements/executor";
-import type { PhysicalConnection } from "../physical-connection";
+import type { SessionCore } from "../session-core";
 import type { Statement } from "../statements/statement";
 import type { Transactions } from "../transactions/transactions";
 
@@ -11,12 +11,12 @@ import type { Transactions } from "../transactions/transactions";
  */
 export class TransactionPipeline {
   #gathered: BatchMember[] | undefined = undefined;
-  readonly #connection: PhysicalConnection;
+  readonly #session: SessionCore;
   readonly #transactions: Transactions;
   readonly #executor: Executor;
 
-  constructor(connection: PhysicalConnection, transactions: Transactions, executor: Executor) {
-    this.#connection = connection;
+  constructor(session: SessionCore, transactions: Transactions, executor: Executor) {
+    this.#session = session;
     this.#transactions = transactions;
     this.#executor = executor;
   }
@@ -24,9 +24,7 @@ export class TransactionPipeline {
   /** A cancel stops whatever the session is running, so a statement with limits of its own goes alone. */
   accepts(statement: Statement): boolean {
     if (statement.timeout !== undefined || statement.signal) return false;
-    return (
-      this.#transactions.wouldJoin(statement) && this.#connection.driver.canShare?.(statement.sql) === true
-    );
+    return this.#transactions.wouldJoin(statement) && this.#session.driver.canShare?.(statement.sql) === true;
   }
 
   add(statement: Statement): Promise<unknown> {
@@ -36,7 +34,7 @@ export class TransactionPipeline {
       this.#gathered.push(member);
     } else {
       const members = (this.#gathered = [member]);
-      const { queue } = this.#connection;
+      const { queue } = this.#session;
       queue.defer(() => {
         this.#gathered = undefined;
         void queue.run(() => this.#send(members));
@@ -47,7 +45,7 @@ export class TransactionPipeline {
 
   /** Never rejects. The calls ahead in the queue may have ended or failed the transaction. */
   async #send(members: BatchMember[]): Promise<void> {
-    const { driverConnection, death } = this.#connection;
+    const { driverConnection, death } = this.#session;
     const mayChain = !death && members.every(({ statement }) => this.#transactions.wouldJoin(statement));
     const needsBegin = driverConnection.transactionState === "idle";
     if (mayChain && driverConnection.chain && (needsBegin || members.length > 1)) {
@@ -61,7 +59,7 @@ export class TransactionPipeline {
   }
 
   async #sendChained(members: BatchMember[], needsBegin: boolean): Promise<void> {
-    const connection = this.#connection;
+    const session = this.#session;
     const begun = needsBegin ? this.#transactions.begin() : undefined;
     const answers = members.map(({ statement, call }) => {
       const answer = call.inContext(() => this.#executor.execute(statement, true));
@@ -71,12 +69,12 @@ export class TransactionPipeline {
     if (begun) {
       const begin = new Call();
       begin.promise.catch((error: unknown) => members.forEach(({ call }) => call.reject(error)));
-      await begin.limit(begun, connection.controlLimits("BEGIN")).catch(begin.reject);
+      await begin.limit(begun, this.#transactions.stepLimits("BEGIN")).catch(begin.reject);
     }
     // Each statement's time starts with the answer to the one before it.
     for (const [i, { call }] of members.entries()) {
       await call
-        .limit(answers[i] as Promise<unknown>, connection.statementLimits())
+        .limit(answers[i] as Promise<unknown>, session.statementLimits())
         .then(call.resolve, (error: unknown) => call.fail(error));
     }
   }

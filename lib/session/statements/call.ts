@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
-import { onAbort } from "../../abort";
-import { systemClock } from "../../clock";
+import { raceDeadline } from "../../deadline";
+import { ignore } from "../../errors";
 
 export interface Limits {
   /** 0 is no limit. */
@@ -79,22 +79,17 @@ export class Call<R = unknown> {
   }
 
   async #limit<T>(work: Promise<T>, limits: Limits): Promise<T> {
-    const { timeout, signal } = limits;
     let stopping: Promise<void> | undefined;
     const giveUp = (error: unknown): void => {
       this.#givenUp ??= { error };
       this.reject(error);
       this.#onGiveUp?.(error);
-      stopping ??= Promise.resolve(limits.interrupt(error, work));
+      stopping = Promise.resolve(limits.interrupt(error, work));
     };
-    const stopTimer =
-      timeout > 0 ? systemClock.setTimer(() => giveUp(limits.timeoutError()), timeout) : undefined;
-    const stopWatching = signal && onAbort(signal, () => giveUp(signal.reason));
+    raceDeadline(limits, work, giveUp).catch(ignore);
     try {
       return await work;
     } finally {
-      stopTimer?.();
-      stopWatching?.();
       if (stopping) await stopping;
     }
   }

@@ -1,12 +1,12 @@
-import type { DriverConnection, StatementMode } from "../../drivers/driver";
+import type { StatementMode } from "../../drivers/driver";
 import { systemClock } from "../../clock";
 import type { Call } from "./call";
 import { maskLiterals } from "../../sql/mask-literals";
-import type { PhysicalConnection } from "../physical-connection";
+import type { SessionCore } from "../session-core";
 import type { Statement } from "./statement";
 import { StatementCache } from "./statement-cache";
 import type { QueryTrace } from "../tracing";
-import { queryChannel } from "../tracing";
+import { queryChannel, withEngine } from "../tracing";
 
 /** A statement that waits to go to the server in one write with others. */
 export interface BatchMember {
@@ -15,28 +15,29 @@ export interface BatchMember {
 }
 
 function sendTo(
-  driverConnection: DriverConnection,
+  { driver, driverConnection }: SessionCore,
   statement: Statement,
   mode: StatementMode,
 ): Promise<unknown> {
   const { sql, params, paramRows, rawOptions } = statement;
-  if (paramRows && driverConnection.executeBatch) return driverConnection.executeBatch(sql, paramRows);
+  const facts = statement.factsFor(driver);
+  if (paramRows && driverConnection.executeBatch) return driverConnection.executeBatch(sql, paramRows, facts);
   if (rawOptions && driverConnection.executeRaw)
-    return driverConnection.executeRaw(sql, params, mode, rawOptions);
-  return driverConnection.execute(sql, params, mode);
+    return driverConnection.executeRaw(sql, params, mode, rawOptions, facts);
+  return driverConnection.execute(sql, params, mode, facts);
 }
 
 /** Where every statement meets the driver: the cache, the retry of a stale one, tracing and the slow log. */
 export class Executor {
-  readonly #connection: PhysicalConnection;
+  readonly #session: SessionCore;
   readonly #cache: StatementCache;
   /** The quickest answer so far, which is taken for the network's time. */
   #roundTrip: number;
   #answeredAt = 0;
 
-  constructor(connection: PhysicalConnection, roundTrip: number) {
-    this.#connection = connection;
-    this.#cache = new StatementCache(connection.driverConnection, connection.pool.cacheCounts);
+  constructor(session: SessionCore, roundTrip: number) {
+    this.#session = session;
+    this.#cache = new StatementCache(session.driverConnection, session.pool.cacheCounts);
     this.#roundTrip = roundTrip;
   }
 
@@ -47,14 +48,17 @@ export class Executor {
   }
 
   trace<R>(details: Omit<QueryTrace, "pool" | "driver">, send: () => Promise<R>): Promise<R> {
-    const { pool, driver } = this.#connection;
-    return queryChannel.tracePromise(send, { pool: pool.name, driver: driver.name, ...details });
+    const { pool, driver } = this.#session;
+    return queryChannel.tracePromise(
+      send,
+      withEngine({ pool: pool.name, driver: driver.name, ...details }, pool.engine),
+    );
   }
 
   #send(statement: Statement, isRetry: boolean): Promise<unknown> {
-    const connection = this.#connection;
-    const { driverConnection } = connection;
-    const { autoPrepare, pipeline, slowQueryThreshold } = connection.pool.settings;
+    const session = this.#session;
+    const { driverConnection } = session;
+    const { autoPrepare, pipeline, slowQueryThreshold } = session.pool.settings;
     const isAutomatic = autoPrepare && this.#mayAutoPrepare(statement);
     const mode =
       statement.isPrepared || isAutomatic
@@ -63,21 +67,21 @@ export class Executor {
     const isTimed = isAutomatic || pipeline || slowQueryThreshold > 0;
     const sentAt = isTimed ? systemClock.now() : 0;
     const wasIdle = driverConnection.transactionState === "idle";
-    const answer = sendTo(driverConnection, statement, mode);
-    connection.onSend();
+    const answer = sendTo(session, statement, mode);
+    session.onSend();
     return answer.then(
       (result) => {
-        connection.onAnswer();
+        session.onAnswer();
         if (isTimed) this.#measure(statement, sentAt);
         if (isAutomatic) this.#cache.noteRun(statement.sql, statement.serverTime, this.#capacity);
         return result;
       },
       (error: unknown) => {
         if (isTimed) this.#measure(statement, sentAt);
-        connection.onError(error);
+        session.onError(error);
         const wasRefused = mode === "cached" && this.#dropIfStale(statement.sql, error);
         // The server refused it before it ran. Inside a transaction, that has failed the transaction.
-        const isOutsideTransaction = wasIdle && connection.driverConnection.transactionState === "idle";
+        const isOutsideTransaction = wasIdle && session.driverConnection.transactionState === "idle";
         if (!wasRefused || isRetry || !isOutsideTransaction) throw error;
         return this.#send(statement, true);
       },
@@ -91,17 +95,17 @@ export class Executor {
 
   #mayAutoPrepare({ isPrepared, params }: Statement): boolean {
     const hasParameters = Array.isArray(params) && params.length > 0;
-    return !isPrepared && hasParameters && this.#connection.driver.autoPrepare === true;
+    return !isPrepared && hasParameters && this.#session.driver.autoPrepare === true;
   }
 
   get #capacity(): number {
-    const { cache, cacheSize, pooler } = this.#connection.pool.settings;
+    const { cache, cacheSize, pooler } = this.#session.pool.settings;
     return cache && pooler === "none" ? cacheSize : 0;
   }
 
   #dropIfStale(sql: string, error: unknown): boolean {
-    if (this.#connection.death) return false;
-    const kind = this.#connection.driver.classify(error);
+    if (this.#session.death) return false;
+    const kind = this.#session.driver.classify(error);
     // What outdated one statement has probably outdated others, and a server at its cap needs the room.
     if (kind === "stale") this.#cache.clear();
     if (kind === "suspect") this.#cache.drop(sql);
@@ -110,7 +114,7 @@ export class Executor {
 
   /** In a batch, a statement's time starts with the answer to the one before it. */
   #measure(statement: Statement, sentAt: number): void {
-    const { pool, driver } = this.#connection;
+    const { pool, driver } = this.#session;
     const now = systemClock.now();
     const duration = now - Math.max(sentAt, this.#answeredAt);
     statement.serverTime = Math.max(Math.min(duration, now - sentAt - this.#roundTrip), 0);

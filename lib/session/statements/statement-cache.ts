@@ -35,7 +35,8 @@ export class StatementCache {
     const entry = this.#prepared.get(sql);
     if (entry) {
       entry.usedAt = ++this.#ticks;
-      this.#counts.hits++;
+      if (this.#driverConnection.isPrepared?.(sql) === false) this.#counts.misses++;
+      else this.#counts.hits++;
       return "cached";
     }
     this.#counts.misses++;

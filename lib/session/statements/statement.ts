@@ -2,6 +2,9 @@ import type { QueryParameters } from "../../drivers/driver";
 import { DbPoolError } from "../../errors";
 import { signalError } from "../../abort";
 import type { QueryOptions } from "../connection";
+import type { SqlFacts } from "../../sql/facts";
+import { factsOf } from "../../sql/facts";
+import { snapshot } from "./snapshot";
 import type { Scope } from "../transactions/scope";
 
 /** What every call becomes, native or an adapter's, alone or in a batch. */
@@ -22,15 +25,25 @@ export class Statement {
   scope: Scope | undefined = undefined;
   /** Milliseconds that the server took over it, where the pool's settings have it measured. */
   serverTime = 0;
+  /** Set when a limit interrupts the statement. Resolves once the statement has ended, or its session has. */
+  stopping?: Promise<void>;
+  #hasOwnValues = false;
+  #facts: SqlFacts | undefined = undefined;
 
   constructor(sql: string, params?: QueryParameters) {
     this.sql = sql;
     this.params = params;
   }
 
+  /** What the text does on the driver's database. The text is read once, however often this is asked. */
+  factsFor(driver: { readonly name: string }): SqlFacts {
+    return (this.#facts ??= factsOf(this.sql, driver.name));
+  }
+
   /** For one that must wait. The caller may change a value after the call, as mysql2 has read them by then. */
   keepValues(): void {
-    this.params = snapshot(this.params);
+    if (!this.#hasOwnValues) this.params = snapshot(this.params);
+    this.#hasOwnValues = true;
   }
 
   limitBy(pool: string, options: QueryOptions | undefined): this {
@@ -63,20 +76,6 @@ export function copyParameters(pool: string, params: unknown): QueryParameters |
   if (Array.isArray(params)) return params.slice() as unknown[];
   if (Object.prototype.toString.call(params) === "[object Object]") return { ...params };
   throw invalid(pool, "the parameters must be an array or an object");
-}
-
-/** A deep copy of plain data, dates and buffers. Other objects, and those that convert themselves, are shared. */
-export function snapshot<T>(value: T, ancestors: unknown[] = []): T {
-  if (typeof value !== "object" || value === null || ancestors.includes(value)) return value;
-  if ("toPostgres" in value || "toSqlString" in value) return value;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  if (prototype === Date.prototype) return new Date(value as unknown as Date) as T;
-  if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
-  if ("toJSON" in value) return value;
-  const path = [...ancestors, value];
-  if (prototype === Array.prototype) return (value as unknown[]).map((item) => snapshot(item, path)) as T;
-  if (prototype !== Object.prototype) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, snapshot(item, path)])) as T;
 }
 
 /** Checks the arguments of a native call, which drivers would hang on. */

@@ -1,21 +1,9 @@
 import type { TransactionMode, TransactionState } from "../../drivers/driver";
-import { END, startsWith } from "../../drivers/sql-text";
-import { ignore, messageOf } from "../../errors";
+import { hasCode, ignore, messageOf } from "../../errors";
 import type { Call, Limits } from "../statements/call";
-import type { PhysicalConnection } from "../physical-connection";
+import type { SessionCore } from "../session-core";
 import type { Scope } from "./scope";
 import type { Statement } from "../statements/statement";
-
-const ENDING = String.raw`(?:\s+(?:work|transaction))?(?:\s+and\s+(?:no\s+)?chain)?${END}`;
-const COMMIT = startsWith(`(?:commit|end)${ENDING}`);
-/** PostgreSQL answers these with a rollback, and no error, when the transaction has failed. */
-const FIRST_COMMITS = startsWith(String.raw`(?:commit|end|prepare\s+transaction)\b`);
-const ROLLBACK = startsWith(`(?:rollback|abort)${ENDING}`);
-const BEGIN = startsWith(
-  String.raw`start\s+transaction\b|begin(?:${END}|\s+(?:work|transaction|isolation|read)\b)`,
-);
-/** For a commit when the pool's own timeouts are off. */
-const LAST_RESORT = 30_000;
 
 /** Keeps a borrower's statements inside the transaction that they belong to, and ends it truthfully. */
 export class Transactions {
@@ -24,19 +12,27 @@ export class Transactions {
   readonly #scopes: Scope[] = [];
   /** The BEGIN of the outermost scope, where it was left to ride with the first statement. */
   #lateBegin: "unsent" | "failed" | undefined = undefined;
-  readonly #connection: PhysicalConnection;
+  /** The error that made the current transaction fail. */
+  #failure: unknown = undefined;
+  readonly #session: SessionCore;
 
-  constructor(connection: PhysicalConnection) {
-    this.#connection = connection;
+  constructor(session: SessionCore) {
+    this.#session = session;
   }
 
-  startOver(): void {
-    this.#autoCommit = this.#connection.transactionError = undefined;
+  /** Remembers the error if it has failed the transaction. */
+  onError(error: unknown): void {
+    const state = this.#session.driverConnection.transactionState;
+    if (state === "failed" || state === "aborted") this.#failure ??= error;
+  }
+
+  forgetBorrower(): void {
+    this.#autoCommit = this.#failure = undefined;
     if (this.#scopes.length > 0) this.#leave(0, "rolledBack");
   }
 
   get #state(): TransactionState {
-    return this.#lateBegin === "failed" ? "aborted" : this.#connection.driverConnection.transactionState;
+    return this.#lateBegin === "failed" ? "aborted" : this.#session.driverConnection.transactionState;
   }
 
   get #hasFailed(): boolean {
@@ -44,28 +40,26 @@ export class Transactions {
   }
 
   get #wantsTransaction(): boolean {
-    return this.#scopes.length > 0 || !(this.#autoCommit ?? this.#connection.pool.settings.autoCommit);
+    return this.#scopes.length > 0 || !(this.#autoCommit ?? this.#session.pool.settings.autoCommit);
   }
 
   // A borrower's statements. All here is called in a turn of the queue.
 
   /** Has `send` send a statement, within its limits and after the BEGIN that it may need. */
   run<R>(statement: Statement, call: Call, send: () => Promise<R>): Promise<R> {
-    const connection = this.#connection;
+    const session = this.#session;
     // Once sent, a commit is never cancelled.
-    if (COMMIT.test(statement.sql))
+    if (statement.factsFor(session.driver).control?.kind === "commit")
       return call.limit(this.#commit(send), this.#commitLimits(statement.timeout));
-    connection.assertAlive();
+    session.assertAlive();
     if (statement.scope) this.assertRunning(statement.scope);
-    const limits = connection.statementLimits(statement);
+    const limits = session.statementLimits(statement);
     if (!this.#needsAdmission(statement)) {
-      connection.transactionError = undefined;
+      this.#failure = undefined;
       return call.limit(send(), limits);
     }
     statement.keepValues();
-    // BEGIN has a deadline even where the statement has none.
-    const admitted = call.limit(this.#admit(statement.sql), connection.controlLimits("BEGIN"));
-    const answer = admitted.then(() => {
+    const answer = this.#admit(statement).then(() => {
       call.assertWanted();
       return send();
     });
@@ -84,15 +78,18 @@ export class Transactions {
     return this.#needsAdmission(statement) && !this.#scopes.some(({ savepoint }) => savepoint);
   }
 
-  async #admit(sql: string): Promise<void> {
-    const { driverConnection, driver } = this.#connection;
+  /** Makes the transaction ready for a statement, or for a savepoint if none is given. */
+  async #admit(statement?: Statement): Promise<void> {
+    const { driverConnection, driver } = this.#session;
+    const facts = statement?.factsFor(driver);
+    const kind = facts?.control?.kind;
     if (this.#state === "failed") {
       // PostgreSQL itself refuses all else that a failed transaction cannot take.
-      return FIRST_COMMITS.test(sql) ? this.#commitIfOpen() : undefined;
+      return facts?.startsWithCommit ? this.#commitIfOpen() : undefined;
     }
-    if (ROLLBACK.test(sql) || (BEGIN.test(sql) && this.#scopes.length === 0)) return;
+    if (kind === "rollback" || (facts?.firstControl?.kind === "begin" && this.#scopes.length === 0)) return;
     if (this.#state === "aborted") throw this.#rolledBack();
-    if (driver.precedesTransaction?.(sql)) return;
+    if (statement && driver.precedesTransaction?.(statement.sql)) return;
     // Also after a COMMIT, or MySQL's DDL, in the middle of `transaction`, which ended the savepoints too.
     await this.begin();
     for (const { savepoint } of this.#scopes) {
@@ -102,77 +99,74 @@ export class Transactions {
 
   /** Sends the BEGIN that the next statement needs. */
   async begin(): Promise<void> {
-    const connection = this.#connection;
+    const session = this.#session;
     const isLate = this.#lateBegin === "unsent";
-    this.#lateBegin = connection.transactionError = undefined;
+    this.#lateBegin = this.#failure = undefined;
     try {
-      await connection.driverConnection.begin(this.#scopes[0]?.mode ?? {});
+      await session.driverConnection.begin(this.#scopes[0]?.mode ?? {});
     } catch (error) {
       // The callback is running already, and may catch this and carry on.
       if (isLate && this.#scopes.length > 0) this.#lateBegin = "failed";
-      connection.transactionError = error;
+      this.#failure = error;
       throw error;
     }
   }
 
   /** Runs `work` all or nothing: in a transaction of its own, or in a savepoint of the borrower's. */
   async atomically<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R> {
-    const connection = this.#connection;
+    const session = this.#session;
     const open = async (): Promise<Scope> => {
-      connection.assertAlive();
-      if (this.#state === "idle" && this.#wantsTransaction) await this.#admit("SAVEPOINT");
+      session.assertAlive();
+      if (this.#state === "idle" && this.#wantsTransaction) await this.#admit();
       return this.#open({}, statement.scope, false);
     };
-    const scope = await call.limit(connection.watch(open()), connection.controlLimits("BEGIN"));
+    const scope = await call.limit(session.watch(open()), this.stepLimits("BEGIN", statement.timeout));
     try {
       statement.signal?.throwIfAborted();
-      const result = await call.limit(work(), connection.statementLimits(statement));
+      const result = await call.limit(work(), session.statementLimits(statement));
       call.assertWanted();
-      await call.limit(this.#close(scope), this.#closeLimits(scope));
+      await call.limit(this.#close(scope), this.#closeLimits(scope, statement.timeout));
       return result;
     } catch (error) {
-      await call.limit(this.#undo(scope), connection.controlLimits("ROLLBACK"));
+      await call.limit(this.#undo(scope), this.#undoLimits(scope));
       throw error;
     }
   }
 
   assertRunning({ outcome }: Scope): void {
     if (outcome === "rolledBack") throw this.#rolledBack();
-    if (outcome === "committed")
-      throw this.#connection.error("CONNECTION_CLOSED", "its transaction has ended");
+    if (outcome === "committed") throw this.#session.error("CONNECTION_CLOSED", "its transaction has ended");
   }
 
   #rolledBack(): Error {
-    const cause = this.#connection.transactionError;
+    const cause = this.#failure;
     const reason = cause === undefined ? "" : `: ${messageOf(cause)}`;
-    return this.#connection.error(
-      "TRANSACTION_ROLLED_BACK",
-      `the transaction was rolled back${reason}`,
-      cause,
-    );
+    return this.#session.error("TRANSACTION_ROLLED_BACK", `the transaction was rolled back${reason}`, cause);
   }
 
   // Commit and rollback
 
   #commitUnknown(cause: unknown): Error {
     const message = `the commit may or may not have happened: ${messageOf(cause)}`;
-    return this.#connection.error("COMMIT_UNKNOWN", message, cause);
+    return this.#session.error("COMMIT_UNKNOWN", message, cause);
   }
 
-  /** A commit may wait for a disk or a replica, so it gets longer than the other steps. */
-  #commitLimits(given?: number): Limits {
-    const { queryTimeout, connectionTimeout } = this.#connection.pool.settings;
-    const timeout = given || queryTimeout || connectionTimeout || LAST_RESORT;
-    const limits = this.#connection.controlLimits("COMMIT", timeout);
-    return { ...limits, timeoutError: () => this.#commitUnknown(limits.timeoutError()) };
+  /** A borrower's BEGIN, savepoint or rollback has only the limit that the user set for statements. */
+  stepLimits(what: string, timeout: number = this.#session.pool.settings.queryTimeout): Limits | undefined {
+    return timeout > 0 ? this.#session.controlLimits(what, timeout) : undefined;
+  }
+
+  #commitLimits(timeout?: number): Limits | undefined {
+    const limits = this.stepLimits("COMMIT", timeout);
+    return limits && { ...limits, timeoutError: () => this.#commitUnknown(limits.timeoutError()) };
   }
 
   async #commit<R>(send: () => Promise<R>): Promise<R> {
-    const connection = this.#connection;
-    connection.assertAlive();
+    const session = this.#session;
+    session.assertAlive();
     if (this.#hasFailed) {
       const error = this.#rolledBack();
-      await this.#rollback().catch((failure: unknown) => connection.lose(failure));
+      await this.#rollback().catch((failure: unknown) => session.lose(failure));
       this.#leave(0, "rolledBack");
       throw error;
     }
@@ -180,26 +174,28 @@ export class Transactions {
     try {
       return await send();
     } catch (error) {
-      throw connection.death && wasOpen ? this.#commitUnknown(error) : error;
+      // The driver has read ROLLBACK in the server's answer. Its error does not name the pool.
+      if (hasCode(error, "TRANSACTION_ROLLED_BACK")) throw this.#rolledBack();
+      throw session.death && wasOpen ? this.#commitUnknown(error) : error;
     }
   }
 
   #commitIfOpen(): Promise<void> {
-    const connection = this.#connection;
+    const session = this.#session;
     return this.#commit(async () => {
-      if (this.#state !== "idle") await connection.watch(connection.driverConnection.commit());
+      if (this.#state !== "idle") await session.watch(session.driverConnection.commit());
     });
   }
 
   async #rollback(): Promise<void> {
-    const { driverConnection } = this.#connection;
+    const { driverConnection } = this.#session;
     if (driverConnection.transactionState !== "idle") await driverConnection.rollback();
     if (this.#lateBegin === "failed") this.#lateBegin = "unsent";
-    this.#connection.transactionError = undefined;
+    this.#failure = undefined;
   }
 
   commit(): Promise<void> {
-    return this.#connection.queue.runWithin(this.#commitLimits(), () => this.#commitIfOpen());
+    return this.#session.queue.runWithin(this.#commitLimits(), () => this.#commitIfOpen());
   }
 
   rollback(): Promise<void> {
@@ -207,7 +203,7 @@ export class Transactions {
   }
 
   setAutoCommit(autoCommit: boolean): Promise<void> {
-    return this.#connection.queue.runWithin(this.#commitLimits(), async () => {
+    return this.#session.queue.runWithin(this.#commitLimits(), async () => {
       const wasOff = this.#scopes.length === 0 && this.#wantsTransaction;
       this.#autoCommit = autoCommit;
       if (autoCommit && wasOff) await this.#commitIfOpen();
@@ -215,10 +211,10 @@ export class Transactions {
   }
 
   #control<R>(what: string, work: () => Promise<R>): Promise<R> {
-    const connection = this.#connection;
-    return connection.queue.runWithin(connection.controlLimits(what), () => {
-      connection.assertAlive();
-      return connection.watch(work());
+    const session = this.#session;
+    return session.queue.runWithin(this.stepLimits(what), () => {
+      session.assertAlive();
+      return session.watch(work());
     });
   }
 
@@ -231,35 +227,32 @@ export class Transactions {
 
   /** What is sent on the raw object is out of sight, so no BEGIN can wait for it. */
   beginNow(): void {
-    const connection = this.#connection;
-    connection.queue.flush();
+    const session = this.#session;
+    session.queue.flush();
     if (this.#lateBegin !== "unsent") return;
-    if (connection.queue.isBusy) {
-      throw connection.error(
-        "CONFIG_INVALID",
-        "await the connection's last call before getDelegateConnection",
-      );
+    if (session.queue.isBusy) {
+      throw session.error("CONFIG_INVALID", "await the connection's last call before getDelegateConnection");
     }
     this.#control("BEGIN", () => this.begin()).catch(ignore);
   }
 
   async #open(mode: TransactionMode, parent: Scope | undefined, isLate: boolean): Promise<Scope> {
-    const connection = this.#connection;
+    const session = this.#session;
     if (parent) this.assertRunning(parent);
     const scope: Scope = { mode, savepoint: undefined, outcome: "running" };
     if (this.#scopes.length === 0 && this.#state === "idle") {
-      connection.transactionError = undefined;
+      this.#failure = undefined;
       if (isLate) this.#lateBegin = "unsent";
-      else await connection.driverConnection.begin(mode);
+      else await session.driverConnection.begin(mode);
     } else {
       const outer = this.#scopes[0]?.mode;
       if ((mode.isolation && mode.isolation !== outer?.isolation) || (mode.readOnly && !outer?.readOnly)) {
         const message = "a nested transaction cannot change the isolation or become read-only";
-        throw connection.error("CONFIG_INVALID", message);
+        throw session.error("CONFIG_INVALID", message);
       }
       scope.savepoint = `dbpool_${this.#scopes.length}`;
-      if (this.#state !== "open") await this.#admit("SAVEPOINT");
-      await connection.driverConnection.execute(`SAVEPOINT ${scope.savepoint}`, undefined, "plain");
+      if (this.#state !== "open") await this.#admit();
+      await session.driverConnection.execute(`SAVEPOINT ${scope.savepoint}`, undefined, "plain");
     }
     this.#scopes.push(scope);
     return scope;
@@ -267,22 +260,28 @@ export class Transactions {
 
   /** Commits a scope. If that fails, nothing of it is left open. */
   async complete(scope: Scope): Promise<void> {
+    void this.#session.closeStream(this.#session.pool.settings.queryTimeout);
     try {
-      await this.#connection.queue.runWithin(this.#closeLimits(scope), () => this.#close(scope));
+      await this.#session.queue.runWithin(this.#closeLimits(scope), () => this.#close(scope));
     } catch (error) {
       await this.abandon(scope);
       throw error;
     }
   }
 
-  #closeLimits({ savepoint }: Scope): Limits {
-    return savepoint ? this.#connection.controlLimits("RELEASE SAVEPOINT") : this.#commitLimits();
+  #closeLimits({ savepoint }: Scope, timeout?: number): Limits | undefined {
+    return savepoint ? this.stepLimits("RELEASE SAVEPOINT", timeout) : this.#commitLimits(timeout);
+  }
+
+  /** Giving up the session also rolls back a whole transaction, so only that rollback has the pool's own deadline. */
+  #undoLimits({ savepoint }: Scope): Limits | undefined {
+    return savepoint ? this.stepLimits("ROLLBACK") : this.#session.controlLimits("ROLLBACK");
   }
 
   async #close(scope: Scope): Promise<void> {
     this.assertRunning(scope);
     if (scope !== this.#scopes.at(-1)) {
-      throw this.#connection.error(
+      throw this.#session.error(
         "CONFIG_INVALID",
         "a transaction ended while one inside it was still running",
       );
@@ -293,8 +292,8 @@ export class Transactions {
   }
 
   async #releaseSavepoint(savepoint: string): Promise<void> {
-    const { driverConnection } = this.#connection;
-    this.#connection.assertAlive();
+    const { driverConnection } = this.#session;
+    this.#session.assertAlive();
     if (this.#hasFailed) throw this.#rolledBack();
     if (driverConnection.releaseSavepoint && this.#state === "open") {
       await driverConnection.execute(`${driverConnection.releaseSavepoint} ${savepoint}`, undefined, "plain");
@@ -303,31 +302,30 @@ export class Transactions {
 
   /** Rolls a scope back. Never rejects, so that the first error is the one reported. */
   abandon(scope: Scope): Promise<void> {
-    const connection = this.#connection;
-    return connection.queue
-      .runWithin(connection.controlLimits("ROLLBACK"), () => this.#undo(scope))
-      .catch(ignore);
+    const session = this.#session;
+    void session.closeStream(this.#undoLimits(scope)?.timeout ?? 0);
+    return session.queue.runWithin(this.#undoLimits(scope), () => this.#undo(scope)).catch(ignore);
   }
 
   /** A failure ends the session. */
   async #undo(scope: Scope): Promise<void> {
-    const connection = this.#connection;
+    const session = this.#session;
     if (scope.outcome !== "running") return;
     this.#leave(this.#scopes.indexOf(scope), "rolledBack");
-    if (connection.death) return;
+    if (session.death) return;
     try {
       await (scope.savepoint ? this.#rollbackTo(scope.savepoint) : this.#rollback());
     } catch (error) {
-      connection.lose(error);
+      session.lose(error);
     }
   }
 
   async #rollbackTo(savepoint: string): Promise<void> {
     // After a deadlock on MySQL the savepoint is gone too, and the outer scope will hear of it.
     if (this.#state === "aborted" || this.#state === "idle") return;
-    await this.#connection.driverConnection.execute(`ROLLBACK TO SAVEPOINT ${savepoint}`, undefined, "plain");
+    await this.#session.driverConnection.execute(`ROLLBACK TO SAVEPOINT ${savepoint}`, undefined, "plain");
     await this.#releaseSavepoint(savepoint);
-    this.#connection.transactionError = undefined;
+    this.#failure = undefined;
   }
 
   #leave(depth: number, outcome: Scope["outcome"]): void {

@@ -1,3 +1,4 @@
+import type { Driver } from "../drivers/driver";
 import { messageOf } from "../errors";
 import { keepAlive, onNextTick, systemClock } from "../clock";
 import type { EngineOptions } from "../pool/context";
@@ -10,6 +11,7 @@ import { Handle } from "../session/handle";
 import { PoolQueries } from "../session/pool-query";
 import type { Session, SessionOwner } from "../session/session";
 import { SlowStatements } from "../session/statements/slow-statements";
+import { borrow } from "../session/tracing";
 import type { PoolSettings } from "../settings";
 import { Connector } from "./connector";
 import type { Setup } from "./setup";
@@ -18,8 +20,17 @@ import { SilenceCheck } from "./silence-check";
 /** Hears of a session that no longer counts towards the pool's size, and of the error that ended it while idle. */
 export type RemovalListener = (session: Session, idleError: unknown) => void;
 
+/** Loads a driver's modules before the first borrow, whose deadline should not count that time. */
+function loadDriver(driver: Driver): void {
+  try {
+    driver.load?.();
+  } catch {
+    // The first connect meets the same error, and reports it to a borrower.
+  }
+}
+
 /** Stands between the engine, which knows no SQL, and the sessions: opens, checks, lends and takes them back. */
-export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner {
+export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   readonly name: string;
   settings: PoolSettings;
   connector: Connector;
@@ -30,9 +41,10 @@ export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner 
   readonly removalListeners = new Set<RemovalListener>();
   readonly #idleErrors = new WeakMap<Session, unknown>();
   readonly #warnings = new Set<string>();
-  readonly #silenceCheck = new SilenceCheck();
+  readonly #silenceCheck = new SilenceCheck((accepts, work) => this.engine.validateIdleAfter(accepts, work));
 
   constructor(setup: Setup, parts: Pick<EngineOptions<Session>, "name" | "source" | "log" | "budget">) {
+    loadDriver(setup.driver);
     this.name = parts.name;
     this.settings = setup.settings;
     this.connector = new Connector(setup, this.#silenceCheck);
@@ -44,12 +56,18 @@ export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner 
   /** With `isNewTarget`, what was learnt of the hosts and statements is forgotten. */
   adopt(setup: Setup, isNewTarget: boolean): void {
     if (isNewTarget) {
+      loadDriver(setup.driver);
       this.connector = new Connector(setup, this.#silenceCheck);
       this.queries = new PoolQueries(this.engine, setup.driver);
     }
     this.connector.setup = setup;
     this.settings = setup.settings;
     this.#silenceCheck.configure(setup.settings.silenceCheck);
+  }
+
+  borrow(timeout: number | undefined, signal: AbortSignal | undefined): Promise<Handle> {
+    if (this.settings.pipeline) this.queries.onBorrow();
+    return borrow(this.engine, timeout, signal);
   }
 
   create(signal: AbortSignal): Promise<Session> {
@@ -82,8 +100,8 @@ export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner 
       void handle.close();
     }
     session.forgetRaw();
-    const isUsable = session.isClean || (await session.cleanUp(false));
-    session.startOver();
+    const isUsable = session.isClean || (await session.cleanUp());
+    session.forgetBorrower();
     return isUsable && !session.death;
   }
 
@@ -98,33 +116,25 @@ export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner 
   }
 
   lend(slot: Slot<Session>): Handle {
-    slot.item.slot = slot;
+    slot.item.beginBorrow(slot);
     return new Handle(slot.item);
   }
 
   takeBack(session: Session): Promise<void> | undefined {
     const { slot } = session;
     if (!slot) return undefined;
-    session.slot = undefined;
+    session.endBorrow();
     if (session.isClean) return this.#checkIn(slot);
-    return session.cleanUp(this.engine.isRetiring(session)).then((isUsable) => {
+    return session.cleanUp(slot).then((isUsable) => {
       if (!isUsable) this.engine.discard(slot);
       return this.#checkIn(slot);
     });
   }
 
   #checkIn(slot: Slot<Session>): Promise<void> | undefined {
-    if (slot.item.isTouched) this.#forgetBorrower(slot.item);
+    slot.item.forgetBorrower();
     const destruction = this.engine.checkIn(slot);
     return destruction && keepAlive(destruction);
-  }
-
-  #forgetBorrower(session: Session): void {
-    session.startOver();
-    if (this.settings.pooler === "none" || !session.driverConnection.sessionChanged) return;
-    this.warnOnce(
-      "a borrower may have changed its session, which pooler=transaction can neither keep nor undo",
-    );
   }
 
   discard({ slot }: Session): void {
@@ -155,9 +165,11 @@ export class SessionFactory implements Lifecycle<Session, Handle>, SessionOwner 
     this.engine.lose(session);
   }
 
-  onDemoted(session: Session): void {
-    // Its peers find out at the same time, and a second flush would hit connections to the new primary.
-    if (this.engine.isRetiring(session)) return;
+  retire(session: Session): void {
+    this.engine.retire(session);
+  }
+
+  onDemoted(): void {
     this.engine.log.warn("the server has turned read-only; its connections are retired");
     void this.engine.flush();
   }

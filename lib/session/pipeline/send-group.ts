@@ -1,0 +1,78 @@
+import type { Session } from "../session";
+import type { Call, Limits } from "../statements/call";
+import type { Statement } from "../statements/statement";
+
+/** A group takes no more statements once the server is expected to need this many milliseconds for it. */
+export const SLOW = 25;
+
+/** How many milliseconds the server takes for one SQL text. Both are `Infinity` until the text has run. */
+export interface Timing {
+  last: number;
+  expected: number;
+}
+
+/** One caller's statement in a group. */
+export interface Member {
+  readonly statement: Statement;
+  readonly call: Call;
+  readonly timing: Timing;
+  /** When the call was made. */
+  readonly since: number;
+  isAnswered: boolean;
+  /** With tracing on: reports that the member's group has its connection. */
+  onLent: ((waited: boolean) => void) | undefined;
+}
+
+/** Sends the members in one write, and gives each caller its own result. Resolves when all have answered. */
+export function sendGroup(session: Session, members: Member[]): Promise<void> {
+  const isShared = members.length > 1;
+  const sendAll = (): Promise<void> =>
+    new Promise((finish) => {
+      let unanswered = members.length;
+      for (const member of members) {
+        const { statement, call } = member;
+        const settle = (isAnswer: boolean, outcome: unknown): void => {
+          member.isAnswered = true;
+          // A statement that was cut short by a lost connection says nothing of its usual time.
+          if (!session.death) learn(member.timing, statement.serverTime);
+          if (isAnswer) call.resolve(outcome);
+          else call.fail(outcome);
+          if (--unanswered === 0) finish();
+        };
+        call
+          .inContext(() => session.executor.execute(statement, isShared))
+          .then(
+            (result) => settle(true, result),
+            (error: unknown) => settle(false, error),
+          );
+      }
+    });
+  return session.queue.runWithin(groupLimits(session, members), () => {
+    session.assertAlive();
+    return (isShared ? session.driverConnection.share?.(sendAll) : undefined) ?? sendAll();
+  });
+}
+
+function learn(timing: Timing, time: number): void {
+  // Expect the quicker of the last two runs, since one small delay is probably this process's own.
+  timing.expected = time < SLOW ? Math.min(time, timing.last) : time;
+  timing.last = time;
+}
+
+/** A cancel cannot be aimed at one statement of several, so a group that passes `queryTimeout` loses its session. */
+function groupLimits(session: Session, members: Member[]): Limits | undefined {
+  const limits = session.statementLimits();
+  if (!limits) return undefined;
+  const interrupt: Limits["interrupt"] = (error, work) => {
+    const [slow, ...behind] = members.filter(({ isAnswered }) => !isAnswered);
+    if (slow) learn(slow.timing, Math.max(limits.timeout, SLOW));
+    if (behind.length === 0) return limits.interrupt(error, work);
+    const message =
+      `its batch was given up, as a statement ahead of it took ${limits.timeout} ms (queryTimeout); ` +
+      "it may have run";
+    for (const { call } of behind) call.reject(session.error("QUERY_TIMEOUT", message));
+    slow?.call.reject(error);
+    session.lose(error);
+  };
+  return { ...limits, interrupt };
+}

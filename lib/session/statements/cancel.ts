@@ -1,0 +1,22 @@
+import { withDeadline, within } from "../../deadline";
+import type { SessionCore } from "../session-core";
+
+/** Milliseconds between two cancels. A cancel that reaches the server before its statement does nothing. */
+const CANCEL_INTERVAL = 250;
+
+/**
+ * Cancels the running statement on the server, or gives up the session if that fails. Resolves only when no
+ * cancel is under way any more, so that a late one cannot hit the next statement. Never rejects.
+ */
+export function cancelStatement(
+  session: SessionCore,
+  reason: unknown,
+  statement: Promise<unknown>,
+): Promise<void> {
+  const cancelUntilStopped = async (signal: AbortSignal): Promise<void> => {
+    do await session.driverConnection.cancel(signal);
+    while (!(await within(CANCEL_INTERVAL, statement)) && !signal.aborted);
+  };
+  const timeout = session.pool.settings.validationTimeout;
+  return withDeadline({ timeout }, cancelUntilStopped).catch(() => session.lose(reason));
+}
