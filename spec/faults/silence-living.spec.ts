@@ -254,6 +254,8 @@ describeDatabase("postgres", "silenceCheck spares", (db) => {
         await holder.query(db.sleep(1.5));
         await holder.query("commit");
         expect((await waiting).rows).toEqual([{ n: 7 }]);
+        // The server cannot be asked about a pooled session, so no login is spent on it.
+        expect(proxy.counts.accepted).toBe(2);
       } finally {
         await bouncer.stop();
       }

@@ -80,7 +80,7 @@ describeEachDatabase("a connect that gets no answer proves nothing", (db) => {
 });
 
 describeEachDatabase("the logins of silenceCheck", (db) => {
-  const { proxied, isRunning } = usePools(db, { silenceCheck });
+  const { proxied } = usePools(db, { silenceCheck });
 
   test("are not needed where an idle connection answers, and the question is no borrow", async () => {
     const { proxy, pool } = await proxied({ silenceCheck: 500 });
@@ -123,12 +123,6 @@ describeEachDatabase("the logins of silenceCheck", (db) => {
     password = db.password;
     await using _third = await pool.getConnection();
     expect(await lost).toMatchObject(CLOSED);
-  });
-
-  test("are never made behind a pooler", async () => {
-    const { proxy, pool } = await proxied({ pooler: "transaction" });
-    await Promise.all([pool.query(db.sleep(1)), isRunning()]);
-    expect(proxy.counts.accepted).toBe(1);
   });
 });
 
