@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import dns from "node:dns";
 import { getEventListeners } from "node:events";
-import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { Socket } from "node:net";
 import { dirname, join } from "node:path";
 import { inspect } from "node:util";
@@ -459,7 +459,12 @@ describeWith("openssl")("with certificates", () => {
 
     it("loads its driver only to log in, and keeps no process alive", async () => {
       const [folder, name] = isPostgres ? ["postgres", "Postgres"] : ["mysql", "Mysql"];
-      const module = (file) => JSON.stringify(join(projectRoot, "dist/drivers", folder, file));
+      const module = (file) => {
+        const paths = [file, join(file, file)].map((path) =>
+          join(projectRoot, "dist/drivers", folder, `${path}.js`),
+        );
+        return JSON.stringify(paths.find(existsSync));
+      };
       const { stdout, stderr, code } = await runScript(`
         const { parse${name}Url: parse } = require(${module("url")});
         const { login${name}: login } = require(${module("login")});
