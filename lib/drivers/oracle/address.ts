@@ -11,7 +11,7 @@ const EASY_CONNECT = new RegExp(
   "i",
 );
 
-// Easy Connect parameters for which the module has no option, by their place in a descriptor.
+// `oracledb` has no option for these Easy Connect parameters, so they go into the named section of the descriptor.
 const IN_DESCRIPTION = ["FAILOVER", "SOURCE_ROUTE", "ENABLE", "RECV_BUF_SIZE", "SEND_BUF_SIZE"];
 const IN_CONNECT_DATA = ["POOL_CONNECTION_CLASS", "POOL_PURITY", "POOL_BOUNDARY", "SERVICE_TAG"];
 
@@ -33,7 +33,7 @@ function readPort(text: string | undefined): number {
   throw new Error("the Oracle URL has a port that is not a number from 1 to 65535");
 }
 
-/** @internal */
+/** @internal Lists the host and port of each ADDRESS in a descriptor. */
 export function hostsIn(descriptor: string): Host[] {
   const addresses = descriptor.split(/\(\s*ADDRESS\s*=/i).slice(1);
   const hosts = addresses.flatMap((address) => {
@@ -46,7 +46,7 @@ export function hostsIn(descriptor: string): Host[] {
 
 const pair = (name: string, value: string | undefined): string => (value ? `(${name}=${value})` : "");
 
-/** In `a,b:1522,c`, a port serves the hosts before it too. */
+/** Makes an ADDRESS for each host in a list. A port also applies to the hosts before it: in `a,b:1522`, both use 1522. */
 function addresses(list: string, protocol: string): string[] {
   let port: string | undefined;
   const lastFirst = list.split(",").reverse();
@@ -62,8 +62,8 @@ function addresses(list: string, protocol: string): string[] {
 
 /**
  * @internal
- * The descriptor for `host:port:SID` or an Easy Connect string, taking from `parameters` those that belong in it.
- * The module's own resolver refuses SIDs and one-letter names, and drops parameters without a word.
+ * Builds the descriptor for `host:port:SID` or an Easy Connect string. Parameters that go into it are removed from `parameters`.
+ * The resolver of `oracledb` is not used, because it refuses SIDs and one-letter names, and drops parameters in silence.
  */
 export function toDescriptor(address: string, parameters: [string, unknown][], context: UrlContext): string {
   const take = (name: string): string | undefined => {

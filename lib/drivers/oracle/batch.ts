@@ -1,7 +1,8 @@
 import { types } from "node:util";
-import type { QueryParameters } from "../driver";
+import type { QueryParameters, QueryResult } from "../driver";
+import type { RawConnection } from "./oracledb";
 
-/** The bind type that the module infers. Nothing for a bind object, an array or the like. */
+/** Gives the kind of bind that `oracledb` infers from a plain value. A bind object or an array has no such kind. */
 function kindOf(value: unknown): string | undefined {
   if (typeof value !== "object") return typeof value;
   if (types.isDate(value)) return "date";
@@ -10,8 +11,8 @@ function kindOf(value: unknown): string | undefined {
 
 /**
  * @internal
- * Whether `executeMany` binds these rows as `execute` would. It takes the names from the first row, so it drops
- * a later row's extra values and makes its missing ones NULL; and it wants plain values of one type for each name.
+ * Whether `executeMany` would bind these rows as `execute` does. `executeMany` takes the names from the first row, so it
+ * drops a later row's extra values and makes its missing ones NULL. It also needs plain values of one type for each name.
  */
 export function bindAlike(rows: readonly QueryParameters[]): boolean {
   const [first = []] = rows;
@@ -26,4 +27,38 @@ export function bindAlike(rows: readonly QueryParameters[]): boolean {
     return kinds.size <= 1 && !kinds.has(undefined);
   };
   return names.length > 0 && rows.every(hasSameShape) && names.every(hasOneKind);
+}
+
+/**
+ * @internal
+ * Sends all rows in one call, and gives the number of rows changed. `oracledb` names a failed row only with
+ * `batchErrors`, under which the server goes on to the later rows. The pool's rollback then undoes those too.
+ */
+export async function executeMany(
+  raw: RawConnection,
+  sql: string,
+  rows: readonly QueryParameters[],
+): Promise<number> {
+  const result = await raw.executeMany(sql, rows, { autoCommit: false, batchErrors: true });
+  const [error] = result.batchErrors ?? [];
+  if (!error) return result.rowsAffected ?? 0;
+  // In Thin mode, a row's error lacks the `code` and `errorNum` that other errors have. Its message starts with the code.
+  const [code = ""] = error.message.split(":");
+  throw Object.assign(error, { code, errorNum: Number(code.slice("ORA-".length)), rowIndex: error.offset });
+}
+
+/** @internal Has `execute` run the rows one by one, and gives the number of rows changed. */
+export async function executeEach(
+  rows: readonly QueryParameters[],
+  execute: (row: QueryParameters) => Promise<QueryResult>,
+): Promise<number> {
+  let rowCount = 0;
+  for (const [rowIndex, row] of rows.entries()) {
+    try {
+      rowCount += (await execute(row)).rowCount;
+    } catch (error) {
+      throw Object.assign(error as Error, { rowIndex });
+    }
+  }
+  return rowCount;
 }

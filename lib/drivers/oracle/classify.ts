@@ -2,7 +2,7 @@ import { messageOf } from "../../errors";
 import type { ErrorKind } from "../driver";
 import { LOGIN_REFUSED } from "../tls-options";
 
-/** A listener says this of a wrong name, and also while its database restarts. */
+/** The errors for an unknown service or SID. A listener gives them for a wrong name, and also while its database restarts. */
 const UNKNOWN_SERVICE = ["NJS-518", "NJS-519", "ORA-12505", "ORA-12514"];
 
 // prettier-ignore
@@ -21,7 +21,7 @@ const CODES: Record<Exclude<ErrorKind, "stale" | "suspect">, string[]> = {
   ],
   lost: [
     "NJS-003", "NJS-500", "NJS-501", "NJS-521", "DPI-1010", "DPI-1080",
-    // A session that was killed, timed out or shut down. From 6.9 on, the module folds these into NJS-500.
+    // A session that was killed, timed out or shut down. From version 6.9 on, `oracledb` reports these as NJS-500.
     "ORA-00022", "ORA-00031", "ORA-00045", "ORA-00378", "ORA-00602", "ORA-00603", "ORA-00609", "ORA-01012",
     "ORA-01041", "ORA-01043", "ORA-01089", "ORA-01092", "ORA-02396", "ORA-03113", "ORA-03114", "ORA-03122",
     "ORA-03135", "ORA-12153", "ORA-12537", "ORA-12547", "ORA-12570", "ORA-12583", "ORA-27146", "ORA-28511",
@@ -31,22 +31,23 @@ const CODES: Record<Exclude<ErrorKind, "stale" | "suspect">, string[]> = {
   readOnly: ["ORA-01456", "ORA-16000"],
 };
 
+/** Login errors that `expectRetry` has marked as passing. */
 const retried = new WeakSet<object>();
 
 function codeOf(error: unknown): string {
   return String((error as { code?: unknown } | null | undefined)?.code);
 }
 
-/** @internal For the error of a login whose URL asks for retries: an unknown service is then waited for. */
+/** @internal Marks an "unknown service" error as passing, so that the pool tries again. It is for URLs with `retry_count`. */
 export function expectRetry(error: unknown): void {
   if (UNKNOWN_SERVICE.includes(codeOf(error))) retried.add(error as object);
 }
 
-/** @internal */
+/** @internal Says what kind of failure an error from `oracledb` is. */
 export function classify(error: unknown): ErrorKind | undefined {
   if (retried.has(error as object)) return undefined;
   const code = codeOf(error);
-  // Any failed TLS handshake has this code, one that the network cut short too.
+  // NJS-506 is any failed TLS handshake. Only a bad certificate is final, since the network may have cut the handshake short.
   if (code === "NJS-506") return /certificate/i.test(messageOf(error)) ? "refused" : undefined;
   return Object.entries(CODES).find(([, codes]) => codes.includes(code))?.[0] as ErrorKind | undefined;
 }

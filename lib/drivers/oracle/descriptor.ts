@@ -3,7 +3,7 @@ import { refusal } from "../tls-options";
 /** @internal A `(NAME=value)`, and the part of a DESCRIPTION that it belongs in. */
 export interface Entry {
   section: "DESCRIPTION" | "ADDRESS" | "CONNECT_DATA" | "SECURITY";
-  /** Its name, then other names that mean the same. */
+  /** The name to write, followed by its synonyms. */
   names: [string, ...string[]];
   value: string;
 }
@@ -13,7 +13,7 @@ const RETRY_COUNT = /(\bRETRY_COUNT\s*=\s*)0*[1-9]\d*/gi;
 const opening = (name: string): string => String.raw`\(\s*${name}\s*=`;
 const has = (text: string, name: string): boolean => new RegExp(opening(name), "i").test(text);
 
-/** @internal */
+/** @internal Sets every RETRY_COUNT in a descriptor to 0. */
 export function withoutRetries(descriptor: string): string {
   return descriptor.replace(RETRY_COUNT, (_match, start: string) => `${start}0`);
 }
@@ -23,7 +23,7 @@ function textOf({ names: [name], value }: Entry): string {
   return /^[\w.:/-]+$/.test(value) ? `(${name}=${value})` : `(${name}="${value}")`;
 }
 
-/** Changes each piece of the text that starts with this section, up to the next such. */
+/** Cuts the text before each `(section=`, and applies `change` to every piece that starts with that section. */
 function changeEach(text: string, section: string, change: (piece: string) => string): string {
   const pieces = text.split(new RegExp(`(?=${opening(section)})`, "i"));
   return pieces.map((piece) => (has(piece, section) ? change(piece) : piece)).join("");
@@ -37,7 +37,7 @@ function addToDescription(description: string, entry: Entry): string {
   );
 }
 
-/** @internal Adds the entries to every DESCRIPTION. What a descriptor says itself stays, as in Thin mode. */
+/** @internal Adds the entries to every DESCRIPTION. A value that the descriptor already has wins, as in Thin mode. */
 export function withEntries(descriptor: string, entries: Entry[]): string {
   let result = descriptor;
   for (const entry of entries) {

@@ -1,58 +1,67 @@
+import { raceDeadline } from "../../deadline";
 import { requirePeer } from "../../require-peer";
 import type { ConnectRequest, Driver, Target } from "../driver";
+import { KEEPALIVE_DELAY } from "../login";
+import { socketOf } from "./calls";
 import { classify, expectRetry } from "./classify";
 import { OracleConnection } from "./connection";
 import { logIn } from "./login";
 import { loginOptions } from "./login-options";
-import type { OracleModule, RawConnection } from "./oracledb";
+import type { OracleModule } from "./oracledb";
 import { splitPrivilege } from "./properties";
 import { parseUrl } from "./url";
-import { typeHandlerOf } from "./values";
 
 const MOST_OPEN_CURSORS = 65_535;
-/** For streams, REF CURSORs and PL/SQL. The module's own cache leaves this many of Oracle's default of 50. */
+/** Cursors left free for streams, REF CURSORs and PL/SQL. The default cache of `oracledb` leaves as many of Oracle's 50. */
 const SPARE_CURSORS = 20;
 const DEFAULT_THREADS = 4;
 
-/** How many cached statements a target's server was found to have cursors for. */
+/** For each target whose server allows few cursors: how many statements its connections may cache. */
 const cacheLimits = new WeakMap<Target, number>();
-/** Those of all pools, as the threads are the process's. */
+/** The Thick connections of all pools, since they share the worker threads of one process. */
 const thickConnections = new Set<OracleConnection>();
 
 async function openSession(
   oracledb: OracleModule,
   request: ConnectRequest,
   stmtCacheSize: number,
-): Promise<RawConnection> {
-  let wantsRetries = false;
-  const allOptions = async (): Promise<Record<string, unknown>> => {
-    const login = await loginOptions(oracledb, request);
-    wantsRetries = login.wantsRetries;
+): Promise<OracleConnection> {
+  const { options, wantsRetries, setsKeepAlive, usesDrcp } = await loginOptions(oracledb, request);
+  const withCredentials = async (): Promise<Record<string, unknown>> => {
     const { user = request.target.user, password = request.target.password } = await request.credentials();
-    return { ...login.options, ...splitPrivilege(user), password, stmtCacheSize };
+    return { ...options, ...splitPrivilege(user), password, stmtCacheSize };
   };
-  return logIn(oracledb, allOptions, request.signal).catch((error: unknown) => {
+  const raw = await logIn(oracledb, withCredentials, request.signal).catch((error: unknown) => {
     if (wantsRetries) expectRetry(error);
     throw error;
   });
+  // By itself, `oracledb` turns TCP keepalive on only if `expire_time` is given.
+  if (!setsKeepAlive) socketOf(raw)?.setKeepAlive(true, KEEPALIVE_DELAY);
+  return new OracleConnection(oracledb, raw, request, usesDrcp);
 }
 
-/** Each cached statement holds a cursor. The limit is known only after a login, when Thin mode's cache is fixed. */
-async function openWithinCursors(oracledb: OracleModule, request: ConnectRequest): Promise<RawConnection> {
+/**
+ * Logs in with a statement cache that fits the server's `open_cursors`, as each cached statement holds a cursor.
+ * That limit is known only after the login, when Thin mode can no longer resize its cache, so it may take a second login.
+ */
+async function openWithinCursors(oracledb: OracleModule, request: ConnectRequest): Promise<OracleConnection> {
   const { target, cacheSize } = request;
   const size = Math.min(cacheSize, cacheLimits.get(target) ?? MOST_OPEN_CURSORS);
-  const raw = await openSession(oracledb, request, size);
-  const cursors = raw.maxOpenCursors;
+  const connection = await openSession(oracledb, request, size);
+  const cursors = connection.raw.maxOpenCursors;
   const limit = cursors ? Math.max(cursors - SPARE_CURSORS, 0) : size;
-  if (size <= limit) return raw;
+  if (size <= limit) return connection;
 
   cacheLimits.set(target, limit);
   request.warn?.(`cacheSize ${cacheSize} is lowered to ${limit}, as the server's open_cursors is ${cursors}`);
-  await raw.close();
+  await raceDeadline({ signal: request.signal }, connection.close(), () => connection.destroy());
   return openSession(oracledb, request, limit);
 }
 
-/** In Thick mode every call holds one of libuv's threads until it is answered, and a cancel needs another. */
+/**
+ * Warns when Thick connections could take up all of Node.js's worker threads. In Thick mode each call holds a thread
+ * until the server answers, and a cancel needs another thread.
+ */
 function countAgainstThreads(connection: OracleConnection, request: ConnectRequest): void {
   for (const each of thickConnections) if (!each.isOpen) thickConnections.delete(each);
   thickConnections.add(connection);
@@ -65,17 +74,24 @@ function countAgainstThreads(connection: OracleConnection, request: ConnectReque
   );
 }
 
+/** The driver for `jdbc:oracle:` URLs. It needs the optional package `oracledb`, in Thin or Thick mode. */
 export const oracleDriver: Driver = {
   name: "oracle",
   accepts: (url) => /^jdbc:oracle:/i.test(url),
   parseUrl,
   classify,
 
+  load() {
+    try {
+      requirePeer("oracledb");
+    } catch {
+      // `connect` reports a missing module, so that the borrower gets the error.
+    }
+  },
+
   async connect(request) {
     const oracledb = requirePeer("oracledb") as OracleModule;
-    const ownHandler = typeHandlerOf(request.types);
-    const raw = await openWithinCursors(oracledb, request);
-    const connection = new OracleConnection(oracledb, raw, request, ownHandler);
+    const connection = await openWithinCursors(oracledb, request);
     if (oracledb.thin === false) countAgainstThreads(connection, request);
     return connection;
   },

@@ -8,14 +8,15 @@ import type { OracleModule } from "./oracledb";
 import { lookUpAlias } from "./tnsnames";
 
 type Options = Record<string, unknown>;
+/** Where an option goes in a descriptor: the section, and the names that the option has there. */
 type Place = [section: Entry["section"], ...names: Entry["names"]];
 
-/** `getConnection` has no such option in either mode. */
+/** Options that must be written into the descriptor, since `getConnection` ignores them in both modes. */
 const ALWAYS_IN_DESCRIPTOR: Record<string, Place> = {
   connectionClass: ["CONNECT_DATA", "POOL_CONNECTION_CLASS"],
 };
 
-/** The Oracle Client reads these from the connect string alone. */
+/** Options that Thick mode needs in the descriptor, since the Oracle Client reads them nowhere else. */
 const THICK_IN_DESCRIPTOR: Record<string, Place> = {
   ...ALWAYS_IN_DESCRIPTOR,
   connectTimeout: ["DESCRIPTION", "CONNECT_TIMEOUT"],
@@ -33,10 +34,10 @@ const THICK_IN_DESCRIPTOR: Record<string, Place> = {
   sslAllowWeakDNMatch: ["SECURITY", "SSL_ALLOW_WEAK_DN_MATCH", "TLS_ALLOW_WEAK_DN_MATCH"],
 };
 
-/** They only name the client in V$SESSION, so a login can go without them. */
+/** Options that only name the client in V$SESSION. If one cannot be applied, a warning is enough. */
 const LABELS = ["program", "machine", "osUser", "terminal", "driverName"];
 
-/** Options that Thin mode passes over in silence before this version, which is in the form of `oracledb.version`. */
+/** The first `oracledb.version` whose Thin mode knows each option. Earlier versions ignore the option in silence. */
 const THIN_SINCE: Record<string, number> = {
   walletContent: 60600,
   ...Object.fromEntries(LABELS.map((label) => [label, 60700])),
@@ -50,7 +51,7 @@ const ANY_MODE_SINCE: Record<string, number> = {
   appContext: 60900,
 };
 
-/** Why the module would drop this option, if it would. */
+/** Says why `oracledb` would ignore this option, or gives nothing if the option works. */
 function obstacle(name: string, value: unknown, { thin, version }: OracleModule): string | undefined {
   const isThick = thin === false;
   const since = ANY_MODE_SINCE[name] ?? (isThick ? undefined : THIN_SINCE[name]);
@@ -60,7 +61,7 @@ function obstacle(name: string, value: unknown, { thin, version }: OracleModule)
   if (name === "walletPassword" || name === "walletContent") {
     return "cannot be used in Thick mode: give walletLocation alone, a folder with cwallet.sso";
   }
-  // `initOracleClient` puts its own configDir in this variable.
+  // `initOracleClient` stores its configDir in TNS_ADMIN, so a pool that names the same folder is fine.
   const { TNS_ADMIN } = process.env;
   if (name === "configDir" && (!TNS_ADMIN || resolve(TNS_ADMIN) !== value)) {
     return "(TNS_ADMIN) cannot be set for one pool in Thick mode: give it to oracledb.initOracleClient()";
@@ -71,22 +72,30 @@ function obstacle(name: string, value: unknown, { thin, version }: OracleModule)
 function entriesOf(options: Options, places: Record<string, Place>): Entry[] {
   return Object.entries(places).flatMap(([option, [section, ...names]]) => {
     const value = options[option] as string | number | boolean | undefined;
-    // To Thin mode, 0 is the same as not given.
+    // Leave a 0 out, since Thin mode too treats it as not given.
     if (value === undefined || value === 0) return [];
     if (typeof value === "boolean") return { section, names, value: value ? "ON" : "OFF" };
     return { section, names, value: String(value) };
   });
 }
 
+/** @internal The options for `getConnection`, and what the URL says about the connection. */
+export interface Login {
+  options: Options;
+  /** Whether the URL has a positive `retry_count`. */
+  wantsRetries: boolean;
+  /** Whether the URL has an `expire_time`, which then decides on TCP keepalive. */
+  setsKeepAlive: boolean;
+  /** Whether the URL asks for a server process from the database's own pool (DRCP). */
+  usesDrcp: boolean;
+}
+
 /**
  * @internal
- * The options of `getConnection`, for the module's mode and version. None is dropped in silence.
- * The module's own retries cannot be stopped and hide their cause, so they are taken out, and left to the pool.
+ * Fits the URL's options to the mode and version of `oracledb`, and reports each option that would be ignored.
+ * Retries are taken out and left to the pool, because those of `oracledb` cannot be stopped and hide their cause.
  */
-export async function loginOptions(
-  oracledb: OracleModule,
-  request: ConnectRequest,
-): Promise<{ options: Options; wantsRetries: boolean }> {
+export async function loginOptions(oracledb: OracleModule, request: ConnectRequest): Promise<Login> {
   const { retryCount, ...options } = request.target.options ?? {};
   for (const [name, value] of Object.entries(options)) {
     const reason = value === false ? undefined : obstacle(name, value, oracledb);
@@ -99,7 +108,7 @@ export async function loginOptions(
   const directory = (options.configDir as string | undefined) ?? process.env.TNS_ADMIN;
   const descriptor = (isAlias(given) && directory ? await lookUpAlias(given, directory) : undefined) ?? given;
   const isThick = oracledb.thin === false;
-  // The pool's own connectTimeout covers an alias that only the Oracle Client can find.
+  // An alias that only the Oracle Client can find has no descriptor to add to. The pool's connectTimeout still applies.
   if (isThick && isAlias(descriptor)) delete options.connectTimeout;
   const once = withoutRetries(descriptor);
   const complete = withEntries(
@@ -107,7 +116,12 @@ export async function loginOptions(
     entriesOf(options, isThick ? THICK_IN_DESCRIPTOR : ALWAYS_IN_DESCRIPTOR),
   );
   if (complete !== descriptor) options.connectString = complete;
-  // Older versions would take the word for a folder.
+  // SYSTEM means the trusted roots, which are the default. Older versions of `oracledb` would look for such a folder.
   if (options.walletLocation === "SYSTEM") delete options.walletLocation;
-  return { options, wantsRetries: Boolean(retryCount) || once !== descriptor };
+  return {
+    options,
+    wantsRetries: Boolean(retryCount) || once !== descriptor,
+    setsKeepAlive: options.expireTime !== undefined || /\bEXPIRE_TIME\s*=/i.test(descriptor),
+    usesDrcp: /(?:\bSERVER\s*=\s*|:)POOLED\b/i.test(descriptor),
+  };
 }

@@ -1,15 +1,17 @@
 import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
 
-// The part of `oracledb` that is used. The package ships no typings.
+// Types for the part of `oracledb` that dbpool uses, since the package ships none.
 
 /** @internal */
 export interface OracleModule {
   /** False once the application has called `initOracleClient`. */
   readonly thin?: boolean;
-  /** 6.3.0 is 60300. */
+  /** The version as one number: 6.3.0 is 60300. */
   readonly version: number;
   readonly OUT_FORMAT_OBJECT: number;
+  readonly BIND_OUT: number;
+  readonly NUMBER: unknown;
   readonly STRING: unknown;
   readonly BUFFER: unknown;
   readonly CLOB: unknown;
@@ -17,6 +19,7 @@ export interface OracleModule {
   readonly BLOB: unknown;
   readonly Lob: abstract new () => Readable & { getData(): Promise<unknown> };
   readonly ResultSet: abstract new () => ResultSet;
+  readonly fetchAsString: unknown[];
   readonly fetchTypeHandler?: FetchTypeHandler;
   getConnection(options: Record<string, unknown>): Promise<RawConnection>;
 }
@@ -25,14 +28,21 @@ export interface OracleModule {
 export interface Column {
   name: string;
   dbType?: unknown;
+  precision?: number;
+  scale?: number;
 }
 
 /** @internal */
 export type FetchTypeHandler = (column: Column, ...rest: unknown[]) => unknown;
 
+/** @internal The pool's `types` plug-in, which was checked when it was loaded. */
+export interface TypesHook {
+  fetchTypeHandler: FetchTypeHandler;
+}
+
 /** @internal */
 export interface ResultSet {
-  /** With no count, all that are left. */
+  /** Fetches the next rows. Without a count, it fetches all the remaining rows. */
   getRows(count?: number): Promise<Record<string, unknown>[]>;
   close(): Promise<void>;
 }
@@ -44,7 +54,9 @@ export interface RawResult {
   metaData?: Column[];
   outBinds?: unknown;
   resultSet?: ResultSet;
-  /** What PL/SQL gave to DBMS_SQL.RETURN_RESULT: rows, once `detach` has read any cursors. */
+  /** The errors of single rows in `executeMany`. `offset` is the index of the row. */
+  batchErrors?: (Error & { offset: number })[];
+  /** The cursors that PL/SQL gave to DBMS_SQL.RETURN_RESULT. `detach` replaces each with its rows. */
   implicitResults?: Record<string, unknown>[][];
 }
 
@@ -54,7 +66,7 @@ export interface RawConnection {
   readonly transactionInProgress?: boolean;
   readonly maxOpenCursors?: number;
   readonly oracleServerVersionString: string;
-  /** Private. Thick mode has no `nscon`, as its socket belongs to the Oracle Client. */
+  /** The path to the socket, which is private to `oracledb`. Thick mode has no `nscon`. */
   readonly _impl?: { nscon?: { ntAdapter?: { stream?: Socket | null } | null } };
   execute(sql: string, binds: unknown, options: Record<string, unknown>): Promise<RawResult>;
   executeMany(sql: string, rows: unknown, options: Record<string, unknown>): Promise<RawResult>;

@@ -19,37 +19,40 @@ import { valueIn } from "./address";
 const PRIVILEGES: Record<string, number | undefined> = { sysdba: 2, sysoper: 4, normal: undefined };
 const asGiven: Reader = (value) => value;
 
-/** Milliseconds, from a time in Oracle Net's form: seconds, unless it has a unit. */
+/** Reads a time in Oracle Net's form, where a bare number means seconds. Gives milliseconds. */
 function netTime(value: unknown, context: UrlContext): number {
   const [, amount, unit = ""] = /^(.*?)\s*(ms|sec|s|min)?$/is.exec(text(value) ?? "") ?? [];
   if (unit.toLowerCase() === "ms") return milliseconds(amount, context);
   return seconds(amount, context) * (unit.toLowerCase() === "min" ? 60 : 1);
 }
 
-/** Milliseconds, unless the time has a unit. */
+/** Reads a time in JDBC's form, where a bare number means milliseconds. Gives milliseconds. */
 function jdbcTime(value: unknown, context: UrlContext): number {
   return /(s|sec|min)\s*$/i.test(text(value) ?? "") ? netTime(value, context) : milliseconds(value, context);
 }
 
-/** Files give this one in either unit. A limit of a few milliseconds would fail every login. */
+/**
+ * Reads OUTBOUND_CONNECT_TIMEOUT, which real files give in seconds or in milliseconds. A bare number under 1000 is
+ * taken for seconds, since a limit of a few milliseconds would fail every login.
+ */
 function outboundTime(value: unknown, context: UrlContext): number {
   if (!/^\s*[1-9]\d{0,2}\s*$/.test(text(value) ?? "")) return jdbcTime(value, context);
   context.warn("is under 1000 and has no unit, so it is read as seconds; add ms or sec");
   return seconds(value, context);
 }
 
-/** A folder, JDBC's `(SOURCE=...(DIRECTORY=folder))`, or SYSTEM for the trusted roots. */
+/** Reads a wallet's location: a folder, JDBC's `(SOURCE=...(DIRECTORY=folder))`, or SYSTEM for the trusted roots. */
 function wallet(value: unknown, context: UrlContext): string | undefined {
   const given = text(value) ?? "";
   return given.toUpperCase() === "SYSTEM" ? "SYSTEM" : file(valueIn(given, "DIRECTORY") ?? given, context);
 }
 
-/** A name for V$SESSION. The module refuses one with a character that Oracle Net does not carry, such as a space. */
+/** Reads a name for V$SESSION. Characters that `oracledb` would refuse, such as a space, become underscores. */
 function label(value: unknown): string | undefined {
   return text(value)?.replace(/[^\w<>/\\,.:;$+*#&!%?@-]|\\$/g, "_");
 }
 
-/** The pool spaces the retries by its own backoff. */
+/** Checks `retry_delay` and then drops it, since the pool times its retries by its own backoff. */
 function checkedAndUnused(value: unknown, context: UrlContext): undefined {
   netTime(value, context);
 }
@@ -59,7 +62,14 @@ function nativeEncryption(value: unknown): undefined {
     throw new Error("cannot be REQUIRED: use tcps, or Thick mode with sqlnet.ora");
 }
 
-/** Each option, its reader, and its names in Easy Connect and JDBC. Its own name works too, for its first row. */
+function noStream(): never {
+  throw new Error("cannot be used on Oracle: oracledb opens its own sockets. Forward a local port instead");
+}
+
+/**
+ * Each row has an option of `oracledb`, the function that reads its value, and its names in Easy Connect and JDBC.
+ * A user may also give the option's own name, which selects the option's first row.
+ */
 // prettier-ignore
 const OPTIONS: [option: string, read: Reader, ...aliases: string[]][] = [
   ["user", text],
@@ -102,10 +112,11 @@ const OPTIONS: [option: string, read: Reader, ...aliases: string[]][] = [
   ["connectionClass", text, "oracle.jdbc.DRCPConnectionClass"],
   ["events", orIgnored(flag)],
   ["appContext", asGiven],
+  ["stream", noStream],
   ["oracle.net.encryption_client", nativeEncryption, "oracle.net.crypto_checksum_client"],
 ];
 
-/** @internal Typed options, with every duration in milliseconds. A later entry beats an earlier one. */
+/** @internal Reads URL parameters and `prop` keys into options, with durations in milliseconds. The last of two entries wins. */
 export function readProperties(entries: [string, unknown][], context: UrlContext): Record<string, unknown> {
   const options: Record<string, unknown> = {};
   let afterPassword = false;
@@ -115,7 +126,7 @@ export function readProperties(entries: [string, unknown][], context: UrlContext
         [own, ...aliases].some((known) => known.toLowerCase() === name.toLowerCase()),
       ) ?? [];
     if (!option || !read) {
-      // What follows an unquoted "&" in a password looks like another parameter.
+      // Hide a name that follows a password. It may be the rest of a password that has an unquoted "&".
       context.warn(
         `unknown parameter ${afterPassword ? "after a password" : JSON.stringify(name)} is ignored`,
       );
@@ -136,7 +147,7 @@ export function readProperties(entries: [string, unknown][], context: UrlContext
   return options;
 }
 
-/** @internal Reads JDBC's `sys as sysdba`. */
+/** @internal Splits a user name in JDBC's form `sys as sysdba` into the user and the privilege. */
 export function splitPrivilege(user: string | undefined): { user?: string; privilege?: number } {
   const [, name, role] = /^(\S+)\s+as\s+(sysdba|sysoper)$/i.exec(user ?? "") ?? [];
   return role ? { user: name, privilege: PRIVILEGES[role.toLowerCase()] } : { user };

@@ -3,6 +3,7 @@ import { dirname, resolve } from "node:path";
 
 const ENTRY_START = /^\s*([\w.$-]+(?:\s*,\s*[\w.$-]+)*)\s*=(.*)$/;
 
+/** Splits the text of a tnsnames.ora into its entries. An entry may have several names, and span several lines. */
 function entriesIn(text: string): { names: string[]; value: string }[] {
   const entries: { names: string[]; value: string }[] = [];
   let depth = 0;
@@ -31,7 +32,7 @@ async function lookUpIn(file: string, alias: string, seen: Set<string>): Promise
   return found;
 }
 
-/** @internal The last entry for an alias. A missing file or entry is left for the module to report. */
+/** @internal Finds the last entry for an alias in tnsnames.ora. Gives nothing if there is none, which `oracledb` then reports. */
 export function lookUpAlias(alias: string, directory: string): Promise<string | undefined> {
   return lookUpIn(resolve(directory, "tnsnames.ora"), alias.toUpperCase(), new Set());
 }

@@ -3,9 +3,9 @@ import { warnOfConflict } from "../url/url-parameters";
 import { hostsIn, isAlias, toDescriptor, valueIn } from "./address";
 import { readProperties } from "./properties";
 
-/** Left to itself, the module waits on a silent host for longer than the pool waits for the whole list. */
+/** The default limit for each host of a list. Without it, one silent host would use up the time for the whole list. */
 const TIMEOUT_FOR_EACH_HOST = 5000;
-/** The module's own default. The pool's would take most of a session's cursors. */
+/** The default `cacheSize` on Oracle, as in `oracledb`. The pool's usual 256 would take most of a session's cursors. */
 const STATEMENT_CACHE_SIZE = 30;
 
 function splitCredentials(text: string): Credentials & { target: string } {
@@ -29,7 +29,7 @@ function splitQuery(target: string): [address: string, query: string] {
   return [target.trim(), ""];
 }
 
-/** Oracle's parameters are quoted, not percent-encoded. */
+/** Splits a URL's query into names and values. Oracle's values use double quotes, not percent-encoding. */
 function readQuery(query: string): [string, string][] {
   const parameters = query.replaceAll("&amp;", "&").match(/(?:"[^"]*"|[^&])+/g) ?? [];
   return parameters.map((parameter) => {
@@ -39,7 +39,7 @@ function readQuery(query: string): [string, string][] {
   });
 }
 
-/** @internal No message quotes the URL, which may hold a password. */
+/** @internal Reads an Oracle JDBC URL and the `prop` keys. No error quotes the URL, since it may hold a password. */
 export function parseUrl(
   url: string,
   properties: Readonly<Record<string, unknown>>,
@@ -55,21 +55,21 @@ export function parseUrl(
   const parameters = [...Object.entries(properties), ...readQuery(query)];
   const isReady = isAlias(address) || address.startsWith("(");
   const connectString = isReady ? address : toDescriptor(address, parameters, context);
-  // An alias is looked up at each connect.
+  // An alias is looked up only at each connect, so until then its name stands in for the hosts.
   const hosts = isAlias(address) ? [{ host: address, port: 0 }] : hostsIn(connectString);
   const { user, password, socketTimeout, stmtCacheSize, ...options } = readProperties(parameters, context);
   if (login.user && user && login.user !== user) warnOfConflict("user", context);
   if (login.password && password && login.password !== password) warnOfConflict("password", context);
 
-  // Easy Connect checks the name by default. In a descriptor, the Oracle Client does so only when told to.
+  // Easy Connect checks the certificate's name by default. The descriptor made from it must ask for that check.
   if (/^tcps:\/\//i.test(address)) options.sslServerDNMatch ??= true;
   if (hosts.length > 1) options.connectTimeout ??= TIMEOUT_FOR_EACH_HOST;
-  // The module heeds a descriptor's own limit before the option.
+  // A CONNECT_TIMEOUT in the descriptor wins over the option, as it does in `oracledb`.
   const inDescriptor = valueIn(connectString, "CONNECT_TIMEOUT");
   const eachHost = (inDescriptor ? readProperties([["CONNECT_TIMEOUT", inDescriptor]], context) : options)
     .connectTimeout as number | undefined;
   for (const key of ["connectTimeout", "transportConnectTimeout"]) {
-    // The module takes whole seconds.
+    // `oracledb` takes these two in whole seconds.
     if (key in options) options[key] = Math.ceil((options[key] as number) / 1000);
   }
 

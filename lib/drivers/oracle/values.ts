@@ -1,29 +1,31 @@
 import { ignore } from "../../errors";
 import type { QueryResult } from "../driver";
-import { refusal } from "../tls-options";
-import type { FetchTypeHandler, OracleModule, RawResult } from "./oracledb";
+import { exactNumber, mayBeRounded } from "./numbers";
+import type { FetchTypeHandler, OracleModule, RawResult, TypesHook } from "./oracledb";
 
-// A LOB or a cursor reads through its connection, which may be someone else's by then. So none leaves the driver.
-
-/** @internal The handler that the pool's `types` gives. */
-export function typeHandlerOf(types: unknown): FetchTypeHandler | undefined {
-  if (types === undefined || typeof types === "function") return types as FetchTypeHandler | undefined;
-  const handler = (types as Record<string, unknown> | null)?.fetchTypeHandler;
-  if (typeof handler === "function") return handler.bind(types) as FetchTypeHandler;
-  throw refusal("on Oracle, types must be a fetchTypeHandler function, or an object that has one");
-}
-
-/** @internal A `fetchTypeHandler` that fetches LOBs whole. The pool's handler comes first, then the global one. */
-export function fetchLobsWhole(oracledb: OracleModule, poolHandler?: FetchTypeHandler): FetchTypeHandler {
+/**
+ * @internal
+ * Makes the handler that tells `oracledb` how to fetch each column. The pool's `types` decides first, and then the
+ * application's global handler. Otherwise a LOB is fetched whole, and a large integer without rounding.
+ */
+export function fetchTypeHandler(oracledb: OracleModule, types: TypesHook | undefined): FetchTypeHandler {
   return (column, ...rest) => {
-    const own = poolHandler?.(column, ...rest) ?? oracledb.fetchTypeHandler?.(column, ...rest);
-    if (own) return own;
-    if (column.dbType === oracledb.CLOB || column.dbType === oracledb.NCLOB) return { type: oracledb.STRING };
-    return column.dbType === oracledb.BLOB ? { type: oracledb.BUFFER } : undefined;
+    const chosen = types?.fetchTypeHandler(column, ...rest) ?? oracledb.fetchTypeHandler?.(column, ...rest);
+    if (chosen) return chosen;
+    const { dbType } = column;
+    if (dbType === oracledb.CLOB || dbType === oracledb.NCLOB) return { type: oracledb.STRING };
+    if (dbType === oracledb.BLOB) return { type: oracledb.BUFFER };
+    const wouldRound =
+      dbType === oracledb.NUMBER && !oracledb.fetchAsString.includes(dbType) && mayBeRounded(column);
+    return wouldRound ? { type: oracledb.STRING, converter: exactNumber } : undefined;
   };
 }
 
-/** @internal Replaces, in place, each LOB with its content and each cursor with its rows. */
+/**
+ * @internal
+ * Replaces, in place, each LOB with its content and each cursor with its rows. A LOB or a cursor reads through its
+ * connection, which may belong to another borrower by the time the caller reads it.
+ */
 export async function detach(oracledb: OracleModule, holder: unknown): Promise<void> {
   const values = holder as Record<string, unknown>;
   for (const [key, value] of Object.entries(values)) {
@@ -43,7 +45,11 @@ export async function detach(oracledb: OracleModule, holder: unknown): Promise<v
   }
 }
 
-/** @internal The rows are those of the last implicit result, if there is any. The module describes no column of those. */
+/**
+ * @internal
+ * Turns the result of `oracledb` into the pool's. If PL/SQL gave implicit results, `rows` holds the last of them.
+ * `oracledb` does not describe the columns of an implicit result, so their names come from its first row.
+ */
 export function toResult({
   rows,
   rowsAffected,

@@ -8,6 +8,7 @@ jest.mock("oracledb", () => {
 });
 
 test("a URL is read without the module, and a connect is refused with the install command", async () => {
+  expect(() => oracleDriver.load!()).not.toThrow();
   const error = await oracleDriver.connect(requestFor("@db/s")).catch((error) => error);
   expect(error).toMatchObject({
     code: "CONFIG_INVALID",

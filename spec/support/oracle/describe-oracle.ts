@@ -74,12 +74,15 @@ function databaseOn(standIn: OracleStandIn): TestDatabase {
  * Runs `define` on a stand-in of its own, with each version of `oracledb`. Tables last for the `describe`, and
  * sessions, scripts and the server's settings for one test. `db.url` and `db.port` are known once the tests run.
  */
-export function describeOracle(title: string, define: (db: TestDatabase, standIn: OracleStandIn) => void) {
-  describeEachVersion(title, () => {
+export function describeOracle(
+  title: string,
+  define: (db: TestDatabase, standIn: OracleStandIn, moduleName: string) => void,
+) {
+  describeEachVersion(title, (moduleName) => {
     const standIn = new OracleStandIn();
     const { openCursors, role, password } = standIn;
     beforeAll(() => standIn.start());
-    define(databaseOn(standIn), standIn);
+    define(databaseOn(standIn), standIn, moduleName);
     // Declared last, so that these run after the spec's own hooks.
     afterEach(() => {
       for (const { socket } of standIn.sessions.splice(0)) socket.destroy();

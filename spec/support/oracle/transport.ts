@@ -57,11 +57,14 @@ export class Transport {
       this.#write(PACKET.data, join(zeros(DATA_FLAGS_SIZE), reply.subarray(start, start + room)));
   }
 
-  /** Sends the notice of planned maintenance, after which the session goes on working. */
-  announceMaintenance() {
+  /**
+   * Sends the notice of planned maintenance, after which the session goes on working. `oracledb` 6.3.0 throws a
+   * TypeError if the database's notice reaches it during a call, and takes that of a connection manager well.
+   */
+  announceMaintenance(from: "database" | "connection manager" = "database") {
     const body = zeros(14);
     body.writeUInt16BE(8, 0); // an in-band notice
-    body.writeUInt32BE(12573, 6); // "the service is going down"
+    body.writeUInt32BE(from === "database" ? 12573 : 12572, 6);
     this.#write(PACKET.control, body);
   }
 

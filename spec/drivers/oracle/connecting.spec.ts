@@ -2,17 +2,19 @@ import { readFileSync, writeFileSync } from "node:fs";
 import net from "node:net";
 import { join } from "node:path";
 import tls from "node:tls";
-import { ConnectionPool } from "../../../lib";
+import { ConnectionPool, getInstance } from "../../../lib";
 import { oracleDriver } from "../../../lib/drivers/oracle/driver";
-import { fetchLobsWhole } from "../../../lib/drivers/oracle/values";
+import { lookUpAlias } from "../../../lib/drivers/oracle/tnsnames";
 import { createCertificates } from "../../support/certificates";
-import { projectRoot, runScript } from "../../support/child";
+import { projectRoot } from "../../support/child";
 import { freePort, listenOnFreePort } from "../../support/free-port";
+import { describeEachVersion, describeOracle, oracledb } from "../../support/oracle/describe-oracle";
+import { usePools } from "../../support/pools";
 import { tempDir } from "../../support/temp";
 import { until } from "../../support/wait";
 import { requestFor } from "./request";
 
-// The real `oracledb`, against a listener that knows only the first packets of Oracle Net.
+// The real `oracledb`, first against a listener that refuses or stalls, and then against the stand-in.
 
 function packet(type: number, body: Buffer) {
   const whole = Buffer.concat([Buffer.alloc(8), body]);
@@ -73,34 +75,12 @@ async function failure(...request: Parameters<typeof requestFor>) {
   return [error.code, oracleDriver.classify(error)];
 }
 
-// Leaves out the exchange of credentials, so that the module builds its real connection over a real socket.
-function skipAuthentication(load: NodeJS.Require, name: string) {
-  const Connection = load(`${name}/lib/thin/connection.js`);
-  const Protocol = load(`${name}/lib/thin/protocol/protocol.js`);
-  const { _processMessage } = Protocol.prototype;
-  Protocol.prototype._processMessage = async function (message: unknown) {
-    if (!this.connInProgress) await _processMessage.call(this, message);
-  };
-  Connection.prototype._requiresDbTimeZoneInitialization = () => false;
-}
-
-/** Runs the specs with the oldest version in the peer range as `oracledb`, and with the newest. */
-function describeEachVersion(title: string, define: (name: string) => void) {
-  describe.each(["oracledb-oldest", "oracledb"])(`${title} (%s)`, (name) => {
-    beforeAll(() => {
-      jest.resetModules();
-      jest.doMock("oracledb", () => jest.requireActual(name));
-    });
-    define(name);
-  });
-}
-
 describeEachVersion("connecting", (name) => {
   const isOldest = name !== "oracledb";
 
   test("the version is the one that package.json names", () => {
     const { peerDependencies, devDependencies } = require(`${projectRoot}/package.json`);
-    const [major, minor] = require("oracledb").versionString.split(".");
+    const [major, minor] = oracledb.versionString.split(".");
     expect(isOldest ? peerDependencies.oracledb : devDependencies.oracledb).toMatch(
       isOldest ? `>=${major}.${minor}.0` : `^${major}.`,
     );
@@ -269,7 +249,7 @@ describeEachVersion("connecting", (name) => {
 
   test("after an abort, the next host hears no login", async () => {
     const [first, second] = [await listen(staySilent), await listen(accept)];
-    const getConnection = jest.spyOn(require("oracledb"), "getConnection");
+    const getConnection = jest.spyOn(jest.requireActual(name), "getConnection");
     const abort = new AbortController();
     const url = `@127.0.0.1:${first.port},127.0.0.1:${second.port}/s?load_balance=off&connect_timeout=60`;
     const outcome = failure(url, {}, { signal: abort.signal });
@@ -281,102 +261,102 @@ describeEachVersion("connecting", (name) => {
   });
 });
 
-describeEachVersion("a connection", (name) => {
-  beforeAll(() => skipAuthentication(require, name));
+describeOracle("logging in", (db, standIn, moduleName) => {
+  const { pool, logged } = usePools(db);
 
-  async function open(properties = {}) {
-    const listener = await listen(accept);
-    const request = requestFor(`@127.0.0.1:${listener.port}/s`, properties);
-    return { listener, request, connection: await oracleDriver.connect(request) };
-  }
-
-  test("sends a statement with our options, and destroy drops its socket", async () => {
-    const { listener, request, connection } = await open();
-    expect(connection.raw).toHaveProperty("transactionInProgress", false);
-    const pending = connection
-      .execute("select :a from dual", { a: "bound" }, "cached")
-      .catch((error) => error);
-    await until(() => /select :a from dual.*bound/s.test(listener.afterReply));
-    connection.destroy();
-    expect(oracleDriver.classify(await pending)).toBe("lost");
-    await until(() => listener.open.size === 0);
-    expect(request.onLost).not.toHaveBeenCalled();
+  test("a dbpool.properties gives a pool that validates, lends and takes back", async () => {
+    const file = join(tempDir(), "dbpool.properties");
+    const keys = {
+      ...db.options(),
+      maxpool: 2,
+      maxsize: 2,
+      validator: "Select1Validator",
+      validationInterval: 0,
+    };
+    const lines = Object.entries(keys).map(([key, value]) => `erp.${key}=${value}`);
+    writeFileSync(file, ["drivers=oracle.jdbc.OracleDriver", ...lines].join("\n"));
+    const manager = getInstance(file);
+    try {
+      for (const n of [1, 2]) {
+        await using connection = await manager.getConnection("erp");
+        expect((await connection.query("select :n as n from dual", { n })).rows).toEqual([{ N: n }]);
+      }
+    } finally {
+      await manager.release();
+    }
+    expect(standIn.sessions).toHaveLength(1);
+    const [validation, query] = ["SELECT 1 FROM DUAL", "select :n as n from dual"];
+    expect(standIn.lastSession.calls.slice(-5)).toEqual([validation, query, validation, query, "logOff()"]);
   });
 
-  test("sends a batch in one call", async () => {
-    const { listener, connection } = await open();
-    const rows = [{ a: null }, { a: "first" }, { a: "the second" }];
-    const pending = connection.executeBatch!("insert into t values (:a)", rows).catch((error) => error);
-    await until(() => /insert into t.*first.*the second/s.test(listener.afterReply));
-    connection.destroy();
-    expect(oracleDriver.classify(await pending)).toBe("lost");
+  test("a wrong password is refused at once", async () => {
+    const refused = pool({ password: "wrong", connectionTimeout: 3_600_000 });
+    await expect(refused.getConnection()).rejects.toMatchObject({
+      code: "CONNECT_FAILED",
+      cause: { code: "ORA-01017" },
+    });
   });
 
-  test("sends a break while a call is running", async () => {
-    const { listener, connection } = await open();
-    const pending = connection.ping().catch(() => {});
-    await until(() => listener.afterReply);
-    listener.afterReply = "";
-    const cancelling = connection.cancel(new AbortController().signal);
-    await until(() => listener.afterReply);
-    expect(listener.afterReply.charCodeAt(4)).toBe(12); // a marker packet
-    connection.destroy();
-    await Promise.all([pending, cancelling]);
+  test("`sys as sysdba` asks for the privilege", async () => {
+    const SYSDBA = 0x20;
+    for (const user of ["sys as SYSDBA", "scott"]) await pool({ user }).init(1);
+    expect(standIn.sessions.map(({ login }) => [login!.user, login!.mode & SYSDBA])).toEqual([
+      ["sys", SYSDBA],
+      ["scott", 0],
+    ]);
   });
 
-  test.each([false, true])("reports once that the server hung up (busy: %s)", async (busy) => {
-    const { listener, request, connection } = await open();
-    const pending = busy && connection.ping().catch((error) => error.code);
-    await until(() => !busy || listener.afterReply);
-    for (const socket of listener.open) socket.end();
-    await until(() => jest.mocked(request.onLost).mock.calls.length);
-    expect(await pending).toBe(busy && "NJS-500");
-    await connection.close();
-    expect(jest.mocked(request.onLost).mock.calls).toEqual([[expect.objectContaining({ code: "NJS-500" })]]);
+  test("an abort ends the wait for credentials", async () => {
+    const abort = new AbortController();
+    const credentials = () => new Promise<never>(() => {});
+    const request = requestFor(`@${db.host}:${db.port}/s`, {}, { signal: abort.signal, credentials });
+    const connecting = oracleDriver.connect(request);
+    abort.abort("too slow");
+    await expect(connecting).rejects.toBe("too slow");
   });
 
-  test("ReadTimeout ends a call that hears nothing, but not an idle connection", async () => {
-    const properties = { "oracle.jdbc.ReadTimeout": "50" };
-    const [idle, busy] = [await open(properties), await open(properties)];
-    await expect(busy.connection.ping()).rejects.toThrow("silent for 50 ms");
-    await until(() => busy.listener.open.size === 0);
-    expect(busy.request.onLost).toHaveBeenCalledTimes(1);
-    expect(idle.request.onLost).not.toHaveBeenCalled();
+  test("the options of token logins reach the module", async () => {
+    const getConnection = jest.spyOn(jest.requireActual(moduleName), "getConnection");
+    const prop = { accessTokenConfig: { a: 1 }, events: true };
+    await pool({ prop }).init(1);
+    expect(getConnection).toHaveBeenCalledWith(expect.objectContaining(prop));
   });
 
-  test("close ends with the socket, and reports no loss", async () => {
-    const { listener, request, connection } = await open();
-    const closing = connection.close();
-    await until(() => listener.afterReply);
-    for (const socket of listener.open) socket.end();
-    await closing;
-    expect(request.onLost).not.toHaveBeenCalled();
+  test("Thin mode needs no threads, so many connections get no warning", async () => {
+    await pool().init(5);
+    expect(logged.join()).not.toContain("UV_THREADPOOL_SIZE");
   });
 
-  test("keeps no process alive", async () => {
-    const { port } = await listen(accept);
-    const outcome = await runScript(`
-      (${skipAuthentication})(require, "${name}");
-      require.cache[require.resolve("oracledb")] = { loaded: true, exports: require("${name}") };
-      const { oracleDriver } = require(${JSON.stringify(`${projectRoot}/dist/drivers/oracle/driver`)});
-      const target = oracleDriver.parseUrl("jdbc:oracle:thin:u/p@127.0.0.1:${port}/s", {}, {});
-      const borrower = setInterval(() => {}, 1000);
-      oracleDriver
-        .connect({ target, credentials: async () => ({}), signal: new AbortController().signal, cacheSize: 1 })
-        .then((connection) => console.log(connection.raw.isHealthy()))
-        .finally(() => clearInterval(borrower));`).exited;
-    expect(outcome).toMatchObject({ code: 0, stdout: "true\n" });
+  test("the statement cache leaves cursors to spare, at the cost of one login", async () => {
+    standIn.openCursors = 50;
+    const large = pool({ cacheSize: 256 });
+    await using connection = await large.getConnection();
+    for (let n = 0; n < 60; n++) await connection.query(`select ${n} from dual`);
+    expect(standIn.lastSession.cursors.count).toBe(30);
+    await large.init(2);
+    expect(standIn.sessions.map(({ calls }) => calls.includes("logOff()"))).toEqual([true, false, false]);
+    expect(logged.filter((line) => line.includes("open_cursors is 50"))).toHaveLength(1);
+  });
+
+  test("stmtCacheSize=0 turns the module's cache off", async () => {
+    const uncached = pool({ maxSize: 1, prop: { stmtCacheSize: 0 } });
+    for (const n of [1, 2, 3]) await uncached.query(`select ${n} from dual`);
+    expect(standIn.lastSession.cursors.count).toBe(1);
+  });
+
+  test("a `stream` function is refused, with the reason", () => {
+    expect(() => pool({ prop: { stream: () => {} } })).toThrow("oracledb opens its own sockets");
   });
 });
 
-describeEachVersion("values", (name) => {
-  test("the module can fetch each LOB as the type that is asked for", () => {
-    const oracledb = require("oracledb");
-    const { DB_TYPE_CONVERSION_MAP } = require(`${name}/lib/types.js`);
-    for (const dbType of [oracledb.DB_TYPE_CLOB, oracledb.DB_TYPE_NCLOB, oracledb.DB_TYPE_BLOB]) {
-      const { type } = fetchLobsWhole(oracledb)({ name: "A", dbType }) as { type: unknown };
-      expect(DB_TYPE_CONVERSION_MAP.get(dbType).has(type)).toBe(true);
-    }
-    expect([oracledb.Lob.prototype.getData, oracledb.ResultSet.prototype.getRows]).not.toContain(undefined);
-  });
+test("an alias is found among comments, lists of names and included files", async () => {
+  const dir = tempDir();
+  const files = {
+    "tnsnames.ora":
+      '# a=(old\r\nIFILE = more.ora\r\na, B.world =\r\n  (DESCRIPTION=(\r\nX="#)") # note\r\n)\r\nc=h/s',
+    "more.ora": "ifile=tnsnames.ora\nd=(DESCRIPTION=(Y=1))",
+  };
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(dir, name), text);
+  const found = await Promise.all(["b.WORLD", "c", "d", "x"].map((alias) => lookUpAlias(alias, dir)));
+  expect(found).toEqual(['(DESCRIPTION=(X="#)") )', "h/s", "(DESCRIPTION=(Y=1))", undefined]);
 });

@@ -1,12 +1,25 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { oracleDriver } from "../../../lib/drivers/oracle/driver";
-import { lookUpAlias } from "../../../lib/drivers/oracle/tnsnames";
 import { tempDir } from "../../support/temp";
-import { fakeOracledb, FakeSession, sessions } from "./fake-oracledb";
+import { until } from "../../support/wait";
 import { requestFor } from "./request";
 
-jest.mock("oracledb", () => require("./fake-oracledb").fakeOracledb);
+// Thick mode needs the Oracle Client, which the specs lack. So a fake module shows what dbpool asks of it.
+
+const fakeSession = (login: object) => ({
+  login,
+  ping: () => new Promise(() => {}),
+  isHealthy: () => true,
+  breakExecution: jest.fn(async () => {}),
+  close: jest.fn(async () => {}),
+});
+const sessions: ReturnType<typeof fakeSession>[] = [];
+const mockGetConnection = jest.fn(async (login: object) => {
+  sessions.push(fakeSession(login));
+  return sessions.at(-1)!;
+});
+jest.mock("oracledb", () => ({ thin: false, getConnection: mockGetConnection }));
 
 const connections: { destroy(): void }[] = [];
 let warnings: string[];
@@ -36,8 +49,31 @@ function folderWith(files: Record<string, string>) {
 }
 
 describe("in Thick mode", () => {
-  beforeEach(() => Object.assign(fakeOracledb, { thin: false }));
-  afterEach(() => Object.assign(fakeOracledb, { thin: true }));
+  test("ReadTimeout limits each call, as there is no socket to watch", async () => {
+    await connect("@db/s?oracle.jdbc.ReadTimeout=500");
+    expect(sessions.at(-1)).toHaveProperty("callTimeout", 500);
+  });
+
+  test("a session that arrives after the abort is closed", async () => {
+    const [abort, late] = [new AbortController(), fakeSession({})];
+    let arrive!: (session: typeof late) => void;
+    mockGetConnection.mockImplementationOnce(() => new Promise((resolve) => (arrive = resolve)));
+    const connecting = connect("@db/s", {}, { signal: abort.signal });
+    await until(() => arrive);
+    abort.abort("too slow");
+    await expect(connecting).rejects.toBe("too slow");
+    arrive(late);
+    await until(() => late.close.mock.calls.length);
+  });
+
+  test("destroy breaks the running call and closes the session", async () => {
+    const connection = await oracleDriver.connect(requestFor("@db/s"));
+    const pinging = connection.ping();
+    connection.destroy();
+    await expect(pinging).rejects.toMatchObject({ code: "NJS-500" });
+    expect(sessions.at(-1)!.breakExecution).toHaveBeenCalledTimes(1);
+    expect(sessions.at(-1)!.close).toHaveBeenCalledTimes(1);
+  });
 
   test("TLS and network settings are in the connect string", async () => {
     const query =
@@ -105,42 +141,4 @@ describe("in Thick mode", () => {
     await connect("@db/s");
     expect(warnings).toEqual([expect.stringContaining("UV_THREADPOOL_SIZE")]);
   });
-});
-
-test("Thin mode needs no threads", async () => {
-  for (let i = 0; i < 5; i++) await connect("@db/s");
-  expect(warnings).toEqual([]);
-});
-
-test("the options of token logins reach the module", async () => {
-  const options = { accessTokenConfig: { a: 1 }, tokenAuthConfigOci: { b: 2 }, events: true };
-  expect(await connect("@db/s", options)).toMatchObject(options);
-});
-
-test("the statement cache leaves cursors to spare, at the cost of one login", async () => {
-  const opened: FakeSession[] = [];
-  for (let i = 0; i < 3; i++) {
-    fakeOracledb.getConnection.mockImplementationOnce(async (login) => {
-      opened.push(Object.assign(new FakeSession(login), { maxOpenCursors: 50 }));
-      return opened.at(-1)!;
-    });
-  }
-  const request = requestFor("@db/s", {}, { cacheSize: 256, warn: (message) => warnings.push(message) });
-  for (let i = 0; i < 2; i++) await oracleDriver.connect(request);
-  expect(opened.map(({ login, closed }) => [login.stmtCacheSize, closed])).toEqual([
-    [256, true],
-    [30, false],
-    [30, false],
-  ]);
-  expect(warnings).toEqual([expect.stringContaining("open_cursors is 50")]);
-});
-
-test("an alias is found among comments, lists of names and included files", async () => {
-  const dir = folderWith({
-    "tnsnames.ora":
-      '# a=(old\r\nIFILE = more.ora\r\na, B.world =\r\n  (DESCRIPTION=(\r\nX="#)") # note\r\n)\r\nc=h/s',
-    "more.ora": "ifile=tnsnames.ora\nd=(DESCRIPTION=(Y=1))",
-  });
-  const found = await Promise.all(["b.WORLD", "c", "d", "x"].map((alias) => lookUpAlias(alias, dir)));
-  expect(found).toEqual(['(DESCRIPTION=(X="#)") )', "h/s", "(DESCRIPTION=(Y=1))", undefined]);
 });

@@ -1,0 +1,171 @@
+import { once } from "node:events";
+import type { Socket } from "node:net";
+import { raceDeadline } from "../../deadline";
+import { hasCode, ignore } from "../../errors";
+import type { ConnectRequest, Traffic } from "../driver";
+import { classify } from "./classify";
+import type { RawConnection } from "./oracledb";
+
+const CANCELLED = "ORA-01013";
+const OUT_OF_CURSORS = "ORA-01000";
+
+interface RunningCall {
+  reject(error: unknown): void;
+  /** How many bytes the socket had written before this call. */
+  bytesBefore: number;
+  /** Set once a break was sent: the functions that resolve the cancels which wait for this call. */
+  cancels?: (() => void)[];
+}
+
+/** Makes the error that `oracledb` gives for a dead connection, for a death that `oracledb` did not report itself. */
+function closedError(reason = "was closed by the server or the network"): Error {
+  const error = new Error(`NJS-500: the connection to Oracle Database ${reason}`);
+  return Object.assign(error, { code: "NJS-500" });
+}
+
+/** @internal The socket of a Thin connection. A Thick connection has none, since the Oracle Client owns its socket. */
+export function socketOf(raw: RawConnection): Socket | undefined {
+  return raw._impl?.nscon?.ntAdapter?.stream ?? undefined;
+}
+
+/**
+ * @internal
+ * Makes the calls on one `oracledb` connection, one at a time, and owns that connection's life. It cancels the
+ * running call, tells the pool when the session has died or should be retired, and closes the connection.
+ */
+export class Calls {
+  readonly socket: Socket | undefined;
+  readonly #raw: RawConnection;
+  readonly #request: ConnectRequest;
+  readonly #usesDrcp: boolean;
+  #running: RunningCall | undefined;
+  /** Why the connection is unusable, once it is. */
+  #end: { error: unknown } | undefined;
+
+  constructor(raw: RawConnection, request: ConnectRequest, usesDrcp: boolean) {
+    this.#raw = raw;
+    this.#request = request;
+    this.#usesDrcp = usesDrcp;
+    this.socket = socketOf(raw);
+    if (this.socket) this.#watch(this.socket);
+    else if (request.target.socketTimeout) raw.callTimeout = request.target.socketTimeout;
+  }
+
+  #watch(socket: Socket): void {
+    this.#request.onSocket?.(socket.unref());
+    socket.once("close", () => {
+      // Leave a running call to fail by itself, since the error from `oracledb` names the cause.
+      if (!this.#running) this.#lose(closedError());
+    });
+    socket.on("data", () => {
+      // Data between calls may be a notice of planned maintenance. Check a microtask later, because the check
+      // takes the packet, and a call on the raw connection may have been woken to read it.
+      if (!this.#running) void Promise.resolve().then(() => this.#retireIfUnhealthy());
+    });
+    const { socketTimeout } = this.#request.target;
+    if (!socketTimeout) return;
+    socket.setTimeout(socketTimeout).on("timeout", () => {
+      if (this.#running) this.#lose(closedError(`was silent for ${socketTimeout} ms (ReadTimeout)`));
+    });
+  }
+
+  get isOpen(): boolean {
+    return !this.#end;
+  }
+
+  /** Runs `work`, which uses the connection. All use goes through here, so that `cancel` and `destroy` can stop it. */
+  run<R>(work: () => Promise<R>): Promise<R> {
+    if (this.#end) return Promise.reject(this.#end.error);
+    return new Promise((resolve, reject) => {
+      this.#running = { reject, bytesBefore: this.socket?.bytesWritten ?? 0 };
+      this.#runUntilQuiet(work).then(resolve, reject);
+    });
+  }
+
+  /**
+   * As `run`, for tidying up after a statement. It never rejects, so that the caller gets the statement's own outcome.
+   * If the tidying fails, the session's state is unknown, so the connection is given up.
+   */
+  tidyUp(work: () => Promise<void>): Promise<void> {
+    return this.run(work).catch((error: unknown) => this.#lose(error));
+  }
+
+  async #runUntilQuiet<R>(work: () => Promise<R>): Promise<R> {
+    let failure: unknown;
+    try {
+      return await work();
+    } catch (error) {
+      failure = error;
+      // Only the end of the session gives leaked cursors back.
+      if (hasCode(error, OUT_OF_CURSORS)) this.#request.onRetire?.();
+      throw error;
+    } finally {
+      // A break that came too late for its call would fail the next call. Send a ping for the break to fail instead.
+      if (this.#running?.cancels && !hasCode(failure, CANCELLED)) await this.#raw.ping().catch(ignore);
+      this.#stopRunning();
+      if (classify(failure) === "lost" || this.socket?.writable === false)
+        this.#lose(failure ?? closedError());
+      else this.#retireIfUnhealthy();
+    }
+  }
+
+  /** `isHealthy()` turns false when the server announces maintenance. The session still works, so its borrower keeps it. */
+  #retireIfUnhealthy(): void {
+    if (!this.#end && !this.#raw.isHealthy()) this.#request.onRetire?.();
+  }
+
+  /** Sends a break. The server does not acknowledge a break, so this resolves when the running call has ended. */
+  async cancel(signal: AbortSignal): Promise<void> {
+    const running = this.#running;
+    if (!running) return;
+    signal.throwIfAborted();
+    // The documentation of `oracledb` advises against using a DRCP connection again after a break.
+    if (this.#usesDrcp) this.#request.onRetire?.();
+    const callEnded = new Promise<void>((resolve, reject) => {
+      if (!running.cancels) this.#raw.breakExecution().catch(reject);
+      (running.cancels ??= []).push(resolve);
+    });
+    await raceDeadline({ signal }, callEnded);
+  }
+
+  traffic(): Traffic {
+    const { remoteAddress: address, bytesRead = 0, bytesWritten = 0 } = this.socket ?? {};
+    const bytesUnanswered = this.#running ? bytesWritten - this.#running.bytesBefore : 0;
+    return { address, bytesRead, bytesWritten, bytesUnanswered };
+  }
+
+  /** Logs off, and resolves when the socket has closed. */
+  async close(): Promise<void> {
+    if (this.#end) return;
+    const { socket } = this;
+    const closed = socket && !socket.closed && once(socket, "close").catch(ignore);
+    const loggedOff = this.run(() => this.#raw.close());
+    this.#end = { error: closedError("was closed") };
+    await loggedOff.catch(() => this.destroy());
+    await closed;
+  }
+
+  /** Drops the connection now. The running call and all later ones reject with `reason`. */
+  destroy(reason: unknown = closedError("was destroyed")): void {
+    const wasOpen = !this.#end;
+    this.#end ??= { error: reason };
+    this.#running?.reject(reason);
+    // Without a break, the server would go on with the statement, and might commit it.
+    if (this.#running && !this.#running.cancels) this.#raw.breakExecution().catch(ignore);
+    this.socket?.destroy();
+    this.#stopRunning();
+    // This frees the resources of `oracledb`. In Thick mode it also ends the session, once the running call is over.
+    if (wasOpen) this.#raw.close().catch(ignore);
+  }
+
+  #stopRunning(): void {
+    for (const resolve of this.#running?.cancels ?? []) resolve();
+    this.#running = undefined;
+  }
+
+  #lose(error: unknown): void {
+    if (this.#end) return;
+    this.destroy(error);
+    this.#request.onLost(error);
+  }
+}
