@@ -1,5 +1,6 @@
 import mysql from "mysql2/promise";
 import pg from "pg";
+import Cursor from "pg-cursor";
 import type { ConnectionPool } from "../../lib";
 import { asMysql2Pool } from "../../lib/adapters/mysql2";
 import { asPgPool } from "../../lib/adapters/pg";
@@ -17,6 +18,8 @@ export type Run = (statement: Statement) => Promise<Result>;
 /** One way to reach the database. A transaction rolls back when `work` throws. */
 export interface Client {
   run: Run;
+  /** Runs `work` on one connection, outside a transaction. */
+  borrow(work: (run: Run) => Promise<void>): Promise<void>;
   transaction(work: (run: Run) => Promise<void>): Promise<void>;
   end(): Promise<void>;
 }
@@ -67,14 +70,36 @@ const loginOf = ({ host, port, user, password, database }: TestDatabase) => ({
 export async function plainPg(db: TestDatabase): Promise<Client> {
   const client = new pg.Client({ ...loginOf(db), ssl: false });
   await client.connect();
-  const run = onPg(client);
-  return { run, transaction: (work) => transactByHand(client, run, work), end: () => client.end() };
+  // pg has deprecated its own queue, so each statement waits here for the one before it.
+  let last: Promise<unknown> = Promise.resolve();
+  const run: Run = (statement) => {
+    const result = last.then(() => onPg(client)(statement));
+    last = result.catch(() => {});
+    return result;
+  };
+  return {
+    run,
+    borrow: (work) => work(run),
+    transaction: (work) => transactByHand(client, run, work),
+    end: () => client.end(),
+  };
 }
 
 export async function plainMysql2(db: TestDatabase, method: "query" | "execute"): Promise<Client> {
   const connection = await mysql.createConnection(loginOf(db));
   const run = onMysql2(connection, method);
-  return { run, transaction: (work) => transactByHand(connection, run, work), end: () => connection.end() };
+  return {
+    run,
+    borrow: (work) => work(run),
+    transaction: (work) => transactByHand(connection, run, work),
+    end: () => connection.end(),
+  };
+}
+
+async function readStream(connection, { sql, params }: Statement): Promise<Result> {
+  const rows: unknown[] = [];
+  for await (const row of connection.stream(sql, params)) rows.push(row);
+  return { rows, rowCount: rows.length, columns: [] };
 }
 
 export function native(pool: ConnectionPool): Client {
@@ -83,7 +108,11 @@ export function native(pool: ConnectionPool): Client {
     async ({ sql, params }) =>
       toResult(await target.query(sql, params));
   return {
-    run: on(pool),
+    run: (statement) =>
+      statement.isStreamed
+        ? pool.withConnection((connection) => readStream(connection, statement))
+        : on(pool)(statement),
+    borrow: (work) => pool.withConnection((connection) => work(on(connection))),
     transaction: (work) => pool.transaction((connection) => work(on(connection))),
     end: () => pool.release(),
   };
@@ -96,6 +125,7 @@ export function prepared(pool: ConnectionPool): Client {
       toResult(await connection.prepare(sql).execute(params));
   return {
     run: (statement) => pool.withConnection((connection) => on(connection)(statement)),
+    borrow: (work) => pool.withConnection((connection) => work(on(connection))),
     transaction: (work) => pool.transaction((connection) => work(on(connection))),
     end: () => pool.release(),
   };
@@ -104,6 +134,10 @@ export function prepared(pool: ConnectionPool): Client {
 function adapted(adapter, borrow, on: (target) => Run): Client {
   return {
     run: on(adapter),
+    async borrow(work) {
+      const connection = await borrow();
+      await work(on(connection)).finally(() => connection.release());
+    },
     async transaction(work) {
       const connection = await borrow();
       await transactByHand(connection, on(connection), work).finally(() => connection.release());
@@ -115,7 +149,14 @@ function adapted(adapter, borrow, on: (target) => Run): Client {
 export function pgAdapter(pool: ConnectionPool, nameOf?: (sql: string) => string): Client {
   const adapter = asPgPool(pool);
   const borrow = () => adapter.connect();
-  return adapted(adapter, borrow, (target) => onPg(target, nameOf));
+  const client = adapted(adapter, borrow, (target) => onPg(target, nameOf));
+  const readCursor: Run = async ({ sql, params }) => {
+    const connection = await borrow();
+    const cursor = connection.query(new Cursor(sql, params));
+    const rows = await cursor.read(1e6).finally(() => connection.release());
+    return { rows, rowCount: rows.length, columns: [] };
+  };
+  return { ...client, run: (statement) => (statement.isStreamed ? readCursor : client.run)(statement) };
 }
 
 /** Numbers its statements as it meets them, so that one name means other texts in other pools. */

@@ -29,11 +29,24 @@ function describeError(error) {
 async function call(client: Client, fixture: Fixture, what: Call): Promise<unknown> {
   const send = async (run: Run, statement: Statement) => {
     const result = await run(statement);
+    if (statement.isStreamed) return { rows: result.rows };
     return fixture.normalize?.(result) ?? result;
   };
   if ("sql" in what) return send(client.run, what).catch(describeError);
 
   const outcomes: unknown[] = [];
+  if ("atOnce" in what) {
+    const sendAll = async (run: Run) => {
+      const calls = what.atOnce.map((statement) => send(run, statement));
+      outcomes.push(...(await Promise.all(calls.map((each) => each.catch(describeError)))));
+      if (what.on === "a transaction") await Promise.all(calls);
+    };
+    if (what.on === "the pool") await sendAll(client.run);
+    else if (what.on === "a connection") await client.borrow(sendAll);
+    else await client.transaction(sendAll).catch((error) => outcomes.push(describeError(error)));
+    return outcomes;
+  }
+
   const work = async (run: Run) => {
     for (const statement of what.transaction) outcomes.push(await send(run, statement));
     if (!what.commits) throw ROLL_BACK;

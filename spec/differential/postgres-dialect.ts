@@ -2,7 +2,7 @@ import fc from "fast-check";
 import type { TestDatabase } from "../support/databases";
 import type { Fixture } from "./compare";
 import { bytes, dates, fractions, instant, integers, json, text } from "./sequence";
-import { listOf, statement, transactionOf, weighted } from "./sequence";
+import { atOnceOn, listOf, statement, transactionOf, weighted } from "./sequence";
 import type { Call, Dialect, Family, Statement } from "./sequence";
 
 const TENANTS = ["north", "south"];
@@ -37,11 +37,20 @@ const errors = fc.oneof(
   statement("insert into items (id) values ($1)", fc.constant(null)),
 );
 
+const empty = fc.constantFrom("/* off: /* old */ select 0 */", "-- nothing", ";").map((sql) => ({ sql }));
+
+/** Most of these fail: in their first page of rows, or in a later one. */
+const streams = statement(
+  "select n, 1 / ($1::int - n) as share from generate_series(1, 300) n",
+  fc.constantFrom(0, 1, 3, 257, 300, "one"),
+).map((each) => ({ ...each, isStreamed: true }));
+
 /**
- * With `staysPrepared`, sequences leave out what no prepared statement can follow on a direct connection:
+ * With `keepsOrder`, writes that depend on each other are also made at once on the pool, which must have one
+ * connection. With `staysPrepared`, sequences leave out what no prepared statement can follow on a direct connection:
  * another type for a parameter, another result inside a transaction, and a plan made for another tenant.
  */
-export function postgresDialect({ staysPrepared }: { staysPrepared: boolean }): Dialect {
+export function postgresDialect({ staysPrepared = false, keepsOrder = false }): Dialect {
   const unlessPrepared = (weight: number) => (staysPrepared ? 0 : weight);
 
   function calls(family: Family, id: fc.Arbitrary<number>, isAlone: boolean) {
@@ -75,7 +84,18 @@ export function postgresDialect({ staysPrepared }: { staysPrepared: boolean }): 
     const readOrders = statement("select * from orders where state = $1", fc.constantFrom("new", "paid"));
     const setTenant = statement("select set_config('app.tenant', $1, true)", tenant);
     const readNotes = statement("select tenant from notes where id > $1", fc.constant(0));
+    const some = listOf(weighted([8, fixedResult], [1, empty]), 5);
+    const behindStream = fc.tuple(streams, listOf(fc.oneof(echoes, errors), 3)).map((parts) => parts.flat());
+    const writes = weighted(
+      [4, statement(upsert, id, value)],
+      [1, statement("delete from items where id = $1", id)],
+      [1, statement("truncate items")],
+    );
     return weighted<Call>(
+      [2, atOnceOn("a connection", some)],
+      [2, atOnceOn("a transaction", some)],
+      [2, atOnceOn("the pool", behindStream)],
+      [keepsOrder && isAlone ? 4 : 0, atOnceOn("the pool", listOf(writes, 6))],
       [20, any],
       [2, transactionOf(body)],
       [1, after(setZone, body)],

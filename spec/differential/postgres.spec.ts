@@ -7,8 +7,9 @@ import { postgresDialect, usePostgresFixture } from "./postgres-dialect";
 
 jest.setTimeout(TIME_LIMIT);
 
-const everything = postgresDialect({ staysPrepared: false });
+const everything = postgresDialect({});
 const preparable = postgresDialect({ staysPrepared: true });
+const ordered = postgresDialect({ keepsOrder: true });
 
 describeDatabase("postgres", "does what a plain pg client does", (db) => {
   const compare = comparedWith(db, usePostgresFixture(db), () => plainPg(db));
@@ -19,6 +20,9 @@ describeDatabase("postgres", "does what a plain pg client does", (db) => {
       ["the adapter", {}, pgAdapter, everything],
       ["query", { pipeline: true }, native, everything],
       ["the adapter", { pipeline: true }, pgAdapter, everything],
+      ["query", { maxSize: 1 }, native, ordered],
+      ["query", { maxSize: 1, pipeline: true }, native, everything],
+      ["the adapter", { maxSize: 1, pipeline: true }, pgAdapter, everything],
       ["query", { autoPrepare: true }, native, preparable],
       ["the adapter", { autoPrepare: true }, pgAdapter, preparable],
       ["query", { autoPrepare: true, pipeline: true }, native, preparable],

@@ -3,6 +3,8 @@ import fc from "fast-check";
 export interface Statement {
   sql: string;
   params?: unknown[];
+  /** Read as a stream, by the clients that have one. Only its rows, or its error, are compared. */
+  isStreamed?: boolean;
 }
 
 /** It ends with a rollback at its first error, or when `commits` is false. */
@@ -11,7 +13,14 @@ export interface Transaction {
   commits: boolean;
 }
 
-export type Call = Statement | Transaction;
+/** Statements that are made without waiting for each other. The plain driver runs them in this order. */
+export interface AtOnce {
+  atOnce: Statement[];
+  /** A pool of several connections keeps no order, so the statements on it must not depend on each other. */
+  on: "the pool" | "a connection" | "a transaction";
+}
+
+export type Call = Statement | Transaction | AtOnce;
 
 /** Callers run side by side, each on rows of its own. A migration comes from another session. */
 export type Step = Call | { callers: Call[][] } | { migration: string };
@@ -85,6 +94,10 @@ export function listOf<T>(item: fc.Arbitrary<T>, maxLength: number): fc.Arbitrar
 export function transactionOf(statements: fc.Arbitrary<Statement[]>): fc.Arbitrary<Transaction> {
   const commits = weighted([3, fc.constant(true)], [1, fc.constant(false)]);
   return fc.record({ transaction: statements, commits }, { noNullPrototype: true });
+}
+
+export function atOnceOn(on: AtOnce["on"], statements: fc.Arbitrary<Statement[]>): fc.Arbitrary<AtOnce> {
+  return statements.map((atOnce) => ({ atOnce, on }));
 }
 
 /** A sequence keeps to one family and a few texts, so that statements repeat on both sides of a migration. */

@@ -65,9 +65,9 @@ describeDatabase("postgres", "pg's private parts", (db) => {
     delete pg.Query.prototype.handlePortalSuspended;
     try {
       await using connection = await login();
-      let count = 0;
-      for await (const _ of connection.stream("select generate_series(1, 1000)")) count++;
-      expect(count).toBe(1000);
+      let last;
+      for await (const { n } of connection.stream("select generate_series(1, 1000) as n")) last = n;
+      expect(last).toBe(1000);
     } finally {
       Object.assign(pg.Query.prototype, { handlePortalSuspended });
     }

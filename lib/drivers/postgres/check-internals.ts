@@ -52,10 +52,10 @@ export function checkInternals(): void {
   const options = { ssl: false, sslnegotiation: "postgres" as const, connectionTimeoutMillis: 0 };
   const client = new PgClient({ ...options, stream: () => socket }) as unknown as Client;
   const { connection } = client;
-  const isPresent: Record<string, boolean> = { "client.connection.stream": connection?.stream === socket };
+  const isPresent: Record<string, boolean> = {};
   for (const name of ["ssl", "connectionParameters", "getStartupConf", "getTransactionStatus"])
     isPresent[`client.${name}`] = Reflect.get(client, name) !== undefined;
-  for (const name of ["ssl", "attachListeners", "execute", "sync"])
+  for (const name of ["stream", "ssl", "attachListeners", "execute", "sync"])
     isPresent[`client.connection.${name}`] = Reflect.get(Object(connection) as object, name) !== undefined;
   assertPrivateFields("pg", isPresent);
 

@@ -1,5 +1,4 @@
 import type { NetConnectOpts } from "node:net";
-import { serialize } from "pg-protocol";
 import { DbPoolError, ignore } from "../../errors";
 import type { Isolation } from "../../settings";
 import type { SqlFacts } from "../../sql/facts";

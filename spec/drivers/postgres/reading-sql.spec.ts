@@ -47,17 +47,20 @@ describeDatabase("postgres", "what the driver concludes from a statement", (db) 
     expect(driverConnection.isPrepared("select 1")).toBe(false);
   });
 
-  test.each(["select setseed(0.5)", "select setseed(0.5); select 1 / 0", "set seed = 0.5"])(
-    "the next borrower's random() is not known after %j",
-    async (sql) => {
-      const one = pool();
-      const next = async () => {
-        await one.query(sql).catch(() => {});
-        return (await one.query("select random() as n")).rows[0].n;
-      };
-      expect(await next()).not.toBe(await next());
-    },
-  );
+  test.each([
+    "select setseed(0.5)",
+    "select setseed(0.5); select 1 / 0",
+    "set seed = 0.5",
+    "set local seed = 0.5",
+    "select set_config('seed', '0.5', true)",
+  ])("the next borrower's random() is not known after %j", async (sql) => {
+    const one = pool();
+    const next = async () => {
+      await one.query(sql).catch(() => {});
+      return (await one.query("select random() as n")).rows[0].n;
+    };
+    expect(await next()).not.toBe(await next());
+  });
 
   describe("in a failed transaction", () => {
     /** The driver's own connection, so that no check of the session comes before the server's answer. */

@@ -122,7 +122,7 @@ export class Portal {
   }
 
   #startCall(): void {
-    void this.#wire.call<void>((resolve) => (this.#endCall = resolve));
+    void this.#wire.call((resolve) => (this.#endCall = () => resolve(undefined)));
   }
 
   #change(): Promise<void> {
