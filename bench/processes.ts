@@ -27,8 +27,6 @@ export function compileContestants(): void {
 export function startContestant(job: Job, profileDir?: string): ContestantProcess {
   // pg warns of statements that are made at once on one client.
   const execArgv = ["--no-deprecation"];
-  // Only where it is needed: a V8 flag makes Node.js discard the compiled code of its own modules.
-  if (job.work === "waiterSize") execArgv.push("--expose-gc");
   if (profileDir !== undefined) {
     const name = `${job.contestant.replace(/\W+/g, "-")}.cpuprofile`;
     execArgv.push("--cpu-prof", `--cpu-prof-dir=${profileDir}`, `--cpu-prof-name=${name}`);

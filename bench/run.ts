@@ -1,15 +1,24 @@
-// Usage: npm run bench -- [--rounds 15] [--seconds 0.2] [--warm-up 3] [--profile folder] [--save] [part of a race's id ...]
-// --profile leaves a CPU profile of each contestant in the folder.
-// --save writes the table and the chart of docs/performance.md.
-import { readFileSync, writeFileSync } from "node:fs";
+// Usage: npm run bench -- [--rounds 13] [--seconds 0.2] [--warm-up 3] [--baseline folder] [--profile folder] [--save] [race ...]
+// docs/performance.md explains the options.
+import { existsSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { ACCOUNTS, type Login, type Sample } from "./contestant/job";
+import { ACCOUNTS, ITEMS, type Login } from "./contestant/job";
+import { startPgbench } from "./pgbench";
 import { compileContestants, startContestant, type ContestantProcess } from "./processes";
 import { races, type Database, type Name, type Race } from "./races";
-import { chart, summarize, table, type Result } from "./report";
-import { startFaultProxy, startMariaDb, startPostgres, type FaultProxy, type Server } from "./servers";
+import { baselineTable, headlineTable, type Result, type Series } from "./report";
+import { assertCanSave, describeFigures, save } from "./save";
+import {
+  findTool,
+  startFaultProxy,
+  startMariaDb,
+  startPostgres,
+  type FaultProxy,
+  type Server,
+} from "./servers";
+import { measureSql, sqlTable } from "./sql";
 
 /** Milliseconds in each direction. */
 const DELAY = 1;
@@ -20,6 +29,8 @@ interface Options {
   seconds: number;
   warmUp: number;
   profile?: string;
+  /** The folder of another build of dbpool. */
+  baseline?: string;
 }
 
 interface Venue {
@@ -36,6 +47,11 @@ async function openVenue(database: Database): Promise<void> {
   await server.query("create table account (id int primary key, name varchar(40), balance int)");
   await server.query(`insert into account values ${rows.join()}`);
   await server.query("create table entry (account int, note varchar(40))");
+  if (database === "postgres") {
+    const items = `select n as id, 'item ' || n as name, n % 1000 as price from generate_series(1, ${ITEMS}) n`;
+    await server.query(`create table item as ${items}`);
+    await server.query("vacuum analyze");
+  }
   const [row] = await server.query<{ version: string }>("select version() as version");
   const number = /\d+[\w.]*/.exec(row?.version ?? "")?.[0] ?? "";
   const proxy = await startFaultProxy(server);
@@ -59,41 +75,53 @@ function loginOf(race: Race, name: Name): Login {
   return { host, port, user, password, database, url: server.url.replace(`:${server.port}/`, `:${port}/`) };
 }
 
-/** The processes stay up and take short turns, so that a slow spell of the machine hits them alike. */
+/** Who takes part in a race, with no samples yet. */
+function lineUp({ entries, baseline = ["dbpool"] }: Race, options: Options): Series[] {
+  const present = entries.filter((name) => name !== "pgbench" || findTool(name));
+  return [
+    ...present.map((name) => ({ name, isBaseline: false, samples: [] })),
+    ...(options.baseline ? baseline : []).map((name) => ({ name, isBaseline: true, samples: [] })),
+  ];
+}
+
+function start(race: Race, { name, isBaseline }: Series, options: Options): ContestantProcess {
+  const login = loginOf(race, name);
+  if (name === "pgbench") return startPgbench(findTool(name) ?? name, login);
+  const build = (isBaseline && options.baseline) || resolve(__dirname, "..");
+  const profileDir = options.profile && join(options.profile, race.id, isBaseline ? "baseline" : "");
+  return startContestant(
+    { work: race.work, callers: race.callers, contestant: name, login, build },
+    profileDir,
+  );
+}
+
+/** The processes stay up and are measured one after another, so that a slow spell of the machine hits them alike. */
 async function runRace(race: Race, options: Options): Promise<Result> {
-  const { work, callers, entries, mostRounds = Infinity, turnLength = 1 } = race;
-  const profileDir = options.profile === undefined ? undefined : join(options.profile, race.id);
-  const start = (name: Name): ContestantProcess =>
-    startContestant({ work, callers, contestant: name, login: loginOf(race, name) }, profileDir);
-  const samples = new Map<Name, Sample[]>(entries.map((name) => [name, []]));
-  const running = new Map(race.isCold ? [] : entries.map((name) => [name, start(name)]));
+  const series = lineUp(race, options);
+  const needsNewProcesses = race.work === "firstAnswer";
+  const running = new Map(needsNewProcesses ? [] : series.map((each) => [each, start(race, each, options)]));
+  const measure = async (
+    contestant: ContestantProcess,
+    seconds: number,
+  ): Promise<Series["samples"][number]> => {
+    if (race.work === "batch") await venues.get(race.database)?.server.query("truncate table entry");
+    return contestant.measure(seconds);
+  };
   try {
-    for (const contestant of running.values()) await contestant.measure(options.warmUp);
-    for (let round = 0; round < Math.min(options.rounds, mostRounds); round++) {
+    for (const contestant of running.values()) await measure(contestant, options.warmUp);
+    for (let round = 0; round < options.rounds; round++) {
       // Each round starts with another contestant.
-      const first = round % entries.length;
-      for (const name of [...entries.slice(first), ...entries.slice(0, first)]) {
-        const contestant = running.get(name) ?? start(name);
-        samples.get(name)?.push(await contestant.measure(options.seconds * turnLength));
-        if (race.isCold) await contestant.stop();
+      const first = round % series.length;
+      for (const each of [...series.slice(first), ...series.slice(0, first)]) {
+        const contestant = running.get(each) ?? start(race, each, options);
+        each.samples.push(await measure(contestant, options.seconds));
+        if (needsNewProcesses) await contestant.stop();
       }
     }
   } finally {
     await Promise.all([...running.values()].map((contestant) => contestant.stop()));
   }
-  return summarize(race, samples);
-}
-
-async function save(report: string, results: Result[]): Promise<void> {
-  const page = join(__dirname, "../docs/performance.md");
-  const marks = /(<!-- figures -->).*(<!-- \/figures -->)/s;
-  const old = readFileSync(page, "utf8");
-  if (!marks.test(old))
-    throw new Error(`${page} has no <!-- figures --> and <!-- /figures --> to write between`);
-  const prettier = await import("prettier");
-  const style = { ...(await prettier.resolveConfig(page)), filepath: page };
-  writeFileSync(page, await prettier.format(old.replace(marks, `$1\n\n${report}\n\n$2`), style));
-  writeFileSync(page.replace(/md$/, "svg"), chart(results));
+  return { race, series };
 }
 
 function positive(flag: string, text: string): number {
@@ -101,28 +129,32 @@ function positive(flag: string, text: string): number {
   return Number(text);
 }
 
-function choose(parts: string[]): Race[] {
-  const stray = parts.find((part) => !races.some(({ id }) => id.includes(part)));
-  if (stray !== undefined) {
-    throw new Error(`No race has "${stray}" in its id. They are: ${races.map(({ id }) => id).join(", ")}`);
-  }
-  return races.filter(({ id }) => parts.length === 0 || parts.some((part) => id.includes(part)));
+/** The ids that the names select. A name that is an id selects that race, and any other the ids that contain it. */
+function choose(names: string[]): string[] {
+  const ids = [...races.map(({ id }) => id), "sql"];
+  if (names.length === 0) return ids;
+  return names.flatMap((name) => {
+    const matches = ids.includes(name) ? [name] : ids.filter((id) => id.includes(name));
+    if (matches.length === 0) throw new Error(`No race has "${name}" in its id. They are: ${ids.join(", ")}`);
+    return matches;
+  });
 }
 
 function describeSetting({ rounds, seconds }: Options): string {
   const versions = [...venues.values()].map(({ version }) => version).join(", ");
   const machine = `${availableParallelism()} cores of ${cpus()[0]?.model ?? "unknown make"}`;
-  return `${machine}, Node.js ${process.versions.node}, ${versions}; up to ${rounds} rounds of ${seconds} s.`;
+  return `${machine}, Node.js ${process.versions.node}, ${versions}; ${rounds} rounds of ${seconds} s.`;
 }
 
 async function main(): Promise<void> {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: {
-      rounds: { type: "string", default: "15" },
+      rounds: { type: "string", default: "13" },
       seconds: { type: "string", default: "0.2" },
       "warm-up": { type: "string", default: "3" },
       profile: { type: "string" },
+      baseline: { type: "string" },
       save: { type: "boolean" },
     },
   });
@@ -131,24 +163,40 @@ async function main(): Promise<void> {
     seconds: positive("seconds", values.seconds),
     warmUp: positive("warm-up", values["warm-up"]),
     profile: values.profile,
+    baseline: values.baseline && resolve(values.baseline),
   };
-  const chosen = choose(positionals);
+  if (options.baseline && !existsSync(join(options.baseline, "dist/index.js"))) {
+    throw new Error("--baseline must be a built checkout of dbpool, with its dist/ and node_modules/");
+  }
+  if (values.save) assertCanSave();
+  const ids = choose(positionals);
+  const chosen = races.filter(({ id }) => ids.includes(id));
   const databases = new Set(chosen.flatMap((race) => race.entries.map((name) => databaseOf(race, name))));
 
   compileContestants();
+  const results: Result[] = [];
   try {
     for (const database of databases) await openVenue(database);
-    const results: Result[] = [];
     for (const race of chosen) {
-      console.error(`${race.id}: ${race.title}`);
-      results.push(await runRace(race, options));
+      console.error(`${Math.round(process.uptime())} s: ${race.id}`);
+      // One failed race must not cost the figures of the others.
+      try {
+        results.push(await runRace(race, options));
+      } catch (error) {
+        console.error(`${race.id} failed:`, error);
+        process.exitCode = 1;
+      }
     }
-    const report = `${describeSetting(options)}\n\n${table(results)}`;
-    console.log(report);
-    if (values.save) await save(report, results);
   } finally {
     for (const { server, proxy } of venues.values()) await Promise.all([proxy.stop(), server.stop()]);
   }
+
+  const sql = ids.includes("sql") ? sqlTable(measureSql()) : undefined;
+  const figures = { setting: describeSetting(options), results, sql };
+  console.log(describeFigures(figures));
+  if (positionals.length === 0) console.log(`\n${headlineTable(results)}`);
+  if (options.baseline) console.log(`\n${baselineTable(results)}`);
+  if (values.save) await save(figures, positionals.length === 0);
 }
 
 main().catch((error: unknown) => {

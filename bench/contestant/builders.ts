@@ -1,17 +1,19 @@
 import type { Pool as Mysql2Pool } from "mysql2";
 import type { Pool as PgPool } from "pg";
-import { isPostgres, type Statements } from "./contestant";
+import { isPostgres, type Contestant, type Statements } from "./contestant";
 import type { Login } from "./job";
 
 interface Tables {
   account: { id: number; name: string; balance: number };
 }
 
-export function kyselySelect(pool: PgPool | Mysql2Pool, login: Login): Statements["select"] {
+export function kyselySelect({ kyselyDialect, driverPool }: Contestant, login: Login): Statements["select"] {
   const { Kysely, MysqlDialect, PostgresDialect } = require("kysely") as typeof import("kysely");
-  const dialect = isPostgres(login)
-    ? new PostgresDialect({ pool: pool as PgPool })
-    : new MysqlDialect({ pool: pool as Mysql2Pool });
+  const dialect =
+    kyselyDialect?.() ??
+    (isPostgres(login)
+      ? new PostgresDialect({ pool: driverPool?.() as PgPool })
+      : new MysqlDialect({ pool: driverPool?.() as Mysql2Pool }));
   const db = new Kysely<Tables>({ dialect });
   return (id) => db.selectFrom("account").select(["id", "name", "balance"]).where("id", "=", id).execute();
 }

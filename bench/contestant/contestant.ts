@@ -1,5 +1,6 @@
 import type { Pool as Mysql2Pool } from "mysql2";
 import type { Pool as PgPool } from "pg";
+import type { Dialect } from "kysely";
 import type { Login } from "./job";
 
 export interface Queryable {
@@ -13,6 +14,14 @@ export interface Statements {
 
 export type Entry = [account: number, note: string];
 
+export interface Item {
+  id: number;
+  name: string;
+  price: number;
+}
+
+export const ALL_ITEMS = "select id, name, price from item";
+
 /** A pool, behind the operations that the races time. It has those that its races need. */
 export interface Contestant {
   borrow?: () => Promise<Queryable>;
@@ -22,6 +31,12 @@ export interface Contestant {
   transaction?: (work: (statements: Statements) => PromiseLike<unknown>) => Promise<unknown>;
   /** All or nothing. Gives the number of rows. */
   insertAll?: (rows: Entry[]) => Promise<number>;
+  /** Reads the table `item` in one result. */
+  readAll?: () => Promise<Item[]>;
+  /** Reads the table `item` in bounded memory. */
+  stream?: (onRow: (row: Item) => void) => Promise<void>;
+  /** The contestant's own dialect for Kysely. Without it, Kysely gets `driverPool`. */
+  kyselyDialect?: () => Dialect;
   /** What a query builder is given. */
   driverPool?: () => PgPool | Mysql2Pool;
 }

@@ -1,21 +1,30 @@
 // Peers run as their docs show, with no borrow timeout, which spares them a timer that dbpool's deadline has
 // to match. Each loads its own modules, so that no process holds another contestant's code.
+import { createRequire } from "node:module";
+import { join } from "node:path";
 import type { Connection, ConnectionPoolOptions } from "dbpool";
-import type { PoolConnection, ResultSetHeader } from "mysql2/promise";
-import type { Client, PoolClient } from "pg";
-import { isPostgres, statementsOn, textsFor } from "./contestant";
-import type { Contestant, Entry, Queryable, Statements } from "./contestant";
-import { BATCH_SIZE, POOL_SIZE, type Login } from "./job";
+import type { ResultSetHeader } from "mysql2/promise";
+import type { Client } from "pg";
+import { ALL_ITEMS, isPostgres, statementsOn, textsFor } from "./contestant";
+import type { Contestant, Item, Queryable } from "./contestant";
+import { BATCH_SIZE, POOL_SIZE, type Job, type Login } from "./job";
 
-/** How a driver's pool sends a batch. */
-type BatchStyle = "row by row" | "one INSERT";
+/** Loads an entry point, such as "dbpool/pg", from the job's build. */
+function load({ build }: Job, entryPoint: string): unknown {
+  return createRequire(join(build, "package.json"))(entryPoint);
+}
 
 function addressOf({ host, port, user, password, database }: Login): Omit<Login, "url"> {
   return { host, port, user, password, database };
 }
 
-async function dbpool(login: Login, options: Partial<ConnectionPoolOptions> = {}): Promise<Contestant> {
-  const { ConnectionPoolManager } = require("dbpool") as typeof import("dbpool");
+async function dbpool(
+  job: Job,
+  options: Partial<ConnectionPoolOptions> = {},
+  use?: "atomic" | "kyselyDialect",
+): Promise<Contestant> {
+  const { login } = job;
+  const { ConnectionPoolManager } = load(job, "dbpool") as typeof import("dbpool");
   const { url, user, password } = login;
   const manager = ConnectionPoolManager.createInstance({
     bench: { url, user, password, maxSize: POOL_SIZE, ...options },
@@ -28,27 +37,37 @@ async function dbpool(login: Login, options: Partial<ConnectionPoolOptions> = {}
     borrow: () => manager.getConnection("bench", 2000),
     giveBack: (connection: Connection) => connection.close(),
     select: statementsOn(pool, texts).select,
-    transaction: (work) => pool.transaction((connection) => work(statementsOn(connection, texts))),
+    // Under `atomic` the statements go through the pool, as a repository's do.
+    transaction:
+      use === "atomic"
+        ? (work) => pool.atomic(() => work(statementsOn(pool, texts)))
+        : (work) => pool.transaction((connection) => work(statementsOn(connection, texts))),
+    readAll: async () => (await pool.query<Item>(ALL_ITEMS)).rows,
+    stream: (onRow) =>
+      pool.withConnection(async (connection) => {
+        for await (const row of connection.stream<Item>(ALL_ITEMS)) onRow(row);
+      }),
+    kyselyDialect:
+      use === "kyselyDialect"
+        ? () => (load(job, "dbpool/kysely") as typeof import("dbpool/kysely")).kyselyDialect(pool)
+        : undefined,
     async insertAll(rows) {
       const result = await pool.withConnection((connection) => connection.prepare(insert).executeBatch(rows));
       return result.rowCount;
     },
     driverPool: () =>
       isPostgres(login)
-        ? (require("dbpool/pg") as typeof import("dbpool/pg")).asPgPool(pool)
-        : (require("dbpool/mysql2") as typeof import("dbpool/mysql2")).asMysql2Pool(pool),
+        ? (load(job, "dbpool/pg") as typeof import("dbpool/pg")).asPgPool(pool)
+        : (load(job, "dbpool/mysql2") as typeof import("dbpool/mysql2")).asMysql2Pool(pool),
   };
 }
 
 /** What pg's and mysql2's pools share. A transaction is made by hand, as their docs write it. */
 function driversOwn<C extends Queryable & { release(): void }>(
   login: Login,
-  style: BatchStyle,
   borrow: () => Promise<C>,
-  write: (connection: C, sql: string, params: (string | number)[]) => Promise<number>,
 ): Contestant {
   const texts = textsFor(login);
-  const insert = texts.insert(style === "one INSERT" ? BATCH_SIZE : 1);
 
   async function transact<R>(work: (connection: C) => PromiseLike<R>): Promise<R> {
     const connection = await borrow();
@@ -65,70 +84,61 @@ function driversOwn<C extends Queryable & { release(): void }>(
     }
   }
 
-  function insertRowByRow(rows: Entry[]): Promise<number> {
-    return transact(async (connection) => {
-      let count = 0;
-      for (const row of rows) count += await write(connection, insert, row);
-      return count;
-    });
-  }
-
-  async function insertAtOnce(rows: Entry[]): Promise<number> {
-    const connection = await borrow();
-    return write(connection, insert, rows.flat()).finally(() => connection.release());
-  }
-
   return {
     borrow,
     giveBack: (connection: C) => connection.release(),
     transaction: (work) => transact((connection) => work(statementsOn(connection, texts))),
-    insertAll: style === "one INSERT" ? insertAtOnce : insertRowByRow,
   };
 }
 
-function pgPool(login: Login, style: BatchStyle = "row by row"): Contestant {
+function pgPool({ login }: Job): Contestant {
   const { Pool } = require("pg") as typeof import("pg");
   const pool = new Pool({ ...addressOf(login), max: POOL_SIZE });
-  const write = async (client: PoolClient, sql: string, params: unknown[]): Promise<number> =>
-    (await client.query(sql, params)).rowCount ?? 0;
+  const texts = textsFor(login);
+  const insert = texts.insert(BATCH_SIZE);
   return {
-    ...driversOwn(login, style, () => pool.connect(), write),
-    select: statementsOn(pool, textsFor(login)).select,
+    ...driversOwn(login, () => pool.connect()),
+    select: statementsOn(pool, texts).select,
+    insertAll: async (rows) => (await pool.query(insert, rows.flat())).rowCount ?? 0,
+    readAll: async () => (await pool.query<Item>(ALL_ITEMS)).rows,
     driverPool: () => pool,
   };
 }
 
-function mysql2Pool(login: Login, style: BatchStyle = "row by row"): Contestant {
+function mysql2Pool({ login }: Job): Contestant {
   const { createPool } = require("mysql2") as typeof import("mysql2");
   const driverPool = createPool({ ...addressOf(login), connectionLimit: POOL_SIZE });
   const pool = driverPool.promise();
-  const write = async (
-    connection: PoolConnection,
-    sql: string,
-    params: (string | number)[],
-  ): Promise<number> => (await connection.execute<ResultSetHeader>(sql, params))[0].affectedRows;
   return {
-    ...driversOwn(login, style, () => pool.getConnection(), write),
+    ...driversOwn(login, () => pool.getConnection()),
     select: statementsOn(pool, textsFor(login)).select,
+    insertAll: async (rows) =>
+      (await pool.query<ResultSetHeader>("insert into entry values ?", [rows]))[0].affectedRows,
     driverPool: () => driverPool,
   };
 }
 
-function postgresJs(login: Login, prepare: boolean): Contestant {
-  const { default: postgres } = require("postgres") as typeof import("postgres");
-  const sql = postgres({ ...addressOf(login), max: POOL_SIZE, prepare });
-  const on = (tag: typeof sql | import("postgres").TransactionSql): Statements => ({
-    select: (id) => tag`select id, name, balance from account where id = ${id}`,
-    update: (id, change) => tag`update account set balance = balance + ${change} where id = ${id}`,
-  });
+/** MariaDB's own connector, whose `batch` uses a bulk command that mysql2 lacks. */
+function mariadbConnector({ login }: Job): Contestant {
+  const { createPool } = require("mariadb") as typeof import("mariadb");
+  const pool = createPool({ ...addressOf(login), connectionLimit: POOL_SIZE });
+  const insert = textsFor(login).insert(1);
   return {
-    select: on(sql).select,
-    transaction: (work) => sql.begin(async (tx) => await work(on(tx))),
     async insertAll(rows) {
-      const results = await sql.begin((tx) =>
-        Promise.all(rows.map(([account, note]) => tx`insert into entry values (${account}, ${note})`)),
-      );
-      return results.reduce((sum, { count }) => sum + count, 0);
+      const results = [await pool.batch(insert, rows)].flat();
+      return results.reduce((sum, { affectedRows }) => sum + affectedRows, 0);
+    },
+  };
+}
+
+function postgresJs({ login }: Job): Contestant {
+  const { default: postgres } = require("postgres") as typeof import("postgres");
+  const sql = postgres({ ...addressOf(login), max: POOL_SIZE });
+  return {
+    select: (id) => sql`select id, name, balance from account where id = ${id}`,
+    async stream(onRow) {
+      for await (const rows of sql<Item[]>`select id, name, price from item`.cursor(1000))
+        rows.forEach(onRow);
     },
   };
 }
@@ -142,39 +152,53 @@ function pgClients(login: Login): {
   return { create: () => new pg.Client(addressOf(login)).connect(), destroy: (client) => client.end() };
 }
 
-function lightningPool(login: Login): Contestant {
+function lightningPool({ login }: Job): Contestant {
   const { createPool } = require("lightning-pool") as typeof import("lightning-pool");
   const pool = createPool(pgClients(login), { max: POOL_SIZE, maxQueue: 10_000 });
   return { borrow: () => pool.acquire(), giveBack: (client: Client) => pool.release(client) };
 }
 
-function genericPool(login: Login): Contestant {
+function genericPool({ login }: Job): Contestant {
   const { createPool } = require("generic-pool") as typeof import("generic-pool");
   const pool = createPool(pgClients(login), { max: POOL_SIZE });
   return { borrow: () => pool.acquire(), giveBack: (client: Client) => pool.release(client) };
 }
 
-function tarn(login: Login): Contestant {
+function tarn({ login }: Job): Contestant {
   const { Pool } = require("tarn") as typeof import("tarn");
   const pool = new Pool({ ...pgClients(login), min: 0, max: POOL_SIZE });
   return { borrow: () => pool.acquire().promise, giveBack: (client: Client) => pool.release(client) };
 }
 
 export const contestants = {
-  dbpool: (login) => dbpool(login),
-  "dbpool, autoPrepare": (login) => dbpool(login, { autoPrepare: true }),
-  "dbpool, pipeline": (login) => dbpool(login, { pipeline: true }),
-  "dbpool, pipeline and autoPrepare": (login) => dbpool(login, { pipeline: true, autoPrepare: true }),
-  "dbpool, pipeline and queryTimeout": (login) => dbpool(login, { pipeline: true, queryTimeout: 30_000 }),
-  "pg.Pool": (login) => pgPool(login),
-  "pg.Pool, one INSERT": (login) => pgPool(login, "one INSERT"),
-  "mysql2 pool": (login) => mysql2Pool(login),
-  "mysql2 pool, one INSERT": (login) => mysql2Pool(login, "one INSERT"),
-  "postgres.js": (login) => postgresJs(login, true),
-  "postgres.js, prepare: false": (login) => postgresJs(login, false),
+  dbpool: (job) => dbpool(job),
+  "dbpool, adapter": (job) => dbpool(job),
+  "dbpool, atomic": (job) => dbpool(job, {}, "atomic"),
+  "dbpool, kyselyDialect": (job) => dbpool(job, {}, "kyselyDialect"),
+  "dbpool, autoPrepare": (job) => dbpool(job, { autoPrepare: true }),
+  "dbpool, pipeline": (job) => dbpool(job, { pipeline: true }),
+  "dbpool, pipeline and autoPrepare": (job) => dbpool(job, { pipeline: true, autoPrepare: true }),
+  "dbpool, rewriteBatchedStatements": (job) => dbpool(job, { prop: { rewriteBatchedStatements: true } }),
+  "pg.Pool": pgPool,
+  "pg.Pool, one INSERT": pgPool,
+  "mysql2 pool": mysql2Pool,
+  "mysql2 pool, one INSERT": mysql2Pool,
+  "mariadb, batch": mariadbConnector,
+  "postgres.js": postgresJs,
   "lightning-pool": lightningPool,
   "generic-pool": genericPool,
   tarn,
-} satisfies Record<string, (login: Login) => Contestant | Promise<Contestant>>;
+} satisfies Record<string, (job: Job) => Contestant | Promise<Contestant>>;
 
 export type ContestantName = keyof typeof contestants;
+
+/** Loads the contestant's package and makes a pool, as the shortest program would. */
+export function coldPool(job: Job): Queryable {
+  const { url, user, password } = job.login;
+  if (job.contestant === "pg.Pool")
+    return new (require("pg") as typeof import("pg")).Pool(addressOf(job.login));
+  if (job.contestant === "mysql2 pool") {
+    return (require("mysql2/promise") as typeof import("mysql2/promise")).createPool(addressOf(job.login));
+  }
+  return new (load(job, "dbpool") as typeof import("dbpool")).ConnectionPool({ url, user, password });
+}

@@ -2,7 +2,9 @@
 export const POOL_SIZE = 10;
 /** Rows in the table `account`. */
 export const ACCOUNTS = 10_000;
-export const BATCH_SIZE = 500;
+/** Rows in the table `item`, which is read whole. */
+export const ITEMS = 100_000;
+export const BATCH_SIZE = 5000;
 
 export interface Login {
   host: string;
@@ -19,9 +21,11 @@ export interface Job {
   contestant: string;
   login: Login;
   callers: number;
+  /** The folder of the build of dbpool to load. */
+  build: string;
 }
 
-/** The outcome of one turn. */
+/** The outcome of one round for one contestant. */
 export interface Sample {
   /** In the race's unit. */
   value: number;

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { performance } from "node:perf_hooks";
 import { drizzleSelect, kyselySelect } from "./builders";
-import { textsFor, type Contestant, type Entry, type Statements } from "./contestant";
-import { ACCOUNTS, BATCH_SIZE, POOL_SIZE, type Job, type Sample } from "./job";
+import type { Contestant, Entry, Statements } from "./contestant";
+import { ACCOUNTS, BATCH_SIZE, ITEMS, type Job, type Sample } from "./job";
 
 /** Works for about this long, and gives the figure. */
-export type Turn = (seconds: number) => Promise<Sample>;
+export type Measure = (seconds: number) => Promise<Sample>;
 
 type Step = (caller: number) => PromiseLike<unknown>;
 
@@ -42,21 +42,21 @@ async function rate(callers: number, seconds: number, step: Step, size = 1): Pro
   return { value: (operations * 1000) / elapsed, cpu: (user + system) / operations };
 }
 
-async function selecting(select: Statements["select"], { callers }: Job): Promise<Turn> {
+async function selecting(select: Statements["select"], { callers }: Job): Promise<Measure> {
   assert.match(JSON.stringify(await select(7)), /holder 7/);
   return (seconds) => rate(callers, seconds, () => select(anyAccount()));
 }
 
 /** Each caller changes rows of its own, so none waits for a lock. */
 function transacting(work: (statements: Statements, ownAccount: number) => PromiseLike<unknown>) {
-  return (contestant: Contestant, { callers }: Job): Turn => {
+  return (contestant: Contestant, { callers }: Job): Measure => {
     const transaction = required(contestant.transaction);
     const step: Step = (caller) => transaction((statements) => work(statements, 5 * caller + 1));
     return (seconds) => rate(callers, seconds, step);
   };
 }
 
-function borrowing(contestant: Contestant, { callers }: Job): Turn {
+function borrowing(contestant: Contestant, { callers }: Job): Measure {
   const borrow = required(contestant.borrow);
   const giveBack = required(contestant.giveBack);
   const step = async (): Promise<void> => {
@@ -65,60 +65,30 @@ function borrowing(contestant: Contestant, { callers }: Job): Turn {
   return (seconds) => rate(callers, seconds, step, BORROWS_IN_A_STEP);
 }
 
-function inserting(contestant: Contestant, { callers }: Job): Turn {
+function inserting(contestant: Contestant, { callers }: Job): Measure {
   const insertAll = required(contestant.insertAll);
   const rows = times<Entry>(BATCH_SIZE, (index) => [index, `note ${index}`]);
   const step = async (): Promise<void> => assert.equal(await insertAll(rows), BATCH_SIZE);
   return (seconds) => rate(callers, seconds, step, BATCH_SIZE);
 }
 
-/** Gives the 99th percentile of the wait for a connection, in milliseconds. */
-function waiting(contestant: Contestant, { callers, login }: Job): Turn {
-  const borrow = required(contestant.borrow);
-  const giveBack = required(contestant.giveBack);
-  const { select } = textsFor(login);
-  return async (seconds) => {
-    const waits: number[] = [];
-    const { cpu } = await rate(callers, seconds, async () => {
-      const start = performance.now();
-      const connection = await borrow();
-      waits.push(performance.now() - start);
-      await connection.query(select, [anyAccount()]);
-      await giveBack(connection as never);
-    });
-    waits.sort((a, b) => a - b);
-    return { value: waits[Math.floor(waits.length * 0.99)] ?? NaN, cpu };
-  };
-}
+const SUM_OF_IDS = (ITEMS * (ITEMS + 1)) / 2;
 
-function heapUsed(): number {
-  assert(globalThis.gc, "start Node.js with --expose-gc");
-  globalThis.gc();
-  return process.memoryUsage().heapUsed;
-}
-
-/** Gives the bytes of heap for each borrow that waits behind a full pool. */
-function queueing(contestant: Contestant, { callers }: Job): Turn {
-  const borrow = required(contestant.borrow);
-  const giveBack = required(contestant.giveBack) as (connection: unknown) => unknown;
-  return async () => {
-    const held = await Promise.all(times(POOL_SIZE, borrow));
-    const before = heapUsed();
-    let last: Promise<unknown> | undefined;
-    for (let count = 0; count < callers; count++) last = borrow().then(giveBack);
-    const value = (heapUsed() - before) / callers;
-    for (const connection of held) giveBack(connection);
-    await last;
-    return { value };
+/** Times `read`, which must show every row of the table `item` once. */
+function reading(read: NonNullable<Contestant["stream"]>, { callers }: Job): Measure {
+  const step = async (): Promise<void> => {
+    let sum = 0;
+    await read(({ id }) => void (sum += id));
+    assert.equal(sum, SUM_OF_IDS);
   };
+  return (seconds) => rate(callers, seconds, step, ITEMS);
 }
 
 export const works = {
   borrow: borrowing,
   select: (contestant, job) => selecting(required(contestant.select), job),
-  kysely: (contestant, job) => selecting(kyselySelect(required(contestant.driverPool)(), job.login), job),
+  kysely: (contestant, job) => selecting(kyselySelect(contestant, job.login), job),
   drizzle: (contestant, job) => selecting(drizzleSelect(required(contestant.driverPool)()), job),
-  transactionOfOne: transacting(({ update }, account) => update(account, 1)),
   transactionOfThree: transacting(async ({ select, update }, account) => {
     await select(anyAccount());
     await update(account, -1);
@@ -128,8 +98,9 @@ export const works = {
     Promise.all(times(5, (index) => update(account + index, 1))),
   ),
   batch: inserting,
-  wait: waiting,
-  waiterSize: queueing,
-} satisfies Record<string, (contestant: Contestant, job: Job) => Turn | Promise<Turn>>;
+  readAll: (contestant, job) =>
+    reading(async (onRow) => (await required(contestant.readAll)()).forEach(onRow), job),
+  stream: (contestant, job) => reading(required(contestant.stream), job),
+} satisfies Record<string, (contestant: Contestant, job: Job) => Measure | Promise<Measure>>;
 
 export type WorkName = keyof typeof works;
