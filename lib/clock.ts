@@ -120,11 +120,6 @@ export class Alarm {
     this.#cancel = ownContext.runInAsyncScope(() => this.#clock.setTimer(() => this.fireNow(), delay));
   }
 
-  /** The former name of `fireBy`. */
-  ringBy(time: number): void {
-    this.fireBy(time);
-  }
-
   /** Returns whether `time` has been reached. If not, also sets the timer to fire by then. */
   isDue(time: number, now: number): boolean {
     if (time > now) this.fireBy(time);

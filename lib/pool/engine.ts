@@ -204,11 +204,6 @@ export class Engine<T, H> {
     if (slot) void this.#pool.slots.evict(slot, reason);
   }
 
-  /** Whether an item will not be lent again. */
-  isRetiring(item: T): boolean {
-    return this.#pool.slots.find(item)?.evictReason !== undefined;
-  }
-
   /**
    * Handles an item that died on its own: evicts it, and makes the other items pass a check before their next
    * use.
