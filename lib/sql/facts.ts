@@ -29,8 +29,8 @@ export function factsUnder(sql: string, driverName: string, backslashEscapes: bo
 }
 
 function readAndCache(sql: string, driverName: string): SqlFacts {
-  // A slice of a string keeps the whole string alive. Joining forces a copy, which holds only this text.
-  const copy = ` ${sql}`.slice(1);
+  // A slice of a string keeps the whole string alive. Joining two parts makes a copy, which holds only this text.
+  const copy = [sql.slice(0, 1), sql.slice(1)].join("");
   const facts = readAllWays(copy, dialectOf(driverName));
   const bytes = 2 * copy.length + ENTRY_BYTES;
   // Starting afresh costs each text in use one more reading, and spares every lookup the upkeep of an order.

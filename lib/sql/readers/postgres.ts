@@ -56,7 +56,7 @@ export class PostgresReader extends Reader {
 
   protected onToken(token: string, name: string): void {
     const { previous, beforePrevious } = this;
-    if (name.startsWith("pg_")) {
+    if (name.length > 6 && name.startsWith("pg_")) {
       if (name.startsWith("pg_temp")) this.leave("temporary table");
       // An UPDATE of this view is a SET.
       const isUpdated = this.verb === "update" || previous === "update" || this.writesInList;

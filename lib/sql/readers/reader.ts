@@ -21,6 +21,7 @@ const HARMLESS = words(
 
 /** How many of a statement's tokens are kept. No statement that steers a transaction is longer. */
 const MAX_OUTLINE = 32;
+const NOTHING: readonly SessionState[] = [];
 
 /**
  * Gathers the facts of one text under one syntax, in a single pass. This class finds the statements, and what all
@@ -42,7 +43,7 @@ export abstract class Reader {
     mayWrite: false,
     hasTimeLiteral: false,
     changesSession: false,
-    leaves: [],
+    leaves: NOTHING,
     isLocalSet: false,
     switchesDatabase: false,
     makesSerializable: false,
