@@ -9,8 +9,6 @@ const MAX_CACHE_BYTES = 4 * 1024 * 1024;
 /** What an entry takes besides its text: the facts, and its place in the map. */
 const ENTRY_BYTES = 320;
 
-const ESCAPED_QUOTE = /\\['"]/;
-
 /** The facts of recent texts, by driver name and then by text. */
 const caches = new Map<string, Map<string, SqlFacts>>();
 let cacheBytes = 0;
@@ -47,16 +45,24 @@ function readAndCache(sql: string, driverName: string): SqlFacts {
 /** Reads a text in each way that a session might, and keeps the cautious value of each fact. */
 function readAllWays(sql: string, dialect: Dialect): SqlFacts {
   const usual = dialect.readings[0];
+  const first = new usual.rules(sql, usual);
+  const firstFacts = first.read();
   // A known database's readings differ only at a backslash before a quote.
-  if (dialect !== OTHER && !ESCAPED_QUOTE.test(sql)) return new usual.rules(sql, usual).read();
-  const readers = dialect.readings.map((reading) => new reading.rules(sql, reading));
-  const all = readers.map((reader) => reader.read());
+  if (dialect !== OTHER && first.lexer.lastDoubtfulQuote < 0) return firstFacts;
+  const others = dialect.readings.slice(1).map((reading) => new reading.rules(sql, reading));
+  const readers = [first, ...others];
+  const all = [firstFacts, ...others.map((reader) => reader.read())];
   // A session that refuses the text runs none of it, so that reading has no effects to allow for.
   const accepted = all.filter((_, index) => !readers[index]?.isRefused);
   const facts = (accepted.length > 0 ? accepted : all).reduce(cautious);
   if (dialect !== OTHER) return facts;
   // On an unknown database, what looks like a COMMIT or a BEGIN is taken for one.
-  return { ...facts, control: all[0]?.control, firstControl: all[0]?.firstControl, dependsOnEscapes: false };
+  return {
+    ...facts,
+    control: firstFacts.control,
+    firstControl: firstFacts.firstControl,
+    dependsOnEscapes: false,
+  };
 }
 
 /** Joins the facts of two readings, so that they hold whichever the server follows. */
@@ -80,6 +86,7 @@ function cautious(a: SqlFacts, b: SqlFacts): SqlFacts {
     firstControl: a.firstControl && b.firstControl,
     startsWithCommit: a.startsWithCommit || b.startsWithCommit,
     mayBeginOrEnd: a.mayBeginOrEnd || b.mayBeginOrEnd,
+    maySteerWithin: a.maySteerWithin || b.maySteerWithin,
     mayCommitImplicitly: a.mayCommitImplicitly || b.mayCommitImplicitly,
     startsWithImplicitCommit: a.startsWithImplicitCommit && b.startsWithImplicitCommit,
     dependsOnEscapes: true,

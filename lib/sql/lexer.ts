@@ -63,6 +63,8 @@ export class Lexer {
   start = 0;
   /** Where the next token starts. */
   end = 0;
+  /** Where the last quote stands that closes its literal or not, depending on the session's settings. Else -1. */
+  lastDoubtfulQuote = -1;
   /** Whether the lexer is inside a MySQL comment that the server runs. The two marks around it count as comments. */
   #isInRunComment = false;
   /** Whether the last code was an `E'...'`. A literal on the next line continues it, with the same escapes. */
@@ -183,12 +185,13 @@ export class Lexer {
   /** Reads up to the closing `quote`. A doubled quote, or one that a backslash escapes, does not close. */
   #quoted(kind: TokenKind, quote: string, openerAt: number): TokenKind {
     const sql = this.#sql;
-    const hasEscapes =
-      (this.#followsEscapeString && quote === "'") || this.#syntax.backslashIn?.includes(quote);
+    const isEscapeString = this.#followsEscapeString && quote === "'";
+    const hasEscapes = isEscapeString || this.#syntax.backslashIn?.includes(quote);
     for (let at = sql.indexOf(quote, openerAt + 1); at >= 0; at = sql.indexOf(quote, at + 1)) {
       let backslashes = 0;
-      while (hasEscapes && sql[at - backslashes - 1] === "\\") backslashes++;
-      if (backslashes % 2 === 1) continue;
+      while (sql[at - backslashes - 1] === "\\") backslashes++;
+      if (backslashes % 2 === 1 && !isEscapeString) this.lastDoubtfulQuote = at;
+      if (backslashes % 2 === 1 && hasEscapes) continue;
       if (sql[++at] !== quote) return this.#token(kind, at);
     }
     return this.#token("unclosed", sql.length);

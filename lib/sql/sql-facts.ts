@@ -75,6 +75,8 @@ export interface SqlFacts {
    * Savepoints do not count, nor does what a called procedure does.
    */
   readonly mayBeginOrEnd: boolean;
+  /** Whether any statement may be a SAVEPOINT, ROLLBACK TO, RELEASE or SET TRANSACTION. */
+  readonly maySteerWithin: boolean;
   /** Whether any statement may commit as a side effect, as DDL does on MySQL and Oracle. */
   readonly mayCommitImplicitly: boolean;
   /** Whether the first statement is known to do so. */

@@ -319,6 +319,20 @@ table(
 );
 table("mayBeginOrEnd", "oracle", [true, "begin a; commit; end;"], [false, "begin a; end;"]);
 
+table(
+  "maySteerWithin",
+  "postgres mysql oracle other",
+  [true, "select 1; savepoint a", "rollback to a; select 1", "select 1; set transaction read only"],
+  [false, "commit", "rollback", "select savepoint from t", "set a = 1"],
+);
+table("maySteerWithin", "mysql", [
+  true,
+  "do 1; release savepoint a",
+  "begin not atomic savepoint a; end",
+  "execute s",
+]);
+table("maySteerWithin", "oracle", [true, "begin savepoint a; end;"]);
+
 table("mayCommitImplicitly", "postgres", [false, "create table t()", "lock table t"]);
 table(
   "mayCommitImplicitly",

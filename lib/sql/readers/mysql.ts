@@ -73,12 +73,11 @@ export class MysqlReader extends Reader {
 
   override read(): SqlFacts {
     const facts = super.read();
-    const { sql } = this;
+
     // The server parses each statement after the one before has run, so one text may be read under several modes.
-    if (sql.includes("\\'", this.#modeChangesAt) || sql.includes('\\"', this.#modeChangesAt))
-      return this.giveUp();
+    if (this.lexer.lastDoubtfulQuote > this.#modeChangesAt) return this.giveUp();
     // The server answers a comment after the last semicolon with a result of its own.
-    if (facts.statementCount === 0 || !/[^\s;]/.test(sql.slice(this.#lastStatementEnd))) return facts;
+    if (facts.statementCount === 0 || !/[^\s;]/.test(this.sql.slice(this.#lastStatementEnd))) return facts;
     return { ...facts, statementCount: facts.statementCount + 1, isData: false };
   }
 

@@ -61,10 +61,12 @@ export class OracleReader extends Reader {
     if (token !== "'" || this.#isDynamic) return this.runUnseenSql();
     const reader = new OracleReader(this.lexer.content, this.syntax);
     reader.#isDynamic = true;
-    const { isData, command, leaves, makesSerializable, mayBeginOrEnd, mayCommitImplicitly } = reader.read();
+    const { isData, command, leaves, makesSerializable, mayBeginOrEnd, maySteerWithin, mayCommitImplicitly } =
+      reader.read();
     for (const state of leaves) this.leave(state);
     this.facts.makesSerializable ||= makesSerializable;
     this.facts.mayBeginOrEnd ||= mayBeginOrEnd;
+    this.facts.maySteerWithin ||= maySteerWithin;
     this.facts.mayCommitImplicitly ||= mayCommitImplicitly;
     this.#isKindKnown = isData || command === "drop" || command === "truncate";
   }

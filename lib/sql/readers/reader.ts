@@ -52,6 +52,7 @@ export abstract class Reader {
     firstControl: undefined,
     startsWithCommit: false,
     mayBeginOrEnd: false,
+    maySteerWithin: false,
     mayCommitImplicitly: false,
     startsWithImplicitCommit: false,
     dependsOnEscapes: false,
@@ -76,7 +77,7 @@ export abstract class Reader {
   /** The previous token's name in its own case, which may be a savepoint's. */
   #spelling = "";
 
-  protected readonly lexer: Lexer;
+  readonly lexer: Lexer;
   /** The first words of the database's statements that steer a transaction. */
   protected abstract readonly controlCommands: ReadonlySet<string>;
   /** More of the database's own functions that write nothing, though they may be slow. */
@@ -136,7 +137,8 @@ export abstract class Reader {
   /** Notes that the text runs SQL which cannot be read here, and so may do anything. */
   protected runUnseenSql(): void {
     const { facts } = this;
-    facts.runsCode = facts.mayBeginOrEnd = facts.mayCommitImplicitly = facts.switchesDatabase = true;
+    facts.runsCode = facts.switchesDatabase = true;
+    facts.mayBeginOrEnd = facts.maySteerWithin = facts.mayCommitImplicitly = true;
     this.leave("other");
   }
 
@@ -169,6 +171,7 @@ export abstract class Reader {
     else if (kind === "unsure") this.#isUnsure = true;
     else if (kind === "unclosed") this.isRefused = this.facts.statementCount === 0 && !this.#isUnsure;
 
+    if (this.isInBlock && token === "savepoint") this.facts.maySteerWithin = true;
     if (outline.length <= MAX_OUTLINE) outline.push(token);
     this.onToken(token, name);
     this.beforePrevious = this.previous;
@@ -238,6 +241,9 @@ export abstract class Reader {
       facts.isLocalSet = control?.kind === "set-transaction";
     }
     facts.mayBeginOrEnd ||= commits || begins || rollsBack;
+    facts.maySteerWithin ||= control
+      ? !commits && !begins && !rollsBack
+      : verb === "savepoint" || verb === "release";
     return control !== undefined || commits;
   }
 }
