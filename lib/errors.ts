@@ -64,3 +64,9 @@ export function messageOf(error: unknown): string {
  * that would end the process if unhandled.
  */
 export function ignore(): void {}
+
+/** @internal Joins the first 20 items of a list for a message, and counts the rest. */
+export function shortList(items: readonly string[], separator = ", "): string {
+  const rest = items.length > 20 ? [`and ${items.length - 20} more`] : [];
+  return [...items.slice(0, 20), ...rest].join(separator);
+}

@@ -38,6 +38,7 @@ export {
   ConnectionPoolManager,
   type ConnectionPoolManagerEvent,
   type ConnectionPoolManagerListener,
+  createInstance,
   getInstance,
   type ManagerHealth,
 } from "./manager/connection-pool-manager";

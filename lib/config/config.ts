@@ -49,7 +49,7 @@ export interface PoolConfig {
    * this pool is not made.
    */
   unusable?: { place: Place; cause: string };
-  /** Finds the key that gave a setting. For a setting that the file left out, finds the pool's URL. */
+  /** Finds the key that gave a setting or a `prop.X`. For a setting that the file left out, finds the pool's URL. */
   placeOf(setting: string): Place;
 }
 
@@ -68,6 +68,8 @@ export interface Config {
   directory: string;
   /** The active profiles of a Spring or Quarkus file. */
   profiles?: string[];
+  /** Whether the file was written for a Java application or pool, and not for dbpool. */
+  isForeign: boolean;
   manager: ManagerSettings;
   pools: PoolConfig[];
   absences: Absence[];

@@ -2,11 +2,13 @@ import { ignore, messageOf } from "../errors";
 import type { Setting } from "../settings";
 import { formatProblem, inFileOrder } from "./config";
 import type { Note, Place, Problem } from "./config";
+import { PASSWORD_KEY } from "./entry";
 import type { Entry } from "./entry";
+import { isAddressKey, normalize } from "./keys";
 import { nearest } from "./suggest";
 import { parseValue } from "./values";
 import type { Value } from "./values";
-import { Variables } from "./variables";
+import { shellVariableIn, Variables } from "./variables";
 
 /**
  * The most unknown keys that get a "did you mean". The search is slow, and a wrong file may have thousands.
@@ -82,6 +84,16 @@ export class EntryReader {
    */
   text(entry: Entry): string | undefined {
     for (const { level, message } of entry.remarks ?? []) this.note(level, entry, message);
+    // In SQL, % and $ have meanings of their own.
+    const variable = /(sqls?|query)$/i.test(entry.key) ? undefined : shellVariableIn(entry.value);
+    if (variable) {
+      const name = PASSWORD_KEY.test(entry.key) || isAddressKey(entry.key) ? "NAME" : variable.name;
+      const message = `a shell's %NAME% or $NAME is plain text here; for a variable, write \${${name}}`;
+      // The log would make a folder of that name, and hide this warning in it.
+      const isIgnored = variable.startsPath && normalize(entry.key).endsWith("logfile");
+      this.note("warning", entry, isIgnored ? `${message}. The key is ignored` : message);
+      if (isIgnored) return undefined;
+    }
     return this.#attempt(entry, (warn) => this.#variables.expand(entry, warn));
   }
 

@@ -2,6 +2,10 @@ import { existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { DbPoolError } from "../errors";
 
+const USE_DATABASE_URL =
+  "DATABASE_URL is set: to use it, write the line url=${DATABASE_URL} in dbpool.properties, " +
+  "or call createInstance({ url: process.env.DATABASE_URL }).";
+
 /**
  * The folders to search: the working folder and its parents, up to the nearest one with a package.json. If
  * none has a package.json, only the working folder.
@@ -38,9 +42,17 @@ export function findConfigFile(file?: string): { path: string; realPath: string 
   if (path !== undefined) return { path, realPath: realpathSync(path) };
   if (/^jdbc:|:\/\//i.test(name)) {
     const source = fromEnvironment ? "DBPOOL_CONFIG" : "The file name";
-    throw new DbPoolError("CONFIG_INVALID", `${source} is a URL; give the path of a file`);
+    throw new DbPoolError(
+      "CONFIG_INVALID",
+      `${source} is a URL; give the path of a file, or call createInstance({ url })`,
+    );
   }
   const missing = `Cannot find the file ${name}${fromEnvironment && " (from DBPOOL_CONFIG)"}`;
   const advice = file || fromEnvironment ? "" : " Pass any other file's name, or set DBPOOL_CONFIG.";
-  throw new DbPoolError("CONFIG_INVALID", `${missing}.${advice} Looked for: ${candidates.join(", ")}`);
+  // The variable is never used unasked, and its value is never shown: it may be another database's.
+  const urlAdvice = process.env.DATABASE_URL ? ` ${USE_DATABASE_URL}` : "";
+  throw new DbPoolError(
+    "CONFIG_INVALID",
+    `${missing}.${advice}${urlAdvice} Looked for: ${candidates.join(", ")}`,
+  );
 }

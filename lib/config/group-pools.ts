@@ -1,5 +1,5 @@
 import type { Absence } from "./config";
-import { applyFrameworks, takeSwitches } from "./dialects/frameworks";
+import { applyFrameworks, dropHibernateParts, takeSwitches } from "./dialects/frameworks";
 import { ruleOfAnyDialect, dialectsMarked, isKeyOfAnyDialect } from "./dialects/vocabulary";
 import { DATABASE_URL } from "./entry";
 import type { Entry } from "./entry";
@@ -102,6 +102,7 @@ function findGroups(reader: EntryReader, isApplication: boolean): Map<string, Ke
     const isHikari = normalize(splitLast(owner.declaration.key)[1]) !== "url";
     if (last === "datasource" ? isHikari : NESTED_KEY.test(`${last}.`)) groups.delete(id);
   }
+  dropHibernateParts(groups, reader);
   return groups;
 }
 
@@ -123,7 +124,9 @@ function takeEncodedPassword(group: KeyGroup, strays: Entry[], reader: EntryRead
 
 /** Sorts the entries into one group for each pool, the manager's keys, and the rest. */
 export function groupPools(reader: EntryReader): Grouping {
-  const isApplication = reader.entries.some(({ key }) => APPLICATION_KEY.test(key));
+  const isApplication = reader.entries.some(
+    ({ key, pool }) => pool !== undefined || APPLICATION_KEY.test(key),
+  );
   const groups = findGroups(reader, isApplication);
   const [only] = groups.size === 1 ? groups.values() : [];
   // A file that fills in a Spring XML bean may have `jdbc.url` beside a bare `maxActive`. The bare keys then

@@ -70,7 +70,7 @@ function read(load: () => { entries: Entry[]; format: Format }, file?: string): 
   const { groups, disabled, managers, strays, isApplication } = groupPools(reader);
   const pools = groups.map((group) => readPool(group, reader));
   const isForeign = isApplication || pools.some(({ readAs }) => readAs);
-  const config = { ...readManager(managers, isForeign, reader), pools };
+  const config = { ...readManager(managers, isForeign, reader), pools, isForeign };
   reportStrays(strays, groups, isForeign, reader);
   checkNames(pools, disabled, reader.note);
   if (isLenient) dropForeignMinimums(pools, config.manager.maxConnections, reader.note);

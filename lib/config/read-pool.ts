@@ -89,12 +89,16 @@ class PoolReader {
     for (const member of this.#group.members) this.#take(member);
     this.#takeDataSourceUrl();
     const listeners = readListeners(this.#group.members, this.#reader);
-    const place = (setting: string): Place =>
-      placeOf(this.#choices.entryOf(setting) ?? this.#choices.entryOf("url") ?? this.#group.declaration);
+    const properties = this.#driverKeys.properties();
+    const place = (setting: string): Place => {
+      const entry = setting.startsWith("prop.")
+        ? properties.get(setting.slice(5))
+        : this.#choices.entryOf(setting);
+      return placeOf(entry ?? this.#choices.entryOf("url") ?? this.#group.declaration);
+    };
     const report: Report = (level, key, message) => this.#reader.note(level, place(key), message);
 
     const { socketTimeout, listeners: names = [], ...given } = this.#choices.values();
-    const properties = this.#driverKeys.properties();
     const optional = this.#optional(properties);
     const listed = { properties: {}, place: place("listeners") };
     for (const name of names) {

@@ -1,3 +1,4 @@
+import { shortList } from "../errors";
 import type { Entry } from "./entry";
 
 const MAX_DEPTH = 20;
@@ -20,6 +21,19 @@ function closingBrace(text: string, from: number): number {
 function fromEnvironment(name: string): string | undefined {
   const names = /[.-]/.test(name) ? [name, name.replace(/[.-]/g, "_").toUpperCase()] : [name];
   return names.map((each) => process.env[each]).find((value) => typeof value === "string");
+}
+
+/**
+ * Finds a variable that is written as in a shell, as `%TEMP%` or `$HOME`, and so is not replaced. Such text is
+ * taken for a variable if it is the first folder of a path, or if the environment has that name.
+ */
+export function shellVariableIn(text: string): { name: string; startsPath: boolean } | undefined {
+  for (const match of text.matchAll(/%([a-z_]\w{2,})%|\$([a-z_]\w{2,})/gi)) {
+    const name = match[1] ?? match[2] ?? "";
+    const startsPath = match.index === 0 && /^[\\/]/.test(text.slice(match[0].length));
+    if (startsPath || typeof process.env[name] === "string") return { name, startsPath };
+  }
+  return undefined;
 }
 
 /** Replaces `${NAME}` and `${NAME:default}` from the environment, or else from the file's own keys. */
@@ -79,7 +93,7 @@ export class Variables {
     }
     if (unset.size === 0) return result + text.slice(done);
     const subject =
-      unset.size === 1 ? `variable ${[...unset].join()} is` : `variables ${[...unset].join(", ")} are`;
+      unset.size === 1 ? `variable ${[...unset].join()} is` : `variables ${shortList([...unset])} are`;
     throw new Error(
       `the environment ${subject} not set; give a default as \${NAME:default}, or write $\${ for the text \${`,
     );

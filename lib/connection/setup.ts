@@ -66,6 +66,40 @@ function urlDefaults(target: Target | undefined, own: object, warn: (message: st
   return defaults;
 }
 
+/**
+ * Has the driver parse the URL and the properties, and reports its findings. A driver does not say which property
+ * a finding is about, so each property is then parsed alone, to report the finding under that property's key.
+ */
+function parseUrl(
+  driver: Driver,
+  url: string,
+  prop: Record<string, unknown>,
+  directory: string,
+  report: Report,
+): Target | undefined {
+  const parse = (
+    properties: typeof prop,
+  ): { target?: Target; findings: Map<string, "error" | "warning"> } => {
+    const findings = new Map<string, "error" | "warning">();
+    const warn = (message: string): unknown => findings.set(message, "warning");
+    try {
+      return { target: driver.parseUrl(url, properties, { directory, warn }), findings };
+    } catch (error) {
+      return { findings: findings.set(messageOf(error), "error") };
+    }
+  };
+  const { target, findings } = parse(prop);
+  const keys = new Map<string, string>();
+  if (findings.size > 0 && Object.keys(prop).length > 0) {
+    for (const [name, value] of Object.entries(prop)) {
+      for (const message of parse({ [name]: value }).findings.keys()) keys.set(message, `prop.${name}`);
+    }
+    for (const message of parse({}).findings.keys()) keys.delete(message);
+  }
+  for (const [message, level] of findings) report(level, keys.get(message) ?? "url", message);
+  return target;
+}
+
 /** Runs `step`. If it throws, reports the error under `key` and returns undefined. */
 type OrReport = <R>(key: string, step: () => R) => R | undefined;
 
@@ -116,7 +150,7 @@ export function resolveSetup(
   const { url } = options;
   const driver = url && typeof url === "string" ? chooseDriver(options, surroundings, orReport) : undefined;
   const warn = (message: string): void => report("warning", "url", message);
-  const target = driver && orReport("url", () => driver.parseUrl(url, prop, { directory, warn }));
+  const target = driver && parseUrl(driver, url, prop, directory, report);
 
   const given: Record<string, unknown> = {};
   for (const [key, value] of Object.entries<unknown>(keys)) {

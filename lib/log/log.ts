@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { ignore, messageOf } from "../errors";
 import { oneLine } from "../one-line";
 import { compileDateFormat } from "./date-format";
-import { LogFile } from "./log-file";
+import type { LogFile } from "./log-file";
 
 /**
  * A logger that dbpool can write to, such as pino, winston or `console`. Each method is given `<pool or
@@ -35,6 +35,14 @@ const isoDate = (date: Date): string => date.toISOString();
 /** Gives a stream an "error" listener, once. Without one, a failed write would end the process. */
 function absorbErrors(target: Partial<NodeJS.EventEmitter>): void {
   if (!target.listeners?.("error").includes(ignore)) target.on?.("error", ignore);
+}
+
+/**
+ * Prepares a message for a logger. Line breaks are kept, as in a stack, since a logger escapes them where it must.
+ * Every further line is indented, so that no text can pass for an entry of its own.
+ */
+function withIndentedLines(message: string): string {
+  return message.replace(/[^\n]+/g, oneLine).replace(/\n(?! )/g, "\n  ");
 }
 
 function writeToStderr(line: string): void {
@@ -119,7 +127,9 @@ export class Log {
         if (level === "warn" || level === "error") writeToStderr(this.#line(level, message));
       } else if ("warn" in target) {
         // Test for a logger before a stream, because a winston logger is also a stream.
-        Promise.resolve(target[level](oneLine(`${this.#label}: ${message}`))).catch(ignore);
+        Promise.resolve(target[level](`${oneLine(this.#label)}: ${withIndentedLines(message)}`)).catch(
+          ignore,
+        );
       } else {
         target.write(this.#line(level, message) + EOL);
       }
@@ -132,6 +142,7 @@ export class Log {
     const path = this.#path;
     if (path === undefined) return false;
     if (!this.#file) {
+      const { LogFile } = require("./log-file") as typeof import("./log-file");
       this.#file = LogFile.acquire(path);
       if (this.#closed) this.#file.release();
     }

@@ -1,6 +1,7 @@
 import type { BigIntStats } from "node:fs";
 import { promises, readFileSync, realpathSync, statSync } from "node:fs";
 import type { Config } from "../config/config";
+import { readConfigFile, readConfigObject } from "../config/read-config";
 import { ownContext, systemClock } from "../clock";
 
 /** Where a manager's settings come from: a file, or an object given in code. */
@@ -17,13 +18,8 @@ export interface ConfigSource {
   isAt?(realPath: string): boolean;
 }
 
-/** Loads the config reader at its first use, to keep `require("dbpool")` fast. */
-function reader(): typeof import("../config/read-config") {
-  return require("../config/read-config") as typeof import("../config/read-config");
-}
-
 export function objectSource(props: object): ConfigSource {
-  return { read: () => reader().readConfigObject(props) };
+  return { read: () => readConfigObject(props) };
 }
 
 /**
@@ -99,7 +95,7 @@ export class FileSource implements ConfigSource {
 
   read(): Config {
     this.#version = this.#currentVersion();
-    const config = reader().readConfigFile(this.#path, this.#encoding);
+    const config = readConfigFile(this.#path, this.#encoding);
     const now = (this.#lastRead = this.#snapshot());
     if (!now || !this.#inForce || config.pools.length === 0) return config;
 

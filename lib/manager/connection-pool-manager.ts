@@ -1,24 +1,25 @@
-import { formatProblem } from "../config/config";
-import { findConfigFile } from "../config/find-file";
 import type { Connection } from "../session/connection";
 import type { ConnectionPool, ManagedPoolOptions } from "../connection/connection-pool";
 import type { PoolHealth } from "../connection/health";
 import type { BorrowOptions } from "../connection/options";
 import { requireSetup } from "../connection/setup";
 import { DbPoolError, ignore, messageOf } from "../errors";
+import type { LogTarget } from "../log/log";
 import { Log } from "../log/log";
 import { keepAlive } from "../clock";
 import { Emitter } from "../pool/events";
 import { shutdownHook } from "../pool/shutdown-hook";
 import type { ConfigSource } from "./config-source";
-import { FileSource, objectSource } from "./config-source";
 import type { Plan } from "./plan";
-import { throwErrors, planPools } from "./plan";
-import { PoolSet } from "./pool-set";
+import type { PoolSet } from "./pool-set";
 import { sharedRegistry, unregister } from "./registry";
 import type { ReloadFailure } from "./reload-failure";
 
 const registry = sharedRegistry<ConnectionPoolManager>();
+
+function parts(): typeof import("./lazy-parts") {
+  return require("./lazy-parts") as typeof import("./lazy-parts");
+}
 
 /** What a manager's listener is told. */
 export interface ConnectionPoolManagerEvent {
@@ -99,6 +100,7 @@ export class ConnectionPoolManager {
     const request = `${process.cwd()}\0${file || process.env.DBPOOL_CONFIG || ""}`;
     let manager = registry.byRequest.get(request);
     if (!manager) {
+      const { findConfigFile, FileSource } = parts();
       const { path, realPath } = findConfigFile(file);
       manager = [...registry.live].find(({ source }) => source.isAt?.(realPath));
       manager ??= startOnce(realPath, () => new ConnectionPoolManager(new FileSource(path, encoding)));
@@ -119,7 +121,7 @@ export class ConnectionPoolManager {
         "A default manager is live already; release it before createInstance",
       );
     }
-    return (registry.preferred = new ConnectionPoolManager(objectSource(props)));
+    return (registry.preferred = new ConnectionPoolManager(parts().objectSource(props)));
   }
 
   /** Returns every manager of this process that has not been released. */
@@ -140,6 +142,7 @@ export class ConnectionPoolManager {
   }
 
   private constructor(source: ConfigSource) {
+    const { planPools, throwErrors, PoolSet } = parts();
     const plan = planPools(source.read());
     throwErrors(plan);
     this.source = source;
@@ -155,18 +158,42 @@ export class ConnectionPoolManager {
 
   /** Puts a checked plan in force, at the start or at a reload. `what` is the verb for the log line. */
   #apply(plan: Plan, what: string): void {
-    const { manager, file } = plan.config;
+    const { manager } = plan.config;
     this.#plan = plan;
     this.reloadFailure = undefined;
     this.source.accept?.();
     this.#log.configure(manager);
-    const count = plan.pools.size === 1 ? "1 pool" : `${plan.pools.size} pools`;
-    this.#log.info(`${what} with ${count}${file ? ` from ${file}` : ""}`);
-    for (const problem of plan.problems)
-      this.#log[problem.level === "info" ? "info" : "warn"](formatProblem(problem));
+    this.#logPlan(what);
     this.#pools.apply(plan);
     this.#syncShutdownHook();
     this.#watch(manager.watch);
+  }
+
+  /** Logs where the settings in force came from, and their problems. */
+  #logPlan(what: string): void {
+    const { pools, config } = this.#plan;
+    const count = pools.size === 1 ? "1 pool" : `${pools.size} pools`;
+    this.#log.info(`${what} with ${count}${config.file ? ` from ${config.file}` : ""}`);
+    parts().logProblems(this.#plan, this.#log);
+  }
+
+  /**
+   * Sends the log to a logger or a stream from now on, in place of `logfile` or stderr. This covers the manager
+   * and every pool that has no log of its own. The warnings about the settings are logged again, because the
+   * manager found them before this call could be made.
+   *
+   * @example
+   * ```ts
+   * getInstance().setLog(pino());
+   * ```
+   */
+  setLog(target: LogTarget): void {
+    const { warn, write } = Object(target) as Record<string, unknown>;
+    if (typeof (warn ?? write) !== "function") {
+      throw new DbPoolError("CONFIG_INVALID", "setLog takes a logger, such as console, or a writable stream");
+    }
+    this.#log.redirect(target);
+    this.#logPlan("running");
   }
 
   #watch(isWanted: boolean): void {
@@ -256,6 +283,7 @@ export class ConnectionPoolManager {
 
   async #reload(): Promise<void> {
     this.#assertLive();
+    const { planPools, throwErrors } = parts();
     try {
       const plan = planPools(this.source.read(), this.#plan);
       throwErrors(plan);
@@ -285,6 +313,7 @@ export class ConnectionPoolManager {
     this.#assertLive();
     const refuse = (message: string): Error => new DbPoolError("CONFIG_INVALID", message, { pool: name });
     if (typeof name !== "string" || name === "") throw refuse("a pool needs a name");
+    if (typeof settings === "string") throw refuse("addPool takes an object of options, such as { url }");
     if (this.#pools.find(name)?.isReleased() === false) throw refuse("there is a pool of this name already");
     const { logfile, dateformat } = this.#plan.config.manager;
     const warn = (message: string): void => this.#log.warn(`${name}: ${message}`);
@@ -412,4 +441,16 @@ function announceInstances(): void {
  */
 export function getInstance(file?: string, encoding?: string): ConnectionPoolManager {
   return ConnectionPoolManager.getInstance(file, encoding);
+}
+
+/**
+ * Starts a manager from an object in place of a file. It is short for `ConnectionPoolManager.createInstance`.
+ *
+ * @example
+ * ```ts
+ * const pool = createInstance({ url: process.env.DATABASE_URL, maxSize: 20 }).getPool("default");
+ * ```
+ */
+export function createInstance(props: object): ConnectionPoolManager {
+  return ConnectionPoolManager.createInstance(props);
 }

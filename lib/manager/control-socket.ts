@@ -4,6 +4,8 @@ import type * as ControlServer from "./control-socket-server";
 
 const exposed = new Set<ConnectionPool>();
 let closeSocket: (() => void) | undefined;
+/** Each reload tries the socket again, and the same failure is logged only once. */
+let lastWarning: string | undefined;
 
 function onReleased({ pool }: { pool: ConnectionPool }): void {
   hide(pool);
@@ -14,14 +16,17 @@ function hide(pool: ConnectionPool): void {
   pool.off("poolReleased", onReleased);
   if (exposed.size > 0) return;
   closeSocket?.();
-  closeSocket = undefined;
+  closeSocket = lastWarning = undefined;
 }
 
 function expose(pool: ConnectionPool): void {
   if (!exposed.has(pool)) exposed.add(pool.on("poolReleased", onReleased));
   const { openSocket } = require("./control-socket-server") as typeof ControlServer;
-  const warn = (error: unknown): void =>
-    pool.engine.log.warn(`mbean: the control socket does not work: ${messageOf(error)}`);
+  const warn = (error: unknown): void => {
+    const warning = `mbean: the control socket does not work: ${messageOf(error)}`;
+    if (warning !== lastWarning) pool.engine.log.warn(warning);
+    lastWarning = warning;
+  };
   try {
     closeSocket ??= openSocket(exposed, warn);
   } catch (error) {

@@ -1,13 +1,17 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Absence, Config, Place, PoolConfig, Problem } from "../config/config";
 import { formatProblem, inFileOrder } from "../config/config";
-import { driverNamed, NoDriverError } from "../plugins/choose-driver";
+import { driverNamed, isForUnsupportedDatabase, NoDriverError } from "../plugins/choose-driver";
 import type { ConnectionPoolListener } from "../connection/connection-pool";
 import { listeners } from "../plugins/registry";
 import type { Setup, Surroundings } from "../connection/setup";
-import { DbPoolError, messageOf } from "../errors";
+import { DbPoolError, messageOf, shortList } from "../errors";
 import { compileDateFormat } from "../log/date-format";
+import type { Log } from "../log/log";
 import { setUpPool } from "./set-up-pool";
+
+/** The most warnings that one load writes to the log, and likewise the most infos. */
+const PROBLEMS_LOGGED = 100;
 
 /** One pool of a plan, ready to be started. */
 export interface PlannedPool {
@@ -74,6 +78,7 @@ export function planPools(config: Config, previous?: Plan): Plan {
 
   const pools = new Map<string, PlannedPool>();
   const absences = [...config.absences];
+  const hasSupportedUrl = config.pools.some(({ settings: { url } }) => url && !isForUnsupportedDatabase(url));
   for (const pool of config.pools) {
     const key = pool.name.toLowerCase();
     const before = previous?.pools.get(key);
@@ -97,9 +102,11 @@ export function planPools(config: Config, previous?: Plan): Plan {
       isDeepStrictEqual(before.given, given);
     // Skip a pool without a URL. The config reader has already reported why it is missing.
     if (given.url === undefined) continue;
+    // A Java application may also have a data source for SQLite or H2, which must not keep its others from use.
+    const mayBeLeftOut = config.isForeign && hasSupportedUrl && isForUnsupportedDatabase(given.url);
     const { setup, unusable = pool.unusable } = isUnchanged
       ? { setup: before.setup, unusable: undefined }
-      : setUpPool(pool, { ...given, url: given.url }, surroundings, note);
+      : setUpPool(pool, { ...given, url: given.url }, surroundings, note, mayBeLeftOut);
     if (unusable) {
       const { place, cause } = unusable;
       // If the pool is running, make this an error, which fails the reload. A typo must not remove a running
@@ -107,7 +114,7 @@ export function planPools(config: Config, previous?: Plan): Plan {
       note(
         before ? "error" : "warning",
         place,
-        `${cause}. The pool "${pool.name}" cannot be made without this key`,
+        `${cause}. The pool "${pool.name}" ${mayBeLeftOut ? "is left out" : "cannot be made without this key"}`,
       );
       absences.push({ name: pool.name, reason: `${place.key ?? "a key"} cannot be used: ${cause}` });
     } else if (setup) {
@@ -122,5 +129,15 @@ export function planPools(config: Config, previous?: Plan): Plan {
 /** Throws all of a plan's errors as one. */
 export function throwErrors({ problems }: Plan): void {
   const errors = problems.filter(({ level }) => level === "error").map(formatProblem);
-  if (errors.length > 0) throw new DbPoolError("CONFIG_INVALID", errors.join("\n"));
+  if (errors.length > 0) throw new DbPoolError("CONFIG_INVALID", shortList(errors, "\n"));
+}
+
+/** Writes a plan's warnings and infos to the log. */
+export function logProblems({ problems }: Plan, log: Log): void {
+  for (const level of ["warn", "info"] as const) {
+    const found = problems.filter((problem) => (problem.level === "info") === (level === "info"));
+    for (const problem of found.slice(0, PROBLEMS_LOGGED)) log[level](formatProblem(problem));
+    const rest = found.length - PROBLEMS_LOGGED;
+    if (rest > 0) log[level](`and ${rest} more; "dbpool check" lists them all`);
+  }
 }

@@ -102,7 +102,8 @@ export class PoolSet {
   }
 
   add(name: string, setup: Setup): ConnectionPool {
-    const pool = new ConnectionPool({ name }, { setup, budget: this.#budget });
+    const management = { setup, budget: this.#budget, log: this.#log };
+    const pool = new ConnectionPool({ name }, management);
     this.#pools.set(name.toLowerCase(), pool);
     this.#lastFound = undefined;
     // Look up all replicas again: the new pool may have the name of a replica that was removed.

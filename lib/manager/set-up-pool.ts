@@ -49,15 +49,19 @@ function findCulprit(
 
 /**
  * Sets a pool up, and drops with a warning each optional key that cannot be used. If such a key protects the
- * pool, as a TLS mode does, the pool is reported as `unusable` instead.
+ * pool, as a TLS mode does, the pool is reported as `unusable` instead. So is a pool that
+ * `mayBeLeftOut` and has no driver.
  */
 export function setUpPool(
   pool: PoolConfig,
   options: SetupOptions,
   surroundings: Surroundings,
   note: Note,
+  mayBeLeftOut: boolean,
 ): Pick<PoolConfig, "unusable"> & { setup?: Setup } {
   let current = attempt(options, surroundings);
+  const [cause] = current.errors;
+  if (mayBeLeftOut && !current.setup && cause) return { unusable: { place: pool.placeOf("url"), cause } };
   for (;;) {
     const culprit = findCulprit(current, pool.optional, surroundings);
     if (!culprit) break;

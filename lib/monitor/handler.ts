@@ -1,9 +1,11 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { Server } from "node:net";
 import { knownHealth } from "../connection/health";
+import type { ConnectionPool } from "../connection/connection-pool";
 import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
 import { oneLine } from "../one-line";
-import { assertManager } from "./assert-manager";
+import type { Monitored } from "./monitored";
+import { toMonitored } from "./monitored";
 import { formatMetrics, readPools } from "./metrics";
 import { PAGE, PAGE_POLICY } from "./page";
 
@@ -16,7 +18,7 @@ interface Reply {
   body: string;
 }
 
-type Route = (manager: ConnectionPoolManager) => Reply | Promise<Reply>;
+type Route = (monitored: Monitored) => Reply | Promise<Reply>;
 
 /**
  * Makes a JSON reply. `oneLine` escapes the control characters that JSON.stringify leaves in, and its escapes
@@ -30,24 +32,24 @@ const page: Route = () => ({ type: "text/html", body: PAGE });
 
 const ROUTES = new Map(
   Object.entries<Route>({
-    stats(manager) {
-      const all = manager.getPools();
+    stats(monitored) {
+      const all = monitored.getPools();
       const pools = Object.fromEntries(all.map((pool) => [pool.getName(), pool.getStats()]));
       // Include the last known health for the page. The page does not ask `/health`, which may open
       // connections.
       const health = Object.fromEntries(all.map((pool) => [pool.getName(), knownHealth(pool.engine)]));
-      return json({ name: manager.getName(), pools, health, reloadFailure: manager.reloadFailure });
+      return json({ name: monitored.getName(), pools, health, reloadFailure: monitored.reloadFailure });
     },
-    async health(manager) {
-      const health = await manager.health();
+    async health(monitored) {
+      const health = await monitored.health();
       // Answer 200 for "degraded" too. Taking a busy instance out of service would only add load to the
       // others.
       const status = health.status === "down" ? 503 : 200;
       return { status, ...json(health) };
     },
-    metrics: (manager) => ({
+    metrics: (monitored) => ({
       type: "text/plain; version=0.0.4",
-      body: formatMetrics(readPools(manager)),
+      body: formatMetrics(readPools(monitored)),
     }),
   }),
 );
@@ -77,11 +79,17 @@ function send(response: ServerResponse, { status = 200, type, body }: Reply): vo
 }
 
 /**
- * A read-only handler for `/`, `/stats`, `/health` and `/metrics`, under any path. It opens no port and asks
- * for no login: mount it where only operators get.
+ * Makes an HTTP handler that shows a manager's pools, or one pool. It serves a page at `/`, and `/stats`,
+ * `/health` and `/metrics`, under any path. It is read-only, opens no port and asks for no login, so mount it
+ * where only operators can reach it.
+ *
+ * @example
+ * ```ts
+ * createServer(createMonitor(getInstance())).listen(9464, "127.0.0.1");
+ * ```
  */
-export function createMonitor(manager: ConnectionPoolManager): MonitorHandler {
-  assertManager(manager, "createMonitor");
+export function createMonitor(source: ConnectionPoolManager | ConnectionPool): MonitorHandler {
+  const monitored = toMonitored(source, "createMonitor");
   return function monitor(this: unknown, request, response, next) {
     // The URL is free of a mount path in two cases: the monitor is a server's own listener, or Express's
     // `use` has removed the path.
@@ -91,7 +99,7 @@ export function createMonitor(manager: ConnectionPoolManager): MonitorHandler {
       if (next) next();
       else send(response, { status: 404, type: "text/plain", body: "Not found\n" });
     } else if (request.method === "GET" || request.method === "HEAD") {
-      void Promise.resolve(route(manager)).then((reply) => send(response, reply));
+      void Promise.resolve(route(monitored)).then((reply) => send(response, reply));
     } else {
       response.setHeader("allow", "GET, HEAD");
       send(response, { status: 405, type: "text/plain", body: "The monitor is read-only\n" });

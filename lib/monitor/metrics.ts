@@ -1,5 +1,5 @@
 import type { ConnectionPoolStats } from "../connection/connection-pool";
-import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
+import type { Monitored } from "./monitored";
 import { oneLine } from "../one-line";
 import type { HistogramSnapshot } from "../pool/stats";
 
@@ -18,6 +18,8 @@ export interface Metric {
   name: string;
   type: "gauge" | "counter" | "histogram";
   help: string;
+  /** How prom-client combines the values of a cluster's workers. The default is their sum. */
+  aggregator?: "max";
   read(stats: Reading): number | Sample[];
 }
 
@@ -42,8 +44,8 @@ export const METRICS: readonly Metric[] = [
   { name: "connections_idle_max", type: "gauge", help: "The most connections that are kept idle.", read: (s) => s.maxPool },
   { name: "connections_min", type: "gauge", help: "The connections that are kept open.", read: (s) => s.minPool },
   { name: "waiting", type: "gauge", help: "Borrows that wait for a connection.", read: (s) => s.waiting },
-  { name: "oldest_borrow_seconds", type: "gauge", help: "How long the oldest holder has had its connection.", read: (s) => (s.holders[0]?.age ?? 0) / 1000 },
-  { name: "reload_failed", type: "gauge", help: "1 while the last reload of the settings has failed.", read: (s) => Number(s.hasReloadFailed) },
+  { name: "oldest_borrow_seconds", type: "gauge", aggregator: "max", help: "How long the oldest holder has had its connection.", read: (s) => (s.holders[0]?.age ?? 0) / 1000 },
+  { name: "reload_failed", type: "gauge", aggregator: "max", help: "1 while the last reload of the settings has failed.", read: (s) => Number(s.hasReloadFailed) },
   { name: "borrows_total", type: "counter", help: "Borrows served.", read: (s) => s.requests },
   { name: "borrow_hits_total", type: "counter", help: "Borrows that needed no new connection.", read: (s) => s.hits },
   { name: "timeouts_total", type: "counter", help: "Borrows that ran out of time.", read: (s) => s.timeouts },
@@ -57,9 +59,9 @@ export const METRICS: readonly Metric[] = [
   { name: "connect_seconds", type: "histogram", help: "Time to open a connection.", read: (s) => inSeconds(s.connectTime) },
 ];
 
-export function readPools(manager: ConnectionPoolManager): Reading[] {
-  const hasReloadFailed = manager.reloadFailure !== undefined;
-  return manager.getPools().map((pool) => ({ ...pool.getStats(), hasReloadFailed }));
+export function readPools(monitored: Monitored): Reading[] {
+  const hasReloadFailed = monitored.reloadFailure !== undefined;
+  return monitored.getPools().map((pool) => ({ ...pool.getStats(), hasReloadFailed }));
 }
 
 /**

@@ -7,7 +7,8 @@ import type { PoolEvent } from "../pool/events";
 import type { PoolStats } from "../pool/stats";
 import { Histogram } from "../pool/stats";
 import { requirePeer } from "../require-peer";
-import { assertManager } from "./assert-manager";
+import type { Monitored } from "./monitored";
+import { isManager, toMonitored } from "./monitored";
 import { poolLabel } from "./metrics";
 import type { Tracer } from "./spans";
 import { addBorrowSpans, addStatementSpans, POOL_NAME } from "./spans";
@@ -69,7 +70,7 @@ const COUNTS: readonly Count[] = [
 ];
 
 /** Reports the pools' counts at each collection of metrics. Returns a function that stops this. */
-function observeCounts(meter: Meter, manager: ConnectionPoolManager): () => void {
+function observeCounts(meter: Meter, monitored: Monitored): () => void {
   const counts = COUNTS.map((count) => {
     const { name, unit, description } = count;
     const instrument = meter.createObservableUpDownCounter(PREFIX + name, { unit, description });
@@ -83,7 +84,7 @@ function observeCounts(meter: Meter, manager: ConnectionPoolManager): () => void
   let isStopped = false;
 
   const observer: Observer = (result) => {
-    const pools = isStopped ? [] : manager.getPools().map((pool) => pool.getStats());
+    const pools = isStopped ? [] : monitored.getPools().map((pool) => pool.getStats());
     for (const stats of pools)
       result.observe(timeouts, stats.timeouts, { [POOL_NAME]: poolLabel(stats.name) });
     for (const count of counts) {
@@ -107,7 +108,7 @@ function observeCounts(meter: Meter, manager: ConnectionPoolManager): () => void
 /**
  * Records the duration of each connect, wait and borrow in histograms. Returns a function that stops this.
  */
-function recordTimes(meter: Meter, manager: ConnectionPoolManager): () => void {
+function recordTimes(meter: Meter, monitored: Monitored): () => void {
   // Give our own buckets: the SDK's default buckets suit milliseconds, and these histograms count seconds.
   const advice = { explicitBucketBoundaries: new Histogram().snapshot().buckets.map(({ le }) => le / 1000) };
   const recorder = (name: string, description: string): ((event: PoolEvent<ConnectionPool>) => void) => {
@@ -124,11 +125,11 @@ function recordTimes(meter: Meter, manager: ConnectionPoolManager): () => void {
   };
   const follow = (message: unknown): void => {
     const pool = message as ConnectionPool;
-    if (!manager.hasPool(pool.getName()) || manager.getPool(pool.getName()) !== pool) return;
+    if (!monitored.hasPool(pool.getName()) || monitored.getPool(pool.getName()) !== pool) return;
     followed.add(pool);
     pool.addConnectionPoolListener(listener);
   };
-  manager.getPools().forEach(follow);
+  monitored.getPools().forEach(follow);
   subscribe(poolChannel.name, follow);
   return () => {
     unsubscribe(poolChannel.name, follow);
@@ -150,25 +151,33 @@ function readOptions(given: MeterProvider | OpenTelemetryOptions): OpenTelemetry
 }
 
 /**
- * Reports the manager's pools, present and future, as the standard `db.client.connection.*` metrics, and adds
- * the spans that are asked for. A provider in place of the options is their `meterProvider`. Returns the function that stops it.
+ * Reports a manager's pools, present and future, or one pool, as OpenTelemetry's `db.client.connection.*`
+ * metrics, and adds the spans that the options ask for. A `MeterProvider` may stand in place of the options.
+ * Returns a function that stops the reporting.
+ *
+ * @example
+ * ```ts
+ * const undo = registerOpenTelemetry(getInstance(), { borrowSpans: true, statementSpans: true });
+ * ```
  */
 export function registerOpenTelemetry(
-  manager: ConnectionPoolManager,
+  source: ConnectionPoolManager | ConnectionPool,
   options: MeterProvider | OpenTelemetryOptions = {},
 ): () => void {
-  assertManager(manager, "registerOpenTelemetry");
+  const monitored = toMonitored(source, "registerOpenTelemetry");
   const { borrowSpans, statementSpans, meterProvider, tracerProvider } = readOptions(options);
   const meter = (meterProvider ?? globalApi().metrics).getMeter("dbpool");
   const tracer = (borrowSpans || statementSpans) && (tracerProvider ?? globalApi().trace).getTracer("dbpool");
-  const stops = [observeCounts(meter, manager), recordTimes(meter, manager)];
-  if (tracer && borrowSpans) stops.push(addBorrowSpans(tracer, manager));
-  if (tracer && statementSpans) stops.push(addStatementSpans(tracer, manager));
+  const stops = [observeCounts(meter, monitored), recordTimes(meter, monitored)];
+  if (tracer && borrowSpans) stops.push(addBorrowSpans(tracer, monitored));
+  if (tracer && statementSpans) stops.push(addStatementSpans(tracer, monitored));
   const stop = (): void => {
     for (const each of stops) each();
-    manager.removeConnectionPoolManagerListener(listener);
+    if (isManager(source)) source.removeConnectionPoolManagerListener(listener);
+    else source.removeConnectionPoolListener(listener);
   };
-  const listener = { poolManagerReleased: stop };
-  manager.addConnectionPoolManagerListener(listener);
+  const listener = { poolManagerReleased: stop, poolReleased: stop };
+  if (isManager(source)) source.addConnectionPoolManagerListener(listener);
+  else source.addConnectionPoolListener(listener);
   return stop;
 }

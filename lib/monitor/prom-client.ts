@@ -1,7 +1,9 @@
 import { DbPoolError } from "../errors";
+import type { ConnectionPool } from "../connection/connection-pool";
 import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
 import { requirePeer } from "../require-peer";
-import { assertManager } from "./assert-manager";
+import type { Monitored } from "./monitored";
+import { toMonitored } from "./monitored";
 import type { Metric } from "./metrics";
 import { METRICS, PREFIX, readPools, samplesOf } from "./metrics";
 
@@ -13,43 +15,57 @@ interface Registry {
 }
 
 /**
+ * Makes an unlimited size survive the trip from a cluster's worker to its primary. JSON would turn Infinity into
+ * null, which adds up to 0. It is sent as text instead, and prom-client prints a sum that is no number as +Inf.
+ */
+function keepInfinity(sample: { value: number }): object {
+  if (sample.value !== Infinity) return sample;
+  return Object.defineProperty(sample, "toJSON", { value: () => ({ ...sample, value: "Infinity" }) });
+}
+
+/**
  * Makes an object that a prom-client registry accepts as a metric. prom-client's own classes are not used,
  * because its histogram cannot report counts that are kept elsewhere.
  */
-function collector(manager: ConnectionPoolManager, metric: Metric, name: string): object {
-  const { type, help } = metric;
+function collector(monitored: Monitored, metric: Metric, name: string): object {
+  const { type, help, aggregator = "sum" } = metric;
   return {
     name,
     type,
     help,
     // Read `this.name`, because an OpenMetrics registry renames the counters that are registered with it.
     get(this: { name: string }) {
-      const values = samplesOf(metric, readPools(manager)).map(({ suffix, labels, value }) => ({
+      const values = samplesOf(metric, readPools(monitored)).map(({ suffix, labels, value }) => ({
         ...(suffix && { metricName: name + suffix }),
         labels,
         value,
       }));
-      return Promise.resolve({ name: this.name, type, help, values, aggregator: "sum" });
+      return Promise.resolve({ name: this.name, type, help, values: values.map(keepInfinity), aggregator });
     },
     reset: () => undefined,
   };
 }
 
 /**
- * Adds the metrics of `/metrics` to a prom-client registry, by default the global one. They are read at each
- * scrape, so borrows cost no more. Returns the function that removes them.
+ * Adds the metrics of a manager's pools, or of one pool, to a prom-client registry, by default the global
+ * one. They are read at each scrape, so they add no cost to a borrow. Returns a function that removes them.
+ *
+ * @example
+ * ```ts
+ * const undo = registerPromClient(getInstance());
+ * ```
  */
 export function registerPromClient(
-  manager: ConnectionPoolManager,
+  source: ConnectionPoolManager | ConnectionPool,
   registry: Registry = (requirePeer("prom-client") as { register: Registry }).register,
   prefix: string = PREFIX,
 ): () => void {
-  assertManager(manager, "registerPromClient");
+  const monitored = toMonitored(source, "registerPromClient");
   if (!/^[a-z_]\w*$/i.test(prefix)) {
     throw new DbPoolError("CONFIG_INVALID", `${JSON.stringify(prefix)} cannot start the name of a metric`);
   }
   const collectors = new Map(
-    METRICS.map((metric) => [prefix + metric.name, collector(manager, metric, prefix + metric.name)]),
+    METRICS.map((metric) => [prefix + metric.name, collector(monitored, metric, prefix + metric.name)]),
   );
   const taken = [...collectors.keys()].find((name) => registry.getSingleMetric(name));
   if (taken) {

@@ -1,6 +1,7 @@
 import { performance } from "node:perf_hooks";
+import type { ConnectionPool } from "../connection/connection-pool";
 import { messageOf } from "../errors";
-import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
+import type { Monitored } from "./monitored";
 import { maskLiterals } from "../sql/mask-literals";
 import type { Channel } from "../session/tracing";
 import { borrowChannel, queryChannel } from "../session/tracing";
@@ -14,10 +15,12 @@ export interface Tracer {
   ): { setStatus(status: { code: number; message: string }): unknown; end(time: number): void };
 }
 
+type Attributes = Record<string, string | number | undefined>;
+
 interface SpanShape {
   name: string;
   kind: number;
-  attributes?: Record<string, string>;
+  attributes?: Attributes;
 }
 
 export const POOL_NAME = "db.client.connection.pool.name";
@@ -25,6 +28,7 @@ export const POOL_NAME = "db.client.connection.pool.name";
 const INTERNAL = 0;
 const CLIENT = 2;
 const ERROR = 2;
+const ENGINE = Symbol.for("dbpool.engine");
 
 /**
  * When each traced call started. All registrations share this map, and the first to make a call's span
@@ -40,16 +44,18 @@ const startTimes = new WeakMap<object, number>();
 function addSpans<Trace extends { pool: string }>(
   channel: Channel<Trace>,
   tracer: Tracer,
-  manager: ConnectionPoolManager,
-  describe: (trace: Trace) => SpanShape | undefined,
+  monitored: Monitored,
+  describe: (trace: Trace & { error?: unknown }, pool: ConnectionPool) => SpanShape | undefined,
 ): () => void {
   const asyncStart = (trace: Trace & { error?: unknown }): void => {
     const startTime = startTimes.get(trace);
-    if (startTime === undefined || !manager.hasPool(trace.pool)) return;
-    const shape = describe(trace);
+    if (startTime === undefined || !monitored.hasPool(trace.pool)) return;
+    // Another pool may have the same name, so compare the engine that the trace carries.
+    const pool = monitored.getPool(trace.pool);
+    const shape = (Reflect.get(trace, ENGINE) ?? pool.engine) === pool.engine && describe(trace, pool);
     if (!shape) return;
     startTimes.delete(trace);
-    const attributes: Record<string, string> = { ...shape.attributes, [POOL_NAME]: poolLabel(trace.pool) };
+    const attributes: Attributes = { ...shape.attributes, [POOL_NAME]: poolLabel(trace.pool) };
     const hasFailed = "error" in trace;
     if (hasFailed) attributes["error.type"] = errorType(trace.error);
     const span = tracer.startSpan(shape.name, { kind: shape.kind, startTime, attributes });
@@ -69,8 +75,31 @@ function errorType(error: unknown): string {
   return [code, name].find((text) => typeof text === "string") ?? "_OTHER";
 }
 
-export function addBorrowSpans(tracer: Tracer, manager: ConnectionPoolManager): () => void {
-  return addSpans(borrowChannel, tracer, manager, ({ waited }) =>
+/** The server's own code for an error: PostgreSQL's SQLSTATE, or MySQL's number. A socket's error has neither. */
+function statusCode(error: unknown): string | undefined {
+  const { severity, code, sqlState, errno } = Object(error) as Record<string, string | undefined>;
+  return severity ? code : sqlState && String(errno);
+}
+
+/**
+ * The attributes that say where a statement went, as OpenTelemetry's database conventions name them. They come
+ * from the pool's settings, so a pool with several hosts gives no address.
+ */
+function describeServer({ setup: { target, settings } }: ConnectionPool, isPostgres: boolean): Attributes {
+  const { database, hosts } = target;
+  const namespace = isPostgres
+    ? [database, settings.schema].filter(Boolean).join("|")
+    : (settings.schema ?? database);
+  const server = hosts.length === 1 ? hosts[0] : undefined;
+  return {
+    "db.namespace": namespace || undefined,
+    "server.address": server?.host,
+    "server.port": server?.host.startsWith("/") ? undefined : server?.port,
+  };
+}
+
+export function addBorrowSpans(tracer: Tracer, monitored: Monitored): () => void {
+  return addSpans(borrowChannel, tracer, monitored, ({ waited }) =>
     waited ? { name: "dbpool.borrow", kind: INTERNAL } : undefined,
   );
 }
@@ -79,12 +108,17 @@ export function addBorrowSpans(tracer: Tracer, manager: ConnectionPoolManager): 
  * Adds spans for the statements that the drivers' own instrumentation misses. On PostgreSQL, pipelined
  * statements and streams bypass `client.query`. On MySQL, the instrumentation never ends a stream's span.
  */
-export function addStatementSpans(tracer: Tracer, manager: ConnectionPoolManager): () => void {
-  return addSpans(queryChannel, tracer, manager, ({ sql, driver, batched, streamed }) => {
+export function addStatementSpans(tracer: Tracer, monitored: Monitored): () => void {
+  return addSpans(queryChannel, tracer, monitored, ({ sql, driver, batched, streamed, error }, pool) => {
     const isPostgres = driver === "postgres";
     if (!(isPostgres ? batched || streamed : driver === "mysql" && streamed)) return undefined;
     const system = isPostgres ? "postgresql" : "mysql";
-    const attributes = { "db.system.name": system, "db.query.text": maskLiterals(sql, driver) };
+    const attributes = {
+      "db.system.name": system,
+      "db.query.text": maskLiterals(sql, driver),
+      "db.response.status_code": statusCode(error),
+      ...describeServer(pool, isPostgres),
+    };
     return { name: "dbpool.query", kind: CLIENT, attributes };
   });
 }

@@ -37,6 +37,15 @@ const UNSUPPORTED: Record<string, RegExp> = {
 
 const JAVA_CLASS = /^([a-z]\w*\.)+[A-Za-z]\w*(Driver|DataSource|JDBC)\w*$|^([a-z]\w*\.)+(Driver|JDBC)$/;
 
+function schemeOf(url: string): string | undefined {
+  return /^\s*(jdbc:[\w+-]+(?=:)|[a-z][\w+-]*(?=:\/\/))/i.exec(url)?.[1];
+}
+
+/** Whether a URL is for a database that is known to have no built-in driver. A misspelt scheme is not. */
+export function isForUnsupportedDatabase(url: string): boolean {
+  return Object.values(UNSUPPORTED).some((pattern) => pattern.test(schemeOf(url) ?? ""));
+}
+
 /**
  * Thrown for a JDBC class or URL scheme that no driver serves. In the manager's `drivers` list this is only a
  * warning.
@@ -70,7 +79,7 @@ export function driverNamed(name: string | Driver, directory: string): Driver {
 export function driverFor(url: string, listed: readonly Driver[]): Driver {
   const accepts = (driver: Driver): boolean => driver.accepts(url);
   // Errors quote only the URL's scheme, because the rest may hold a password.
-  const scheme = /^\s*(jdbc:[\w+-]+(?=:)|[a-z][\w+-]*(?=:\/\/))/i.exec(url)?.[1];
+  const scheme = schemeOf(url);
   const driver =
     listed.find(accepts) ??
     [...drivers.registered.keys()].map((name) => drivers.create(name, ".")).find(accepts) ??

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
-import { hasCode, messageOf } from "../errors";
+import { hasCode, messageOf, shortList } from "../errors";
 
 type Exports = string | null | { [key: string]: Exports | undefined };
 
@@ -47,7 +47,7 @@ export function loadExport(name: string, directory: string): unknown {
   if (exported !== undefined) {
     const found = module[exported] ?? (module.name === exported ? module : undefined);
     if (found !== undefined) return found;
-    throw new Error(`it has no export ${exported}; it has: ${Object.keys(module).join(", ") || "none"}`);
+    throw new Error(`it has no export ${exported}; it has: ${shortList(Object.keys(module)) || "none"}`);
   }
   if (typeof module === "function") return module;
   const classes = Object.values(module).filter(

@@ -1,5 +1,5 @@
 import { keyForDriverOption } from "./driver-pool-options";
-import { DbPoolError } from "../errors";
+import { DbPoolError, shortList } from "../errors";
 import { ENGINE_SETTINGS, POOL_SETTINGS } from "./index";
 import type { EngineSettings, PoolSettings, Report, Setting } from "./index";
 
@@ -48,6 +48,11 @@ export function withDefaults<S>(table: Record<keyof S, Setting>, given: Partial<
   return Object.fromEntries(settings) as S;
 }
 
+/** Words the error for a URL that code left empty, which mostly comes from a variable that is not set. */
+export function describeMissingUrl(url: unknown): string {
+  return `is ${url === "" ? "empty" : String(url)}; if it comes from an environment variable, set that variable`;
+}
+
 /** Fills in `maxSize` and `maxPool` where they are left out, and reports sizes that contradict each other. */
 function deriveSizes(settings: EngineSettings, report: Report): void {
   const given: Partial<EngineSettings> = { ...settings };
@@ -81,7 +86,7 @@ export function resolveEngineSettings(given: Partial<EngineSettings>, report: Re
 export function resolvePoolSettings(given: Partial<PoolSettings>, report: Report): PoolSettings {
   const settings = withDefaults(POOL_SETTINGS, given, report);
   deriveSizes(settings, report);
-  if (!given.url) report("error", "url", "url is required");
+  if (!given.url) report("error", "url", `url is required, but ${describeMissingUrl(given.url)}`);
   if (settings.password && settings.passwordFile) {
     report("error", "passwordFile", "password and passwordFile are both set; keep one");
   }
@@ -112,7 +117,7 @@ export function checked<R>(pool: string, warn: (message: string) => void, check:
     if (level === "error") errors.push(message);
     else warn(message);
   });
-  if (errors.length > 0) throw new DbPoolError("CONFIG_INVALID", errors.join("; "), { pool });
+  if (errors.length > 0) throw new DbPoolError("CONFIG_INVALID", shortList(errors, "; "), { pool });
   return result;
 }
 

@@ -160,9 +160,7 @@ describeDatabase("postgres", "createMonitor", (db) => {
     expect(await shown()).toEqual([undefined, "0"]);
   });
 
-  test("refuses what is not a manager", () => {
-    expect(() => createMonitor(start().manager.getPool("local") as never)).toThrow(
-      /takes a ConnectionPoolManager/,
-    );
+  test("refuses what is neither a manager nor a pool", () => {
+    expect(() => createMonitor(start().manager.getPools() as never)).toThrow(/takes a ConnectionPoolManager/);
   });
 });

@@ -94,13 +94,24 @@ describeDatabase("postgres", "registerOpenTelemetry's spans", (db) => {
     await start({ unregistered: { pipeline: true } })
       .manager.getPool("unregistered")
       .transaction((tx) => tx.query("select 1"));
-    const common = { ...POOL, "db.system.name": "postgresql" };
+    const { hostname, port, pathname } = new URL(db.url.replace("jdbc:", ""));
+    const server = {
+      "server.address": hostname,
+      "server.port": Number(port),
+      "db.namespace": pathname.slice(1),
+    };
+    const common = { ...POOL, ...server, "db.system.name": "postgresql" };
     expect((await spans()).map(({ kind, status, attributes }) => [kind, status.code, attributes])).toEqual([
       [SpanKind.CLIENT, SpanStatusCode.UNSET, { ...common, "db.query.text": "select ?" }],
       [
         SpanKind.CLIENT,
         SpanStatusCode.ERROR,
-        { ...common, "db.query.text": "select $1::int", "error.type": "22P02" },
+        {
+          ...common,
+          "db.query.text": "select $1::int",
+          "error.type": "22P02",
+          "db.response.status_code": "22P02",
+        },
       ],
     ]);
     expect(JSON.stringify((await spans()).map(({ status }) => status))).not.toContain("hunter2");

@@ -1,8 +1,9 @@
 import type { Entry } from "../entry";
 import { idOf, memberOf, SPRING } from "../key-group";
 import type { KeyGroup, Member } from "../key-group";
-import { isAddressKey, normalize, POOL_KEYS, splitLast } from "../keys";
+import { isAddressKey, isUrlName, normalize, POOL_KEYS, splitLast } from "../keys";
 import type { EntryReader } from "../entry-reader";
+import { ADDRESS_KEYS } from "./data-source-url";
 import { booleanOf } from "../values";
 import { ruleOfAnyDialect, dialectNamed, isKeyOfAnyDialect, vocabularyOf } from "./vocabulary";
 
@@ -31,6 +32,9 @@ const ANOTHER_POOL = /^(hikari|druid|dbcp2?|c3p0|agroal)\./;
 const SLOW_QUERY = /^(logslowquery|session\.events\.log\.logqueriesslowerthanms)$/;
 const HIBERNATE_SESSION = /^connection\.(username|password|isolation|autocommit)$/i;
 const SWITCH = /^(enabled?|active|jdbc)$/;
+
+/** The prefixes that Hibernate takes its URL from, in the order in which it tries them. */
+const HIBERNATE_URLS = ["hibernate.connection", "jakarta.persistence.jdbc", "javax.persistence.jdbc"];
 
 function druidShares(parent: string): Share[] {
   return [
@@ -115,7 +119,9 @@ function hasOnlyLogin({ members }: KeyGroup): boolean {
 }
 
 function layoutOf(group: KeyGroup, isAlone: boolean, isDruidApplication: boolean): Layout | undefined {
-  if (group.declaration.pool?.dialect) return { dialect: group.declaration.pool.dialect, shares: [] };
+  // A Resource or a c3p0 config holds all of its keys under one prefix. A persistence unit does not.
+  const { dialect } = group.declaration.pool ?? {};
+  if (dialect && dialect !== "Hibernate") return { dialect, shares: [] };
   const id = idOf(group.prefix);
   for (const [pattern, layout] of LAYOUTS) {
     const parent = pattern.exec(id)?.[1];
@@ -135,10 +141,10 @@ function sharedMember(entry: Entry, { under, keys, overrides, rename }: Share): 
   if (!id.startsWith(under)) return undefined;
   const rest = entry.key.slice(entry.key.length - (id.length - under.length));
   if (!keys.test(normalize(rest))) return undefined;
-  // The keys that say where a pool connects are never shared between pools.
-  if (isAddressKey(rest) || normalize(splitLast(rest)[1]) === "replicas") return undefined;
+  // The keys that say where a pool connects are never a default that several pools share.
+  if ((isAddressKey(rest) && !overrides) || normalize(splitLast(rest)[1]) === "replicas") return undefined;
   const member = memberOf(entry, rename ? rename(rest) : rest);
-  return { ...member, shared: overrides ? "override" : "default", optional: true };
+  return { ...member, shared: overrides ? "override" : "default", optional: !isAddressKey(rest) };
 }
 
 /**
@@ -151,7 +157,7 @@ export function applyFrameworks(groups: KeyGroup[], loose: Entry[], reader: Entr
   for (const group of groups) {
     const layout = layoutOf(group, groups.length === 1, isDruidApplication);
     if (!layout) continue;
-    group.dialect = layout.dialect;
+    group.dialect = layout.dialect ?? group.declaration.pool?.dialect;
     for (const member of group.members) {
       if (member.entry.profiles !== group.declaration.profiles) member.optional = true;
       const rest = member.marker ? undefined : layout.rename?.(member.rest);
@@ -162,8 +168,9 @@ export function applyFrameworks(groups: KeyGroup[], loose: Entry[], reader: Entr
     const shared = layout.shares.flatMap((share) =>
       others.flatMap((each) => sharedMember(each, share) ?? []),
     );
-    // JPA's own keys do not say which library implements JPA, but a `hibernate.connection` key does.
-    if (shared.some(({ entry }) => /hibernate\.connection\./i.test(entry.key))) group.dialect ??= "Hibernate";
+    // JPA's own keys do not say which library implements JPA, but a Hibernate key beside them does.
+    const isJpa = !group.declaration.pool && idOf(group.prefix).endsWith(".persistence.jdbc");
+    if (isJpa && others.some(({ key }) => /(^|\.)hibernate\./i.test(key))) group.dialect = "Hibernate";
     group.members = [...shared, ...group.members];
   }
 }
@@ -179,4 +186,29 @@ export function takeSwitches(group: KeyGroup, reader: EntryReader): Entry | unde
   const switches = group.members.filter(isSwitch).map(({ entry }) => entry);
   group.members = group.members.filter((member) => !isSwitch(member));
   return switches.find((entry) => booleanOf(reader.peek(entry)) === false);
+}
+
+/**
+ * Removes the groups that are only a part of Hibernate's one pool, so that their keys can be shared with it. In a
+ * persistence unit, that is every group but the one with Hibernate's URL. Elsewhere it is a `hibernate.hikari`
+ * DataSource class that has no address of its own.
+ */
+export function dropHibernateParts(groups: Map<string, KeyGroup>, reader: EntryReader): void {
+  const hasAddress = (id: string): boolean =>
+    reader.entries.some(({ key }) => {
+      const name = normalize(splitLast(key)[1]);
+      return idOf(key).startsWith(`${id}.hikari.`) && (isUrlName(name) || ADDRESS_KEYS.test(name));
+    });
+  for (const [id, { declaration }] of groups) {
+    const unit = declaration.pool?.name;
+    const parent = unit === undefined ? /^(.*\.|)hibernate$/.exec(id)?.[1] : `${idOf(unit)}.`;
+    if (parent === undefined) continue;
+    const main = HIBERNATE_URLS.map((prefix) => groups.get(parent + prefix)?.declaration).find(Boolean);
+    if (!main || main === declaration) continue;
+    if (unit === undefined && (isUrlName(splitLast(declaration.key)[1]) || hasAddress(id))) continue;
+    groups.delete(id);
+    if (HIBERNATE_URLS.includes(id.slice(parent.length)) && reader.peek(declaration) !== reader.peek(main)) {
+      reader.note("warning", declaration, `is not used, as Hibernate takes ${main.key} first`);
+    }
+  }
 }

@@ -117,6 +117,13 @@ function readC3p0(root: XmlElement, xml: XmlText): Entry[] {
   return isPool ? [...c3p0Pool("default", [], defaults, xml), ...entries] : entries;
 }
 
+/** A persistence unit is Hibernate's if its provider is, or if it names no provider and has Hibernate's keys. */
+function readUnit(name: string, unit: XmlElement, xml: XmlText): Entry[] {
+  const entries = properties(children(unit, "properties"), xml);
+  const provider = children(unit, "provider")[0]?.text ?? entries.map(({ key }) => key).join();
+  return inPool({ name, dialect: /hibernate/i.test(provider) ? "Hibernate" : undefined }, entries);
+}
+
 function dialectOf(resource: XmlElement): string | undefined {
   const factory = attribute(resource, "factory");
   const classes = `${factory ?? ""} ${attribute(resource, "type") ?? ""}`;
@@ -177,7 +184,7 @@ function readRoot(root: XmlElement, xml: XmlText): Entry[] {
       );
     case "persistence":
       return byName(children(root, "persistence-unit"), xml).flatMap(([name, unit]) =>
-        inPool({ name }, properties(children(unit, "properties"), xml)),
+        readUnit(name, unit, xml),
       );
     case "properties":
       return children(root, "entry").map((element) => ({

@@ -1,4 +1,4 @@
-import { ignore, messageOf } from "../../errors";
+import { ignore, messageOf, shortList } from "../../errors";
 import type { Problem } from "../config";
 import { DATABASE_URL } from "../entry";
 import type { Entry } from "../entry";
@@ -76,5 +76,5 @@ export class ProfileKeys {
 /** Tells the user which profiles have a URL, and which environment variable chooses one. */
 export function advice(variable: string, offered: string[]): string | undefined {
   if (offered.length === 0) return undefined;
-  return `no active profile has a URL; set ${variable} to one of: ${offered.join(", ")}`;
+  return `no active profile has a URL; set ${variable} to one of: ${shortList(offered)}`;
 }

@@ -1,0 +1,38 @@
+import type { ConnectionPool } from "../connection/connection-pool";
+import { DbPoolError } from "../errors";
+import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
+
+/** The part of a manager that the monitor and the metrics read. */
+export type Monitored = Pick<
+  ConnectionPoolManager,
+  "getName" | "getPools" | "hasPool" | "getPool" | "health" | "reloadFailure"
+>;
+
+/** Tells a manager by its method. `instanceof` would fail for a manager from before a module reload. */
+export function isManager(source: unknown): source is ConnectionPoolManager {
+  return typeof (source as Partial<ConnectionPoolManager> | undefined)?.getPools === "function";
+}
+
+/**
+ * Returns a manager as it is, and makes a single pool look like a manager that has only that pool. Anything else
+ * is refused now, so that the mistake does not wait for the first scrape.
+ */
+export function toMonitored(source: ConnectionPoolManager | ConnectionPool, caller: string): Monitored {
+  if (isManager(source)) return source;
+  if (typeof (source as Partial<ConnectionPool> | undefined)?.health !== "function") {
+    const message = `${caller} takes a ConnectionPoolManager, as from getInstance(), or a ConnectionPool`;
+    throw new DbPoolError("CONFIG_INVALID", message);
+  }
+  const name = source.getName();
+  return {
+    reloadFailure: undefined,
+    getName: () => name,
+    getPools: () => [source],
+    hasPool: (wanted) => wanted === name,
+    getPool: () => source,
+    async health() {
+      const health = await source.health();
+      return { status: health.status, pools: { [name]: health } };
+    },
+  };
+}
