@@ -30,7 +30,7 @@ const ANSWERS: Step[] = [
   ["CSET\0", "commandComplete", "handleCommandComplete", '"text":"SET"'],
   ["I", "emptyQuery", "handleEmptyQuery"],
   ["G\0\0\0", "copyInResponse", "handleCopyInResponse"],
-  ["Sa\0b\0", "parameterStatus"],
+  ["Sa\0b\0", "parameterStatus", undefined, '"parameterName":"a","parameterValue":"b"'],
   ["ZT", "readyForQuery", "handleReadyForQuery"],
   ["EC22012\0\0", "errorMessage", "handleError", '"code":"22012"'],
   ["ZE", "readyForQuery"],

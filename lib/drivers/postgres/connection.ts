@@ -23,6 +23,7 @@ import { sendCancel } from "./cancel";
 import { Exchange } from "./statements/exchange";
 import type { Client, Row } from "./internals";
 import { toValues } from "./internals";
+import { reportedSettings } from "./login";
 import { NamedStatements } from "./statements/named-statements";
 import * as own from "./own-statements";
 import { Portal } from "./statements/portal";
@@ -98,6 +99,10 @@ export class PostgresConnection implements DriverConnection {
 
   get sessionChanged(): boolean {
     return this.#changes.isChanged;
+  }
+
+  get backslashEscapes(): boolean {
+    return reportedSettings.get(this.#client)?.get("standard_conforming_strings") === "off";
   }
 
   // A borrower's statements

@@ -63,6 +63,17 @@ function sendSearchPath(client: Internals, searchPath: string): void {
   client.getStartupConf = () => ({ ...getStartupConf.call(client), search_path: searchPath });
 }
 
+/** For each client, the settings that the server reports by itself: at the login, and whenever they change. */
+export const reportedSettings = new WeakMap<object, Map<string, string>>();
+
+function recordSettings(client: Internals): void {
+  const settings = new Map<string, string>();
+  reportedSettings.set(client, settings);
+  client.connection.on("parameterStatus", (status: { parameterName: string; parameterValue: string }) =>
+    settings.set(status.parameterName, status.parameterValue),
+  );
+}
+
 class WrongSearchPathError extends Error {}
 
 /** Throws unless the session has the wanted search path, or at least has the wanted schema as its current one. */
@@ -120,6 +131,7 @@ function start(
     replication: undefined,
   });
   if (searchPath.send !== undefined) sendSearchPath(internals, searchPath.send);
+  recordSettings(internals);
   client.on("error", ignore);
 
   const done = client.connect().then(async () => {

@@ -36,14 +36,11 @@ describeDatabase("postgres", "what the driver concludes from a statement", (db) 
   });
 
   test("a statement that the server has dropped no longer counts as prepared", async () => {
-    const one = pool();
-    const connect = jest.spyOn(one.setup.driver, "connect");
-    await using connection = await one.getConnection();
-    const driverConnection = await connect.mock.results[0].value;
-    connect.mockRestore();
-    await connection.prepare("select 1").execute();
+    const driverConnection = await connect();
+    await driverConnection.initialize({});
+    await driverConnection.execute("select 1", undefined, "cached");
     expect(driverConnection.isPrepared("select 1")).toBe(true);
-    await connection.query("deallocate all");
+    await driverConnection.execute("deallocate all");
     expect(driverConnection.isPrepared("select 1")).toBe(false);
   });
 
@@ -62,17 +59,42 @@ describeDatabase("postgres", "what the driver concludes from a statement", (db) 
     expect(await next()).not.toBe(await next());
   });
 
+  /** The driver's own connection, so that no check of the session comes before the server's answer. */
+  function connect(options = {}) {
+    const { driver, target } = pool(options).setup;
+    const { signal } = new AbortController();
+    return driver.connect({
+      target,
+      host: target.hosts[0],
+      signal,
+      credentials: async () => db,
+      onLost() {},
+    });
+  }
+
+  test("whether a backslash escapes follows the server's reports, from the login on", async () => {
+    const driverConnection = await connect({ url: `${db.url}?options=-c%20standard_conforming_strings=off` });
+    expect(driverConnection.backslashEscapes).toBe(true);
+    await driverConnection.execute("set standard_conforming_strings = on");
+    expect(driverConnection.backslashEscapes).toBe(false);
+  });
+
+  test("a transaction's isolation is the server's word", async () => {
+    const driverConnection = await connect();
+    await driverConnection.execute("set default_transaction_isolation = 'repeatable read'");
+    await driverConnection.begin({});
+    expect(await driverConnection.currentIsolation()).toBe("REPEATABLE READ");
+  });
+
+  test("an acknowledgement equals the result of a statement without rows", async () => {
+    const driverConnection = await connect();
+    const real = await driverConnection.executeRaw("begin", undefined, "plain", {});
+    expect(driverConnection.rawAcknowledgement("BEGIN")).toStrictEqual(real);
+  });
+
   describe("in a failed transaction", () => {
-    /** The driver's own connection, so that no check of the session comes before the server's answer. */
     async function failed() {
-      const { driver, target } = pool().setup;
-      const driverConnection = await driver.connect({
-        target,
-        host: target.hosts[0],
-        signal: new AbortController().signal,
-        credentials: async () => db,
-        onLost() {},
-      });
+      const driverConnection = await connect();
       await failure(driverConnection.execute("begin; savepoint a; select 1 / 0"));
       return driverConnection;
     }
