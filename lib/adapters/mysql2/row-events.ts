@@ -1,37 +1,37 @@
 import { AsyncResource } from "node:async_hooks";
 import type { ReadableOptions } from "node:stream";
 import { Readable } from "node:stream";
+import { onNextTurn, systemClock } from "../../clock";
+import { Channel } from "../../drivers/mysql/channel";
 import type { Client } from "../../drivers/mysql/internals";
-import { limitDrain } from "../../drivers/mysql/row-reader";
-import { sendRaw } from "../../drivers/mysql/values/value-options";
+import { RowPump } from "../../drivers/mysql/row-pump";
 import { ignore } from "../../errors";
-import { onNextTurn } from "../../clock";
 import type { RawStream } from "../../session/bulk/raw-streams";
 import type { Borrow } from "../borrow";
 import { answer } from "../callbacks";
 import type { Mysql2Call } from "./query";
 import { mergeOptions, Mysql2Query } from "./query";
 
-/** Unread rows to drop in one turn of the event loop. A flood would hold up each step of their cancel's login. */
-const DROPS_PER_TURN = 4096;
-
-/** mysql2's streams end even when they are destroyed, and programs release their connection then. */
+/** Emits "end" on a stream that was destroyed, as mysql2's streams do. Programs release their connection at "end". */
 function endAtClose(this: Readable): void {
   if (!this.readableEnded) this.emit("end");
 }
 
-/** A query with no callback: emits its rows as they come, in its caller's async context. */
+/**
+ * A query of the mysql2 adapter that has no callback. It emits mysql2's events in its caller's async context, and
+ * `stream()` makes a Readable of them. A `RowPump` reads the rows once the query has the connection.
+ */
 export class RowEvents extends Mysql2Query implements RawStream<Client> {
   readonly timeout: number | undefined;
   readonly #call: Mysql2Call;
   readonly #warn: (message: string) => void;
   readonly #context = new AsyncResource("dbpool");
   #options: object = {};
-  /** Set while the driver runs it. */
-  #running: { raw: Client; cancel: () => void } | undefined;
-  #stopDrainTimer: (() => void) | undefined;
+  /** Set while the statement runs. */
+  #pump: RowPump | undefined;
   #stream: Readable | undefined;
-  #isPaused = false;
+  /** When the reader paused the rows. Undefined while they flow. */
+  #pausedAt: number | undefined;
   #mayPause = true;
   #isAbandoned = false;
   #hasEnded = false;
@@ -47,78 +47,86 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
     return this.#context.runInAsyncScope(() => super.emit(event, ...values));
   }
 
+  /** Queues the statement on a borrowed connection, and settles when the statement is over. */
   async start(borrow: Borrow<Client>, baseOptions: object): Promise<void> {
     this.#options = mergeOptions(baseOptions, this.#call);
     try {
       await borrow.stream(this);
     } catch (error) {
-      // Before a return that may follow gives the reader another reason.
+      // Report the real error now. Otherwise a release that follows would report CONNECTION_CLOSED first.
       this.#end(error);
       throw error;
     }
   }
 
-  /** Gives the outcome of `start` to the listeners. */
+  /** Emits "end" or "error" when `outcome`, the promise of `start`, settles. */
   report(outcome: Promise<unknown>): this {
     void answer(outcome, (error) => this.#end(error));
     return this;
   }
 
-  send(raw: Client, onFirstRow: () => void, cancel: () => void): Promise<unknown> {
-    if (this.#isAbandoned) return Promise.resolve();
-    return new Promise<void>((resolve, reject) => {
-      const { sql, params, isPrepared } = this.#call.statement;
-      const command = sendRaw(raw, isPrepared ? "execute" : "query", sql, params, this.#options);
-      this.#running = { raw, cancel };
-      if (this.#isPaused) raw.pause();
-      command.once("result", onFirstRow).on("error", reject).on("end", resolve);
-      for (const event of ["fields", "result"]) {
-        command.on(event, (...values: unknown[]) => this.#isAbandoned || this.emit(event, ...values));
+  async send(raw: Client, onFirstRow: () => void): Promise<void> {
+    if (this.#isAbandoned) return;
+    const { sql, params, isPrepared } = this.#call.statement;
+    const method = isPrepared ? "execute" : "query";
+    const options = this.#options;
+    let hasRow = false;
+    this.#pump = new RowPump(Channel.of(raw), { method, sql, params, options }, (event, value, index) => {
+      if (event === "result" && !hasRow) {
+        hasRow = true;
+        onFirstRow();
       }
-      let dropped = 0;
-      command.on("result", () => {
-        if (!this.#isAbandoned || ++dropped % DROPS_PER_TURN > 0) return;
-        raw.pause();
-        onNextTurn(() => raw.resume());
-      });
-    }).finally(() => {
-      this.#running = undefined;
-      this.#stopDrainTimer?.();
-      if (this.#isPaused) raw.resume();
-      // The pool's cache does not know of it.
-      if (this.#call.statement.isPrepared && !raw.stream.destroyed)
-        raw.unprepare({ ...this.#options, sql: this.sql });
+      this.emit(event, value, index);
     });
+    if (this.#pausedAt !== undefined) this.#pump.pause();
+    try {
+      await this.#pump.done;
+    } finally {
+      this.#pump = undefined;
+      // Close the prepared statement, which the pool's cache does not know of and so would never close.
+      if (isPrepared && !raw.stream.destroyed) raw.unprepare({ ...options, sql });
+    }
+  }
+
+  get hasReader(): boolean {
+    const stream = this.#stream;
+    if (!stream) return this.#pausedAt === undefined;
+    return !stream.destroyed && stream.listenerCount("data") + stream.listenerCount("readable") > 0;
+  }
+
+  get readerIdleTime(): number {
+    return this.#pausedAt === undefined ? 0 : systemClock.now() - this.#pausedAt;
   }
 
   pause(): void {
     if (!this.#mayPause) return;
-    this.#isPaused = true;
-    this.#running?.raw.pause();
+    this.#pausedAt ??= systemClock.now();
+    this.#pump?.pause();
   }
 
   resume(): void {
-    if (!this.#isPaused) return;
-    this.#isPaused = false;
-    this.#running?.raw.resume();
+    if (this.#pausedAt === undefined) return;
+    this.#pausedAt = undefined;
+    this.#pump?.resume();
   }
 
-  /** Drops the unread rows. */
+  /** Drops the unread rows. A statement that has not been sent yet never is. */
   #abandon(): void {
-    if (this.#isAbandoned) return;
     this.#isAbandoned = true;
     this.#mayPause = false;
-    this.resume();
-    if (this.#running) this.#stopDrainTimer = limitDrain(this.sql, this.#running.cancel);
+    this.#pausedAt = undefined;
+    this.#pump?.abandon();
   }
 
   cutShort(reason: Error): boolean {
     this.#mayPause = false;
-    if (!this.#stream && !this.#isPaused) return false;
+    // Listeners that never paused get all of their rows, as they do from mysql2.
+    if (!this.#stream && this.#pausedAt === undefined) return false;
     this.#end(reason);
-    return this.#running !== undefined;
+    return this.#pump?.mayCancel ?? false;
   }
 
+  /** Emits the outcome, once. */
   #end(error: unknown): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
@@ -128,21 +136,22 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
       return;
     }
     this.#abandon();
-    // Knex releases first and destroys its stream next, and would not expect an error in between.
+    // Wait a turn of the event loop. Knex releases the connection and then destroys its stream, and expects no error between.
     onNextTurn(() => {
       const stream = this.#stream;
       if (stream?.destroyed) return void this.emit("end");
-      // With the failure unheard, an end would pass for success.
+      // If nobody listens for the error, emit no "end" either: the reader would take it for success.
       if (stream?.listenerCount("error") === 0) stream.on("error", ignore).off("close", endAtClose);
       stream?.destroy(error as Error);
       if (this.listenerCount("error") > 0) this.emit("error", error);
-      // The server's message may quote a parameter.
+      // Log only the error's code, since the server's message may quote a parameter.
       else if (!stream)
         this.#warn(`a statement with no callback failed: ${String((error as { code?: string }).code)}`);
       this.emit("end");
     });
   }
 
+  /** The rows as a Readable. Destroying it drops the rest of them. */
   stream(options?: ReadableOptions): Readable {
     const stream = (this.#stream = new Readable({
       ...options,

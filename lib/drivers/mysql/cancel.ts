@@ -19,7 +19,7 @@ export function noteAcceptedLogin(target: Target): void {
 
 /**
  * Stops the channel's statement with a KILL from another session. Rejects, and sends no KILL, unless the thread id
- * is proved to be this channel's. The pool then closes the connection.
+ * is proved to be this channel's. However it settles, no KILL can hit a later statement.
  */
 export async function cancelStatement(channel: Channel, signal: AbortSignal): Promise<void> {
   if (!channel.isDirect || !channel.facts.server) {
@@ -71,8 +71,15 @@ async function kill(helper: Channel, channels: Channel[]): Promise<void> {
       throw new Error("the cancel reached another server, or a restarted one");
     // If the socket is gone, end the whole session. The server would otherwise run the statements pipelined next.
     const what = channel.wire.end ? "CONNECTION" : "QUERY";
-    await helper.query(`KILL ${what} ${channel.client.threadId}`).catch((error: unknown) => {
+    // A KILL that gets no answer may still arrive, and hit a later statement. So the channel ends with the helper.
+    const endChannel = (): void => channel.wire.lose(new Error("the cancel of its statement got no answer"));
+    helper.wire.onEnd.add(endChannel);
+    try {
+      await helper.query(`KILL ${what} ${channel.client.threadId}`);
+    } catch (error) {
       if (!isNoSuchThread(error)) throw error;
-    });
+    } finally {
+      helper.wire.onEnd.delete(endChannel);
+    }
   }
 }

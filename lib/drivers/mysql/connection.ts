@@ -1,4 +1,7 @@
+import { ignore } from "../../errors";
 import type { Isolation } from "../../settings";
+import type { SqlFacts } from "../../sql/facts";
+import { factsOf, factsUnder } from "../../sql/facts";
 import type {
   Baseline,
   ConnectRequest,
@@ -13,46 +16,36 @@ import type {
   TransactionState,
 } from "../driver";
 import { withRealTicks } from "../real-ticks";
-import { hasInnerSemicolon, isDataStatement, isOneDataStatement } from "../sql-text";
 import type { Wire } from "../wire";
-import { inspect } from "./activity";
 import { cancelStatement, noteAcceptedLogin } from "./cancel";
 import { Channel } from "./channel";
-import { classifyStatementError, isParseError } from "./errors";
 import type { Callback, Client, Header, Outcome, Row, StatementKey, ValueOptions } from "./internals";
-import { AUTOCOMMIT, IN_TRANSACTION, keepEscaping, MULTI_STATEMENTS, SESSION_CHANGED } from "./internals";
+import { AUTOCOMMIT, NO_BACKSLASH_ESCAPES } from "./internals";
 import { isWritableBy, READ_ONLY_VARIABLES, showVariables } from "./login/login-facts";
+import { SessionSetup } from "./login/session-setup";
+import { SessionState } from "./session-state";
 import type { RawResult } from "./values/results";
 import { correctInsertIds, negativeInsertIds, toRawResult, toResult } from "./values/results";
-import { RowReader } from "./row-reader";
-import { SessionSetup } from "./login/session-setup";
-import {
-  HIDDEN_CHANGE,
-  IMPLICIT_COMMIT,
-  isParsedWhole,
-  NEXT_TRANSACTION,
-  ROLLBACK,
-  TRACKED,
-  USE,
-} from "./sql";
 import { sendRaw } from "./values/value-options";
 
 const NO_OPTIONS = {};
 
+/**
+ * One MySQL or MariaDB session, as the pool sees it. It runs the borrower's statements on a `Channel`, has
+ * `SessionState` follow their effects and `SessionSetup` undo them, and keeps the list of prepared statements.
+ */
 export class MysqlConnection implements DriverConnection {
   readonly releaseSavepoint = "RELEASE SAVEPOINT";
   readonly selectOne = "SELECT 1";
-  rollbackWasPartial = false;
   readonly #client: Client;
   readonly #wire: Wire;
   readonly #channel: Channel;
   readonly #setup: SessionSetup;
-  /** mysql2 prepares a text once for each form of its rows. */
+  readonly #state: SessionState;
+  /** The prepared statements of each text. mysql2 prepares a text once for each form of its rows. */
   readonly #prepared = new Map<string, StatementKey[]>();
-  #hasChanged = false;
-  #hasSetNextTransaction = false;
   #mayHaveLeftDatabase = false;
-  #isAborted = false;
+  /** Whether `share` is sending a group of statements. */
   #isSharing = false;
 
   static async open(request: ConnectRequest): Promise<MysqlConnection> {
@@ -66,6 +59,7 @@ export class MysqlConnection implements DriverConnection {
     this.#client = channel.client;
     this.#wire = channel.wire;
     this.#setup = new SessionSetup(channel);
+    this.#state = new SessionState(channel);
   }
 
   get raw(): unknown {
@@ -73,59 +67,91 @@ export class MysqlConnection implements DriverConnection {
   }
 
   get transactionState(): TransactionState {
-    if (this.#isAborted) return "aborted";
-    return this.#client.serverStatus & IN_TRANSACTION ? "open" : "idle";
+    return this.#state.transaction;
   }
 
   get sessionChanged(): boolean {
-    return this.#hasChanged || this.#hasSetNextTransaction;
+    return this.#state.hasChanged;
+  }
+
+  get rollbackWasPartial(): boolean {
+    return this.#state.rollbackWasPartial;
   }
 
   get mustReset(): boolean {
     return !(this.#client.serverStatus & AUTOCOMMIT);
   }
 
+  get backslashEscapes(): boolean {
+    return !(this.#client.serverStatus & NO_BACKSLASH_ESCAPES);
+  }
+
   get isIdentified(): boolean {
     return this.#channel.isDirect;
   }
 
-  execute(sql: string, params?: QueryParameters, mode: StatementMode = "plain"): Promise<QueryResult> {
-    return this.#run(sql, mode === "plain" ? params : (params ?? []), mode, NO_OPTIONS, toResult);
+  execute(
+    sql: string,
+    params?: QueryParameters,
+    mode: StatementMode = "plain",
+    facts: SqlFacts = factsOf(sql, "mysql"),
+  ): Promise<QueryResult> {
+    return this.#run(sql, mode === "plain" ? params : (params ?? []), mode, NO_OPTIONS, facts, toResult);
   }
 
-  executeRaw(sql: string, params: unknown, mode: StatementMode, options: object): Promise<RawResult> {
-    return this.#run(sql, params, mode, options, toRawResult);
+  executeRaw(
+    sql: string,
+    params: unknown,
+    mode: StatementMode,
+    options: object,
+    facts: SqlFacts = factsOf(sql, "mysql"),
+  ): Promise<RawResult> {
+    return this.#run(sql, params, mode, options, facts, toRawResult);
   }
 
+  /** Runs one statement of the borrower's. `shape` makes the result from what mysql2 gives. */
   #run<R>(
     sql: string,
     params: unknown,
     mode: StatementMode,
     options: ValueOptions,
+    given: SqlFacts,
     shape: (outcome: RawResult[0], fields: RawResult[1]) => R,
   ): Promise<R> {
-    return new Promise((resolve, reject) => {
-      const client = this.#client;
-      const before = client.serverStatus;
-      const callback: Callback = (error, outcome, fields) => {
-        this.#wire.pending--;
+    // Knowing that a backslash escapes saves a needless reset after a literal such as 'it\'s; that\'s'.
+    const knowsMore = given.dependsOnEscapes && !this.#client.config.noBackslashEscapes;
+    const facts = knowsMore ? factsUnder(sql, "mysql", true) : given;
+    return this.#wire.call((resolve, reject) => {
+      const channel = this.#channel;
+      const statusBefore = this.#client.serverStatus;
+      const callback: Callback = (reported, outcome, fields) => {
+        if (!reported && !fields && facts.access === "read") channel.noteNoRows(command.sql);
+        const error = channel.failureOf(reported);
         if (mode === "once" || (error && mode === "cached")) {
+          // Wait a microtask: mysql2 may call back before `sendRaw` has returned the command.
           void Promise.resolve().then(() => (mode === "once" || !command.statement) && this.forget(sql));
         }
-        if (error) return void this.#afterFailure(sql, error, before).then(() => reject(error));
-        this.#afterSuccess(sql, outcome);
-        if (!fields && ROLLBACK.test(sql)) this.rollbackWasPartial = (outcome as Header).warningStatus > 0;
+        if (error) return void this.#state.afterFailure(facts, error, statusBefore).then(() => reject(error));
+        this.#afterSuccess(facts, outcome);
         const doubtful = negativeInsertIds(outcome as Outcome, fields);
         if (!doubtful) return resolve(shape(outcome as Outcome, fields));
-        const corrected = correctInsertIds(doubtful, [sql, params], this.#channel.query);
+        const corrected = correctInsertIds(doubtful, [sql, params], channel.query);
         resolve(corrected.then(() => shape(outcome as Outcome, fields)));
       };
-      const command = sendRaw(client, mode === "plain" ? "query" : "execute", sql, params, options, callback);
-      this.#wire.pending++;
+      const method = mode === "plain" ? "query" : "execute";
+      const command = sendRaw(this.#client, method, sql, params, options, callback);
       if (mode !== "plain") this.#remember(sql, command.sql, options);
-      // In a pipeline the status has moved on by the time of the callback.
-      if (this.#isSharing) command.on("end", this.#readStatus);
+      // In a pipeline, later answers have replaced the status flags by the time of the callback.
+      if (this.#isSharing) command.on("end", this.#state.readStatus);
     });
+  }
+
+  #afterSuccess(facts: SqlFacts, outcome?: unknown): void {
+    this.#state.afterSuccess(facts, outcome);
+    if (!facts.switchesDatabase) return;
+    this.#mayHaveLeftDatabase = true;
+    // A prepared statement stays with the database that it was prepared in, so all must be prepared again.
+    for (const sql of this.#prepared.keys()) this.forget(sql);
   }
 
   rawAcknowledgement(): RawResult {
@@ -134,10 +160,42 @@ export class MysqlConnection implements DriverConnection {
     return [{ ...counts, info: "", serverStatus } as Header, undefined];
   }
 
+  track<R>(sql: string, work: () => Promise<R>, facts: SqlFacts = factsOf(sql, "mysql")): Promise<R> {
+    const statusBefore = this.#client.serverStatus;
+    const done = this.#channel.callUntilEnd<R>((resolve, reject) => void work().then(resolve, reject));
+    return this.#follow(facts, statusBefore, done);
+  }
+
+  /** Waits for a statement that was sent without `#run`, and takes note of its effects. */
+  async #follow<R>(facts: SqlFacts, statusBefore: number, done: Promise<R>): Promise<R> {
+    try {
+      const result = await done;
+      this.#afterSuccess(facts, result);
+      return result;
+    } catch (error) {
+      await this.#state.afterFailure(facts, error, statusBefore);
+      throw error;
+    }
+  }
+
+  async *stream(
+    sql: string,
+    params: QueryParameters | undefined,
+    facts: SqlFacts = factsOf(sql, "mysql"),
+  ): AsyncGenerator<Row[], void> {
+    const { readPages } = require("./row-pump") as typeof import("./row-pump");
+    const statusBefore = this.#client.serverStatus;
+    // The statement is followed to its end even if the reader has left: the unread rows may end in a deadlock.
+    yield* readPages(this.#channel, sql, params, (done) =>
+      this.#follow(facts, statusBefore, done).catch(ignore),
+    );
+  }
+
   isPrepared(sql: string): boolean {
     return this.#prepared.has(sql);
   }
 
+  /** Notes the key under which mysql2 keeps the statement. `sent` has a `?` for each named placeholder. */
   #remember(sql: string, sent: string, { nestTables, rowsAsArray }: ValueOptions): void {
     const keys = this.#prepared.get(sql);
     const isSame = (key: StatementKey): boolean =>
@@ -146,99 +204,10 @@ export class MysqlConnection implements DriverConnection {
     else if (!keys.some(isSame)) keys.push({ sql: sent, nestTables, rowsAsArray });
   }
 
-  readonly #readStatus = (): void => {
-    if (this.#client.serverStatus & SESSION_CHANGED) this.#hasChanged = true;
-    keepEscaping(this.#client);
-  };
-
-  /** Unless the login allowed several statements, a semicolon is in a literal or a comment. */
-  #isOneDataStatement(sql: string): boolean {
-    return this.#client.config.clientFlags & MULTI_STATEMENTS
-      ? isOneDataStatement(sql)
-      : isDataStatement(sql);
-  }
-
-  /** An outcome that was streamed, and so is not given, may have been several results. */
-  #afterSuccess(sql: string, outcome: unknown = []): void {
-    this.#readStatus();
-    this.#isAborted = false;
-    if (HIDDEN_CHANGE.test(sql)) this.#hasChanged = true;
-    if (this.#client.serverStatus & IN_TRANSACTION) this.#hasSetNextTransaction = false;
-    if (this.#isOneDataStatement(sql)) return;
-    if (NEXT_TRANSACTION.test(sql)) this.#hasSetNextTransaction = true;
-    else if (!TRACKED.test(sql) && !isDataStatement(sql)) this.#hasChanged = true;
-    if (USE.test(sql)) {
-      this.#mayHaveLeftDatabase = true;
-      // A statement stays with the database that it was prepared in. mysql2 prepares it again when asked.
-      for (const prepared of this.#prepared.keys()) this.forget(prepared);
-    }
-    // Of several results only the last leaves its status behind.
-    if (Array.isArray(outcome) && hasInnerSemicolon(sql)) this.#hasChanged = true;
-  }
-
-  /** An error packet carries no status, so it is fetched where the error may have moved it. */
-  async #afterFailure(sql: string, error: unknown, before: number): Promise<void> {
-    if (classifyStatementError(error) === "lost") this.#wire.lose(error);
-    const isData = this.#isOneDataStatement(sql);
-    const hasNotRun = isParseError(error) && isParsedWhole(sql);
-    if (!(isData || hasNotRun) || HIDDEN_CHANGE.test(sql)) this.#hasChanged = true;
-    if (this.#wire.end || (isData && (before & (IN_TRANSACTION | AUTOCOMMIT)) === AUTOCOMMIT)) return;
-    await this.#channel.query("DO 0").catch((failure: unknown) => this.#wire.lose(failure));
-    const hasEnded = before & ~this.#client.serverStatus & IN_TRANSACTION;
-    if (hasEnded && !IMPLICIT_COMMIT.test(sql)) this.#isAborted = true;
-  }
-
-  async track<R>(sql: string, work: () => Promise<R>): Promise<R> {
-    const before = this.#client.serverStatus;
-    let onEnd!: () => void;
-    const ended = new Promise<never>((_resolve, reject) => (onEnd = () => reject(this.#wire.end?.error)));
-    this.#wire.onEnd.add(onEnd);
-    this.#wire.pending++;
-    try {
-      const result = await Promise.race([work(), ended]);
-      this.#afterSuccess(sql, result);
-      return result;
-    } catch (error) {
-      await this.#afterFailure(sql, error, before);
-      throw error;
-    } finally {
-      this.#wire.pending--;
-      this.#wire.onEnd.delete(onEnd);
-    }
-  }
-
   forget(sql: string): void {
     const keys = this.#prepared.get(sql) ?? [{ sql }];
     this.#prepared.delete(sql);
     if (!this.#wire.end) for (const key of keys) this.#client.unprepare(key);
-  }
-
-  async *stream(sql: string, params: QueryParameters | undefined): AsyncGenerator<Row[], void> {
-    const before = this.#client.serverStatus;
-    const reader = new RowReader(this.#client, this.#wire, sql, params);
-    try {
-      for (let rows; (rows = await reader.read());) yield rows;
-    } finally {
-      // Rows that nobody reads may end in a deadlock too.
-      const failure = await this.#abandon(sql, reader);
-      if (failure) await this.#afterFailure(sql, failure.error, before);
-      else this.#afterSuccess(sql);
-    }
-  }
-
-  async #abandon(sql: string, reader: RowReader): ReturnType<RowReader["discard"]> {
-    let stopping: Promise<void> | undefined;
-    const stop = (): void => {
-      // Parsing a flood of rows would hold up each step of the cancel's login.
-      this.#client.pause();
-      stopping = this.cancel(AbortSignal.timeout(10_000)).then(
-        () => this.#client.resume(),
-        (error: unknown) => this.#wire.lose(error),
-      );
-    };
-    const failure = await reader.discard(sql, stop);
-    await stopping;
-    return failure;
   }
 
   share(send: () => Promise<void>): Promise<void> {
@@ -249,7 +218,7 @@ export class MysqlConnection implements DriverConnection {
       return send();
     } finally {
       this.#isSharing = false;
-      // mysql2 writes all but the first statement in a tick of its own, which is queued by now.
+      // mysql2 has queued a tick in which it writes all statements but the first. Uncork after that tick.
       withRealTicks(() => process.nextTick(() => socket.uncork()));
     }
   }
@@ -277,7 +246,7 @@ export class MysqlConnection implements DriverConnection {
 
   async initialize(baseline: Baseline): Promise<void> {
     await this.#setup.apply(baseline);
-    this.#hasChanged = this.#hasSetNextTransaction = false;
+    this.#state.markClean();
   }
 
   async setUp(baseline: Baseline): Promise<boolean | undefined> {
@@ -321,12 +290,13 @@ export class MysqlConnection implements DriverConnection {
   }
 
   inspect(others: readonly MysqlConnection[]): Promise<ServerView[]> {
+    const { inspect } = require("./activity") as typeof import("./activity");
     const channels = others.map((other) => other.#channel);
     return inspect(this.#channel, channels);
   }
 
   cancel(signal: AbortSignal): Promise<void> {
-    return cancelStatement(this.#channel, signal);
+    return this.#channel.cancel(signal);
   }
 
   close(): Promise<void> {

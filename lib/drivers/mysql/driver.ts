@@ -1,7 +1,7 @@
+import { factsOf } from "../../sql/facts";
 import type { Driver } from "../driver";
 import { classifyStatementError } from "./errors";
 import { isRefusedLogin } from "./login/login";
-import { canShare, NEXT_TRANSACTION } from "./sql";
 import { MYSQL_URL, parseMysqlUrl } from "./url/url";
 
 /** Loads mysql2, which a program that only reads its configuration never needs. */
@@ -18,6 +18,9 @@ export const mysqlDriver: Driver = {
   load: () => void loadConnection(),
   connect: (request) => loadConnection().MysqlConnection.open(request),
   classify: (error) => (isRefusedLogin(error) ? "refused" : classifyStatementError(error)),
-  canShare,
-  precedesTransaction: (sql) => NEXT_TRANSACTION.test(sql),
+  canShare(sql) {
+    const { isData, changesSession } = factsOf(sql, "mysql");
+    return isData && !changesSession;
+  },
+  precedesTransaction: (sql) => factsOf(sql, "mysql").firstControl?.kind === "set-transaction",
 };

@@ -4,13 +4,13 @@ import type { ErrorKind } from "../driver";
 const PARSE_ERROR = 1064;
 const NO_SUCH_THREAD = 1094;
 const OPTION_PREVENTS_STATEMENT = 1290;
-/** On MariaDB the same number is a missing trigger. */
+/** MySQL's error for a session that was idle too long. MariaDB uses the same number for a missing trigger. */
 const CLIENT_INTERACTION_TIMEOUT = 4031;
-/** The state of a routine's own SIGNAL, which may pick any number. */
+/** The SQLSTATE of an error that a user's SIGNAL raises. Such an error may have any number. */
 const USER_DEFINED = "45000";
 
 const ERRNOS: [ErrorKind, number[]][] = [
-  // Shutdown, aborted or killed session, bad packets, network errors. mysql2 flags none as fatal.
+  // Shutdown, aborted or killed session, bad packets, network errors. mysql2 marks none of these as fatal.
   ["lost", [1053, 1152, 1153, 1154, 1155, 1156, 1157, 1158, 1159, 1160, 1161, 1927, 3169]],
   // Deadlock, and MariaDB's snapshot conflict.
   ["conflict", [1213, 1020]],
@@ -27,6 +27,7 @@ export function isNoSuchThread(error: unknown): boolean {
   return (error as { errno?: number }).errno === NO_SUCH_THREAD;
 }
 
+/** The kind of a statement's error, by its number. Undefined for an ordinary error. */
 export function classifyStatementError(error: unknown): ErrorKind | undefined {
   const {
     errno = 0,

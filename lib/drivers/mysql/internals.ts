@@ -1,9 +1,12 @@
 import type { Socket } from "node:net";
 
-// The parts of mysql2 that its typings leave out. A login checks that they are there.
+// All that dbpool uses of mysql2's connections and commands. The members marked "private" are not part of mysql2's
+// documented API, so no version range promises them. login/check-mysql2.ts checks each one whose loss could give a
+// wrong result; the others say what their loss would cost.
 
 export type Row = Record<string, unknown>;
 
+/** The outcome of a statement that returns no rows. */
 export interface Header {
   affectedRows: number | string;
   insertId: number | string;
@@ -14,6 +17,7 @@ export interface Header {
 
 export type Fields = { name: string }[];
 export type Outcome = Row[] | Header;
+/** A text with several results, such as a CALL, gives a list of outcomes and a list of fields. */
 export type Callback = (
   error: Error | null,
   outcome?: Outcome | Outcome[],
@@ -21,7 +25,9 @@ export type Callback = (
 ) => void;
 
 export interface Column {
+  /** Private. The protocol's number for the column's type. */
   columnType: number;
+  /** "json" for MariaDB's JSON, whose type is that of text. */
   extendedFormat?: string;
 }
 
@@ -30,7 +36,7 @@ export type TypeCast = (
   next: () => unknown,
 ) => unknown;
 
-/** Those of mysql2's options that the driver looks at. */
+/** The options of mysql2 that the driver reads or sets. */
 export interface ValueOptions {
   bigNumberStrings?: boolean;
   jsonStrings?: boolean;
@@ -44,31 +50,48 @@ export interface ValueOptions {
   typeCast?: boolean | TypeCast;
 }
 
+/** What `query` and `execute` return. It emits "fields", "result", "error" and "end". */
 export interface Command extends NodeJS.EventEmitter {
-  /** As it is sent: with its values in it, or with a `?` for each name. */
+  /** The text as it is sent: a query with its values written in, or a prepared one with a `?` for each name. */
   sql: string;
-  /** Set once it is sent. The rows' parser is made from them after each "fields" event. */
+  /** Private. Set when the command is sent. mysql2 makes the row parser from these after each "fields" event. */
   options: ValueOptions;
-  /** Set on the command of an `execute` once the server has prepared its statement. */
+  /** Private. Set once the server has prepared the text. Without it, a statement that failed is prepared again. */
   statement?: object;
 }
 
-/** What mysql2 tells its prepared statements apart by. */
+/** mysql2 keeps one prepared statement for each such key. */
 export type StatementKey = Pick<ValueOptions, "nestTables" | "rowsAsArray"> & { sql: string };
 
+/**
+ * A mysql2 connection. Its private "warn" event reports a packet with the wrong sequence number. Without that event,
+ * only the other checks of an answer remain.
+ */
 export interface Client extends NodeJS.EventEmitter {
+  /** Private. The socket, which the TLS upgrade replaces. */
   stream: Socket;
+  /** Private is that mysql2 reads its config again for each statement, so that a change takes effect. */
   config: ValueOptions & {
     timezone: string;
+    /** Private. The capabilities that the login asked for. */
     clientFlags: number;
+    /** The character set in which mysql2 writes. It follows what the server reports. */
+    charsetNumber: number;
     noBackslashEscapes: boolean;
+    ssl: unknown;
     user?: string;
     password?: string;
   };
+  /** Private. The status flags of the last answer that was no error. */
   serverStatus: number;
+  /** The thread id in the server's greeting. */
   threadId: number;
-  /** While set, mysql2 asks the server for the character set before its next command. */
+  /** Private. While it is set, mysql2 asks for the character set. Without it, a reset takes a round trip more. */
   _clientCharsetUnknown: boolean;
+  /** Private. Upgrades the socket. The login replaces it. */
+  startTLS(onSecure: () => void): void;
+  /** Private. Queues a command. It is only wrapped, for tests with fake timers. */
+  addCommand: unknown;
   query(sql: string | { sql: string }, values?: unknown, callback?: Callback): Command;
   execute(sql: string | { sql: string }, values: unknown, callback?: Callback): Command;
   unprepare(key: StatementKey): void;
@@ -81,17 +104,19 @@ export interface Client extends NodeJS.EventEmitter {
   end(): void;
 }
 
-/** Of `clientFlags`. The others are of `serverStatus`. */
+/** The bit of `clientFlags` that allows several statements in one text. */
 export const MULTI_STATEMENTS = 0x10000;
+
+// Bits of `serverStatus`.
 export const IN_TRANSACTION = 1;
 export const AUTOCOMMIT = 2;
 export const NO_BACKSLASH_ESCAPES = 0x200;
-/** Set for the one statement that changed the session. */
+/** Set only in the answer to the statement that changed the session. */
 export const SESSION_CHANGED = 0x4000;
 
 /**
- * mysql2 escapes by a status flag, which MariaDB drops when a routine sets sql_mode although the session
- * keeps the mode. The option's escaping is right in both modes.
+ * Once the server has reported NO_BACKSLASH_ESCAPES, makes mysql2 escape in a way that is right in both modes.
+ * mysql2 goes by the status flag, but MariaDB drops that flag when a routine sets sql_mode, and keeps the mode.
  */
 export function keepEscaping(client: Client): void {
   if (client.serverStatus & NO_BACKSLASH_ESCAPES) client.config.noBackslashEscapes = true;

@@ -59,6 +59,13 @@ describeDatabase("mariadb", "a driver connection", (db) => {
     expect(await connection.currentIsolation()).toBe("READ COMMITTED");
   });
 
+  test("tells whether a backslash escapes a quote", async () => {
+    const connection = await connect();
+    expect(connection.backslashEscapes).toBe(true);
+    await connection.execute("set sql_mode = 'NO_BACKSLASH_ESCAPES'");
+    expect(connection.backslashEscapes).toBe(false);
+  });
+
   test("makes up the answer that mysql2 gives to a BEGIN", async () => {
     const connection = await connect();
     const real = await connection.executeRaw("begin", undefined, "plain", {});

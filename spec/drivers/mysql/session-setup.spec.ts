@@ -1,11 +1,10 @@
-import { once } from "node:events";
-import net from "node:net";
 import { Readable } from "node:stream";
 import { mysqlDriver } from "../../../lib/drivers/mysql/driver";
 import { describeDatabase, notOnMysql57 } from "../../support/databases";
 import { startFaultProxy } from "../../support/fault-proxy";
 import { failure, usePools } from "../../support/pools";
 import { useConnections } from "./connect";
+import { useRelays } from "./relay";
 
 const PROBE = `select connection_id() as id, database() as db, @@autocommit, @@tx_isolation, @@tx_read_only, @@sql_mode,
   @@time_zone, @@wait_timeout, @@collation_connection, @@session_track_state_change, @a, @b, 'é€' as text`;
@@ -13,44 +12,26 @@ const PROBE = `select connection_id() as id, database() as db, @@autocommit, @@t
 describeDatabase("mariadb", "setting up a session", (db) => {
   const connect = useConnections(db);
   const { pool, logged, isRunning } = usePools(db);
+  const startRelay = useRelays(db);
   const stops = [];
   afterEach(() => Promise.all(stops.splice(0).map((stop) => stop())));
 
-  /** A relay that notes each statement, and passes it on as `edit` leaves it. */
-  async function startRelay(edit = (sql: string) => sql) {
-    const statements: string[] = [];
-    const listener = net.createServer((client) => {
-      const server = net.connect(db.port, db.host).on("error", () => client.destroy());
-      server.pipe(client);
-      client.on("error", () => {}).on("close", () => server.destroy());
-      client.on("data", (packet) => {
-        const isQuery = packet[3] === 0 && packet[4] === 3;
-        if (!isQuery) return void server.write(packet);
-        const sql = packet.subarray(5).toString();
-        statements.push(sql);
-        const edited = Buffer.concat([packet.subarray(0, 5), Buffer.from(edit(sql))]);
-        edited.writeUIntLE(edited.length - 4, 0, 3);
-        server.write(edited);
-      });
-    });
-    await once(listener.listen(0, db.host), "listening");
-    stops.push(() => listener.close());
-    return { statements, url: `${db.urlFor(listener.address().port)}?sslMode=disable` };
-  }
-
   test.each([
-    [{}, {}],
-    [{ schema: db.database, isolation: "READ COMMITTED", readOnly: true }, {}],
+    [{}, {}, 0],
+    [{ schema: db.database, isolation: "READ COMMITTED", readOnly: true }, {}, 0],
     [
       {
         initSql: "set time_zone = '+01:00'; SET NAMES utf8mb4 COLLATE utf8mb4_bin; set @b = 1",
         readOnly: true,
       },
       { sessionVariables: "wait_timeout=99,sql_mode='ANSI,STRICT_ALL_TABLES'" },
+      5,
     ],
   ])(
-    "a login with %j %j takes two round trips after the handshake, as does a reset",
-    async (baseline, properties) => {
+    "a login with %j %j takes two round trips after the handshake and %i for its own statements, as does a reset",
+    async (baseline, properties, own) => {
+      // The first login of a process also checks mysql2.
+      await connect();
       const proxy = await startFaultProxy(db);
       const roundTripsOf = async (work) => {
         const before = proxy.counts.roundTrips;
@@ -62,7 +43,8 @@ describeDatabase("mariadb", "setting up a session", (db) => {
       expect(await connection.isWritable()).toBe(true);
       expect(await connection.setUp(baseline)).toBe(true);
       const handshake = 1;
-      expect(proxy.counts.roundTrips).toBe(handshake + 2);
+      const roleRead = baseline.initSql ? 1 : 0;
+      expect(proxy.counts.roundTrips).toBe(handshake + 2 + own + roleRead);
 
       const { rows } = await connection.execute(PROBE);
       await connection.execute(
@@ -74,12 +56,12 @@ describeDatabase("mariadb", "setting up a session", (db) => {
         await connection.initialize(baseline);
         expect((await connection.execute(PROBE)).rows).toEqual(rows);
       };
-      expect(await roundTripsOf(resetAndUse)).toBe(2 + 1);
+      expect(await roundTripsOf(resetAndUse)).toBe(2 + own + 1);
       expect(connection.sessionChanged).toBe(false);
     },
   );
 
-  test("settings that are joined take effect, and those that read each other keep their order", async () => {
+  test("settings take effect in their order", async () => {
     const connection = await connect();
     const initSql = "set @a = 1; set @b = @a + 1; set wait_timeout = 98; set wait_timeout = 99";
     const baseline = { initSql, isolation: "READ COMMITTED", readOnly: true };
@@ -188,6 +170,27 @@ describeDatabase("mariadb", "setting up a session", (db) => {
     expect(connection.sessionChanged).toBe(true);
   });
 
+  test.each([
+    "select 'a temporary fix', 'get_lock(', '@a := 1', 'lock tables'",
+    "select 1 as temporary /* use a */, '; set @a = 1'",
+    "select table_name from information_schema.tables use index () limit 0",
+  ])("no change is seen in %j, and statements stay prepared", async (sql) => {
+    const connection = await connect({ properties: { allowMultiQueries: true } });
+    await connection.initialize({});
+    await connection.execute("select 1", [], "cached");
+    await connection.execute(sql);
+    await connection.execute(`explain ${sql}`);
+    expect([connection.sessionChanged, connection.isPrepared("select 1")]).toEqual([false, true]);
+    expect(mysqlDriver.canShare(sql)).toBe(true);
+  });
+
+  test("no change is seen in a literal with escaped quotes", async () => {
+    const connection = await connect();
+    await connection.initialize({});
+    await connection.execute(String.raw`select 'it\'s; set @a = 1; that\'s'`);
+    expect(connection.sessionChanged).toBe(false);
+  });
+
   test("a change is noticed among the statements of a stream", async () => {
     const connection = await connect({ properties: { allowMultiQueries: true } });
     await connection.initialize({});
@@ -229,7 +232,9 @@ describeDatabase("mariadb", "setting up a session", (db) => {
     });
 
     test("no KILL is sent where the pooler's thread ids are not the server's", async () => {
-      const { url, statements } = await startRelay((sql) => sql.replace("CONNECTION_ID()", "0"));
+      const { url, statements } = await startRelay({
+        statement: (sql) => sql.replace("CONNECTION_ID()", "0"),
+      });
       const connection = await connect({ url, pooler: "transaction" });
       const running = failure(connection.execute("select sleep(20)"));
       await expect(connection.cancel(AbortSignal.timeout(20_000))).rejects.toThrow(/thread ids/);
@@ -242,7 +247,9 @@ describeDatabase("mariadb", "setting up a session", (db) => {
   test.each(["read_only", "hostname", "init_connect", "session_track_state_change", "@@|SHOW"])(
     "a server that lacks %s serves, and is clean for the next borrower",
     async (lacking) => {
-      const { url } = await startRelay((sql) => sql.replaceAll(new RegExp(lacking, "g"), "no.such.thing"));
+      const { url } = await startRelay({
+        statement: (sql) => sql.replaceAll(new RegExp(lacking, "g"), "no.such.thing"),
+      });
       const shop = pool({ url, maxSize: 1, isolation: "READ COMMITTED" });
       await shop.query("set @a = 1");
       expect((await shop.query("select @a as a")).rows).toEqual([{ a: null }]);
@@ -251,7 +258,9 @@ describeDatabase("mariadb", "setting up a session", (db) => {
 
   test("a role needs read_only, and not innodb_read_only", async () => {
     const primaryWithout = async (name) => {
-      const { url } = await startRelay((sql) => sql.replaceAll(new RegExp(`\\b${name}`, "g"), "no_such"));
+      const { url } = await startRelay({
+        statement: (sql) => sql.replaceAll(new RegExp(`\\b${name}`, "g"), "no_such"),
+      });
       return pool({ url, prop: { targetServerType: "primary" }, connectionTimeout: 3000 }).query("select 1");
     };
     expect((await primaryWithout("innodb_read_only")).rowCount).toBe(1);

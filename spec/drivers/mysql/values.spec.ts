@@ -191,26 +191,23 @@ describeDatabase("mariadb", "values", (db) => {
     async (mode) => {
       const typeCast = (field, next) => [field.type, next()];
       const sql = "select 9007199254740993 as a, date('2024-07-01') as b";
-      for (const types of [typeCast, { typeCast }]) {
-        const connection = await connect({ types, properties: { serverTimezone: "Europe/Berlin" } });
-        expect((await connection.execute(sql, [], mode)).rows).toEqual([
-          { a: ["LONGLONG", "9007199254740993"], b: ["DATE", new Date("2024-06-30T22:00:00Z")] },
-        ]);
-      }
+      const connection = await connect({
+        types: { typeCast },
+        properties: { serverTimezone: "Europe/Berlin" },
+      });
+      expect((await connection.execute(sql, [], mode)).rows).toEqual([
+        { a: ["LONGLONG", "9007199254740993"], b: ["DATE", new Date("2024-06-30T22:00:00Z")] },
+      ]);
     },
   );
 
   test("types and queryFormat leave the driver's own statements alone", async () => {
     const properties = { queryFormat: (sql) => sql.replaceAll(/\bSE(T|LECT)\b/g, "spoilt") };
-    const connection = await connect({ types: () => "cast", properties });
+    const connection = await connect({ types: { typeCast: () => "cast" }, properties });
     expect(await connection.setUp({ isolation: "READ COMMITTED" })).toBe(true);
     expect(await connection.reset()).toBe(true);
     expect(await connection.isWritable()).toBe(true);
     expect(await connection.describeServer()).toMatchObject({ maxConnections: 300 });
     expect((await connection.execute("select 1 as a")).rows).toEqual([{ a: "cast" }]);
-  });
-
-  test("types of another shape is refused", async () => {
-    await expect(connect({ types: { getTypeParser() {} } })).rejects.toThrow(/must be mysql2's typeCast/);
   });
 });

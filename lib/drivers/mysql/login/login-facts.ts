@@ -4,13 +4,13 @@ import { isRefusedLogin } from "./login";
 /** Runs one of the driver's own statements. Each value of its rows is text or null. */
 export type OwnQuery = (sql: string) => Promise<Row[]>;
 
-/** What a reset leaves alone, in hexadecimal, which no character set or collation changes. */
+/** The session's database and role, which a reset does not undo. Both are in hexadecimal, so no character set affects them. */
 export interface Place {
   database: string;
   role: string;
 }
 
-/** What a login set up and a reset does not bring back. */
+/** The session's state right after the login. The server's reset does not bring it back, so the driver does. */
 export interface LoginState extends Place {
   charset: string;
   collation: string;
@@ -18,27 +18,25 @@ export interface LoginState extends Place {
   initConnect: string | null;
   /** "1" if the database's collation is not the server's. */
   hasOwnCollation: string;
-  /** MariaDB's, which may come from the account. */
+  /** MariaDB's time limit for a statement, which may come from the account. */
   maxStatementTime?: string;
 }
 
-/** A member is missing where the server, or the pooler before it, cannot say. */
+/** What a login finds out about its server and session. A member is missing if the server or a pooler cannot say. */
 export interface LoginFacts {
   /** Names one run of one server. It differs between servers behind one address, and after a restart. */
   server?: string;
-  /** The session's thread id. A pooler greets with one of its own. */
+  /** The session's real thread id. A proxy's greeting may give another. */
   threadId?: number;
-  /** In seconds, by the server's clock. */
-  loginTime?: number;
   version?: string;
   isWritable?: boolean;
   state?: LoginState;
 }
 
-/** Not the empty text, which one SQL mode turns into NULL. */
+/** Stands for no database or no role. The empty string would not do: the mode EMPTY_STRING_IS_NULL makes it NULL. */
 export const NONE = "-";
 export const DATABASE = `IFNULL(HEX(DATABASE()), '${NONE}')`;
-/** Roles came with MySQL 8 and MariaDB 10.0.5. Each runs only its own comment. */
+/** The current role. Roles came with MySQL 8 and MariaDB 10.0.5, and each server runs only the comment meant for it. */
 export const ROLE = `CONCAT('${NONE}' /*!80000 , HEX(CURRENT_ROLE()) */ /*M!100005 , IFNULL(HEX(CURRENT_ROLE()), '${NONE}') */)`;
 export const READ_PLACE = `SELECT ${DATABASE} AS \`database\`, ${ROLE} AS \`role\``;
 
@@ -51,13 +49,12 @@ const IDENTITY =
 
 const READ_ALL =
   `${READ_PLACE}, @@hostname AS hostname, @@port AS port, ${IDENTITY}, VERSION() AS version, ` +
-  "UNIX_TIMESTAMP() AS loginTime, " +
   "@@global.read_only AS read_only, @@global.innodb_read_only AS innodb_read_only, @@sql_mode AS sqlMode, " +
   "@@character_set_client AS charset, @@collation_connection AS collation, @@init_connect AS initConnect, " +
   "@@collation_database <> @@global.collation_database AS hasOwnCollation " +
   "/*M!100101 , @@max_statement_time AS maxStatementTime */";
 
-/** A variable that the server lacks is left out, and unlike `@@name` this pins no pooler's connection. */
+/** Reads server variables, and leaves out those that the server lacks. Unlike `@@name`, this pins no pooler's connection. */
 export async function showVariables(query: OwnQuery, names: string[]): Promise<Row> {
   const rows = await query(`SHOW VARIABLES WHERE Variable_name IN ('${names.join("', '")}')`);
   return Object.fromEntries(rows.map((row) => Object.values(row) as [string, string]));
@@ -65,6 +62,7 @@ export async function showVariables(query: OwnQuery, names: string[]): Promise<R
 
 export const READ_ONLY_VARIABLES = ["read_only", "innodb_read_only"];
 
+/** Whether a server with these `READ_ONLY_VARIABLES` takes writes. Undefined if it has no `read_only`. */
 export function isWritableBy(variables: Row): boolean | undefined {
   if (variables.read_only === undefined) return undefined;
   return READ_ONLY_VARIABLES.every((name) => ["0", "OFF", undefined].includes(variables[name] as string));
@@ -80,18 +78,15 @@ function toFacts(variables: Row): LoginFacts {
   };
 }
 
-/** What a compatible server lacks is done without. An expired password shows only now. */
+/** Ignores the error of a server that lacks a variable. Throws a refusal, such as an expired password, which only the first statement gets. */
 function unlessRefused(error: unknown): undefined {
   if (isRefusedLogin(error)) throw error;
 }
 
-/** One round trip on MySQL and MariaDB. */
+/** Reads the facts in one round trip. Behind a pooler, or if a compatible server refuses that query, it asks for less. */
 export async function readLoginFacts(query: OwnQuery, isPooled: boolean): Promise<LoginFacts> {
   const all = isPooled ? undefined : await query(READ_ALL).then(([row]) => row, unlessRefused);
-  if (all) {
-    const session = { loginTime: Number(all.loginTime) };
-    return { ...toFacts(all), ...session, state: all as unknown as LoginState };
-  }
+  if (all) return { ...toFacts(all), state: all as unknown as LoginState };
   const names = ["hostname", "port", ...READ_ONLY_VARIABLES];
   const variables = await showVariables(query, names).catch(unlessRefused);
   const identity = await query(`SELECT ${IDENTITY}`).then(([row]) => row, unlessRefused);

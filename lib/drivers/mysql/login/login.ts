@@ -8,12 +8,13 @@ import type { Attempt, Handshake } from "../../login";
 import { isTlsFailure, loadFile, LOGIN_REFUSED, refusal } from "../../tls-options";
 import type { SslObject } from "../../url/tls-settings";
 import { isSocketPath } from "../../url/url-parts";
-import { assertPrivateFields } from "../../private-fields";
+import type { Client, TypeCast } from "../internals";
 import { nearestDriverZone } from "../values/time-zone";
+import { checkFields } from "./check-mysql2";
 
 type Mysql2 = typeof import("mysql2") & { ConnectionConfig: { getSSLProfile(name: string): SslObject } };
 
-/** `Target.options`: mysql2's own, and a few that must not reach it. */
+/** The shape of `Target.options`: mysql2's own options, and a few of the driver's that are taken out before the login. */
 type Options = Omit<ConnectionOptions, "ssl"> & {
   ssl?: SslObject | string;
   tlsVersions?: SslObject;
@@ -22,16 +23,9 @@ type Options = Omit<ConnectionOptions, "ssl"> & {
   strictMode?: boolean;
 };
 
-/** The private parts of mysql2 that a login touches. */
-interface Internals {
-  stream: Socket;
-  config: { ssl: unknown; clientFlags: unknown };
-  serverStatus: unknown;
-  startTLS(onSecure: () => void): void;
-}
-
+/** The most statements that mysql2 sends ahead of their answers, with `pipeline=true`. */
 const PIPELINE_DEPTH = 64;
-// The pool evicts statements itself. The margin keeps mysql2 from doing so first, for those prepared once.
+/** Room in mysql2's statement cache beyond the pool's, so that a statement prepared for one use evicts no other. */
 const STATEMENT_MARGIN = 8;
 
 const ACCESS_DENIED = 1045;
@@ -54,7 +48,7 @@ function hasErrno(error: unknown, errnos: number[]): boolean {
   return errnos.includes((error as { errno?: number } | null | undefined)?.errno ?? 0);
 }
 
-/** Whether a failed login will fail again as it is. Not for the errors of statements. */
+/** Whether a login that failed with this error will fail again if it is repeated. Do not use it for a statement's error. */
 export function isRefusedLogin(error: unknown): boolean {
   return (
     hasErrno(error, REFUSED_ERRNOS) ||
@@ -64,28 +58,28 @@ export function isRefusedLogin(error: unknown): boolean {
 }
 
 /**
- * mysql2's own upgrade compares an IP address with "localhost", keeps the key in its config, and hides the
- * code that tells a refused certificate from a broken socket.
+ * Replaces mysql2's upgrade to TLS. mysql2's own checks an IP address's certificate against "localhost", keeps the
+ * private key in its config, and hides the error code that tells a refused certificate from a broken socket.
  */
-function upgradeWith(connection: Internals, options: TlsOptions): void {
-  connection.startTLS = (onSecure) => {
+function upgradeWith(client: Client, options: TlsOptions): void {
+  client.startTLS = (onSecure) => {
     const { connect } = require("node:tls") as typeof import("node:tls");
-    const socket = connection.stream;
+    const socket = client.stream;
     const readers = socket.listeners("data") as ((data: Buffer) => void)[];
     const errorHandlers = socket.listeners("error") as ((error: Error) => void)[];
     socket.removeAllListeners("data");
     const secure = connect({ ...options, socket }, onSecure);
     for (const reader of readers) secure.on("data", reader);
     for (const handler of errorHandlers) secure.on("error", handler);
-    connection.stream = secure;
+    client.stream = secure;
   };
 }
 
 /**
- * mysql2 gives up when the server's greeting offers no TLS. Going on saves a connect, and a dropped
- * handshake, which the server would log and count towards blocking this host.
+ * Makes mysql2 log in without TLS if the server's greeting offers none. mysql2 would give up, which would cost a
+ * second connect, and the server counts each dropped handshake towards blocking this host.
  */
-function goOnWithoutTls(connection: Internals, socket: Socket): void {
+function goOnWithoutTls(client: Client, socket: Socket): void {
   let greeting = Buffer.alloc(0);
   socket.prependListener("data", function peek(data: Buffer) {
     greeting = Buffer.concat([greeting, data]);
@@ -93,19 +87,11 @@ function goOnWithoutTls(connection: Internals, socket: Socket): void {
     socket.off("data", peek);
     // After the version's NUL come a thread id, a scramble and a filler, 13 bytes, then the capabilities.
     const capabilitiesHigh = greeting[greeting.indexOf(0, 5) + 15] ?? 0;
-    if ((capabilitiesHigh & 0x08) === 0) connection.config.ssl = false;
+    if ((capabilitiesHigh & 0x08) === 0) client.config.ssl = false;
   });
 }
 
-function checkInternals(connection: Internals, socket: Socket): void {
-  assertPrivateFields("mysql2", {
-    stream: connection.stream === socket,
-    serverStatus: typeof connection.serverStatus === "number",
-    startTLS: typeof connection.startTLS === "function",
-    "config.clientFlags": typeof (connection as Partial<Internals>).config?.clientFlags === "number",
-  });
-}
-
+/** Starts one attempt at a login, on the attempt's socket. */
 function start(request: ConnectRequest, options: ConnectionOptions, attempt: Attempt): Handshake<Connection> {
   const { credentials, socket, tls } = attempt;
   const { host, port } = request.host;
@@ -128,15 +114,15 @@ function start(request: ConnectRequest, options: ConnectionOptions, attempt: Att
     throw refusal("mysql2 does not accept the options", error);
   }
   connection.on("error", ignore);
-  const internals = connection as unknown as Internals;
-  checkInternals(internals, socket);
+  const client = connection as unknown as Client;
+  checkFields(client, socket);
+  // Hide the passwords from `util.inspect` and JSON.
   for (const key of ["password", "password2", "password3"]) {
-    Object.defineProperty(internals.config, key, { enumerable: false });
+    Object.defineProperty(client.config, key, { enumerable: false });
   }
-  if (tls) upgradeWith(internals, tls);
-  if (tls && attempt.tlsIsOptional) goOnWithoutTls(internals, socket);
+  if (tls) upgradeWith(client, tls);
+  if (tls && attempt.tlsIsOptional) goOnWithoutTls(client, socket);
 
-  request.onSocket?.(socket);
   if (local) socket.connect(host);
   else {
     socket.connect({ host: request.address ?? host, port, localAddress: options.localAddress });
@@ -147,21 +133,17 @@ function start(request: ConnectRequest, options: ConnectionOptions, attempt: Att
   const done = new Promise<Connection>((resolve, reject) => {
     connection.connect((error) => (error ? reject(error) : resolve(connection)));
   });
-  return { done, stream: () => internals.stream };
+  return { done, stream: () => client.stream };
 }
 
-function typeCastIn(types: unknown): Options["typeCast"] {
-  const typeCast = typeof types === "function" ? types : (types as Options).typeCast;
-  if (typeof typeCast === "function") return typeCast.bind(types) as Options["typeCast"];
-  throw refusal("types must be mysql2's typeCast function, or an object with one as its typeCast");
-}
-
+/** Opens a mysql2 connection to the request's host, by the TLS mode of its target. */
 export async function loginMysql(request: ConnectRequest): Promise<Connection> {
   const { ssl, tlsVersions, serverPublicKeyFile, ...options } = (request.target.options ?? {}) as Options;
   delete options.sessionSql;
   delete options.strictMode;
   if (options.timezone) options.timezone = nearestDriverZone(options.timezone);
-  if (request.types) options.typeCast = typeCastIn(request.types);
+  const types = request.types as { typeCast: TypeCast } | undefined;
+  if (types) options.typeCast = types.typeCast.bind(types);
   if (serverPublicKeyFile !== undefined) {
     options.serverPublicKey = await loadFile("server public key", serverPublicKeyFile, String);
   }
@@ -169,7 +151,7 @@ export async function loginMysql(request: ConnectRequest): Promise<Connection> {
     typeof ssl === "string" ? (require("mysql2") as Mysql2).ConnectionConfig.getSSLProfile(ssl) : ssl;
   return logIn(request, {
     start: (attempt) => start(request, options, attempt),
-    // An account with REQUIRE SSL is denied as if its password were wrong. None is denied for using TLS.
+    // Without TLS, an account with REQUIRE SSL is denied as if its password were wrong. No account is denied for using TLS.
     mayWantOtherTransport: (error) =>
       request.target.tls?.mode === "allow" && hasErrno(error, [ACCESS_DENIED, SECURE_TRANSPORT_REQUIRED]),
     offersNoTls: (error) => hasCode(error, "HANDSHAKE_NO_SSL_SUPPORT"),

@@ -1,3 +1,4 @@
+import { setsOnly } from "../../../sql/mysql-setup";
 import type { Baseline } from "../../driver";
 import type { Channel } from "../channel";
 import { AUTOCOMMIT } from "../internals";
@@ -5,20 +6,20 @@ import type { LoginState, Place } from "./login-facts";
 import { DATABASE, NONE, READ_PLACE, ROLE } from "./login-facts";
 import type { Step } from "./setup-steps";
 import { AUTOCOMMIT_ON, baselineSteps, leadingAssignments, TRACKING_ON } from "./setup-steps";
-import { RESTORED, splitStatements } from "../sql";
 import { setPoolValues } from "../values/value-options";
 
 const BASELINE_KEYS = ["schema", "isolation", "readOnly", "initSql"] as const;
 
-/** Whether a reset can make again all that `init_connect` did. */
+/** Whether the driver can redo all that the server's `init_connect` did. A reset undoes it, and does not run it again. */
 function isRestorable({ initConnect }: LoginState): boolean {
-  const assignments = splitStatements(initConnect ?? "").flatMap((sql) => sql.split(","));
-  return assignments.every((text) => RESTORED.test(text));
+  return setsOnly(initConnect ?? "", ["collation_connection", "autocommit"]);
 }
 
+/** The assignments that bring back what the login had set and a reset has lost. */
 function restoringAssignments({ charset, collation, sqlMode, maxStatementTime }: LoginState): string {
   const timeLimit = maxStatementTime === undefined ? "" : `, max_statement_time = ${maxStatementTime}`;
-  return `NAMES '${charset}' COLLATE '${collation}', sql_mode = '${sqlMode}'${timeLimit}`;
+  // NAMES comes last. After the words SET NAMES, mysql2 may ask the server for its character set, and adopt it.
+  return `sql_mode = '${sqlMode}'${timeLimit}, NAMES '${charset}' COLLATE '${collation}'`;
 }
 
 function toHex(text: string): string {
@@ -26,12 +27,13 @@ function toHex(text: string): string {
 }
 
 /**
- * Brings a session to the state that borrowers start with, after its login and after a change. It saves
- * round trips by joining settings in one SET, and not by pipelining, which some proxies cannot take.
+ * Brings a session to the baseline, the state that every borrower starts with, after the login and after each reset.
+ * The pool's own settings are joined in one SET to save round trips. They are not pipelined, since some proxies fail
+ * on that.
  */
 export class SessionSetup {
   readonly #channel: Channel;
-  /** Missing if only a new login brings it back. Its role is the one that the first baseline left. */
+  /** The state to go back to, with the role that `initSql` left. Undefined if only a new login can restore it. */
   readonly #login: LoginState | undefined;
   #baseline: Baseline | undefined;
   #steps: Step[] = [];
@@ -42,11 +44,12 @@ export class SessionSetup {
     this.#login = state && isRestorable(state) ? { ...state } : undefined;
   }
 
+  /** Whether a baseline has been applied. */
   get isDone(): boolean {
     return this.#baseline !== undefined;
   }
 
-  /** Does nothing where `reset` has just applied the same. */
+  /** Applies a baseline. If it is the one that `reset` has just applied, nothing is sent. */
   async apply(baseline: Baseline): Promise<void> {
     const applied = this.#baseline;
     if (applied && BASELINE_KEYS.every((key) => applied[key] === baseline[key])) return;
@@ -58,15 +61,15 @@ export class SessionSetup {
     }
     if (baseline.schema && toHex(baseline.schema) !== this.#login?.database) await this.#use(baseline.schema);
     await this.#run(this.#steps);
-    const mayHaveSetRole = this.#steps.some(({ assignment }) => assignment === undefined);
-    if (this.#login && mayHaveSetRole) this.#login.role = (await this.#readPlace()).role;
+    // `initSql` may have set a role, which a reset keeps.
+    if (this.#login && baseline.initSql) this.#login.role = (await this.#readPlace()).role;
     await this.#followSessionZone();
   }
 
   #plan(baseline: Baseline): Step[] {
     const { client, request, facts, isPooled } = this.#channel;
     const { options = {} } = request.target;
-    // The server's own default for autocommit may be off.
+    // Autocommit is always set, since the server's own default may be off.
     if (!isPooled) return [AUTOCOMMIT_ON, TRACKING_ON, ...baselineSteps(baseline, options, facts.version)];
     if (options.strictMode) {
       request.warn?.("jdbcCompliantTruncation is ignored with pooler=transaction: set the server's sql_mode");
@@ -74,7 +77,10 @@ export class SessionSetup {
     return client.serverStatus & AUTOCOMMIT ? [] : [AUTOCOMMIT_ON];
   }
 
-  /** Where the server did not know the pool's zone and took its offset, a TIMESTAMP is right only by that offset. */
+  /**
+   * A server without time zone tables is given a fixed offset in place of the pool's named zone. The driver must then
+   * use that offset too, or TIMESTAMP values from years with another offset would be wrong.
+   */
   async #followSessionZone(): Promise<void> {
     const { client, request, query } = this.#channel;
     const { options = {}, sessionParameters } = request.target;
@@ -91,7 +97,7 @@ export class SessionSetup {
     );
   }
 
-  /** Goes back to the login and applies the baseline again. False when only a new login can. */
+  /** Resets the session, and applies the baseline again. Resolves with false if only a new login can restore it. */
   async reset(mayHaveLeftDatabase = false): Promise<boolean> {
     const login = this.#login;
     if (!login) return false;
@@ -99,20 +105,22 @@ export class SessionSetup {
     const database = schema ? toHex(schema) : login.database;
     const name = database === NONE ? undefined : Buffer.from(database, "hex").toString();
     const restore = restoringAssignments(login);
-    // The server's reset keeps the database and the role. This fails the SET if either has changed.
+    // The server's reset keeps the database and the role. If either has changed, the invalid value 2 fails the SET.
     const check = `autocommit = IF(${DATABASE} = '${database}' AND ${ROLE} = '${login.role}', 1, 2)`;
     const leading = leadingAssignments(this.#steps);
-    // It forgets the database's character set, in which LOAD DATA reads. MySQL 8 lets few users SET that.
+    // The reset forgets the database's character set, in which LOAD DATA reads. A USE brings that back.
     const mayLoseCollation = database !== login.database || login.hasOwnCollation === "1";
     const needsUse = name !== undefined && (mayHaveLeftDatabase || mayLoseCollation);
 
     await this.#channel.reset();
     const isInDatabase = !needsUse || (await this.#succeeds(this.#use(name)));
     if (isInDatabase && (await this.#trySet([restore, check, ...leading]))) {
+      this.#channel.restoreCharset();
       await this.#run(this.#steps.slice(leading.length));
       return true;
     }
     await this.#channel.query(`SET ${restore}`);
+    this.#channel.restoreCharset();
     const place = await this.#readPlace();
     if (place.role !== login.role) return false;
     if (name !== undefined) await this.#use(name);
@@ -127,9 +135,11 @@ export class SessionSetup {
     while (waiting.length > 0) {
       const assignments = leadingAssignments(waiting);
       const group = waiting.splice(0, Math.max(assignments.length, 1));
-      if (group.length > 1 && (await this.#trySet(assignments))) continue;
-      // One by one, the error is that of the user's own statement.
-      for (const step of group) await this.#runAlone(step);
+      const isDone = group.length > 1 && (await this.#trySet(assignments));
+      // If the joined SET fails, each step runs alone, so that the error names the step at fault.
+      if (!isDone) for (const step of group) await this.#runAlone(step);
+      // Only the first group is sure to come before a SET NAMES of the user's own.
+      if (group.includes(AUTOCOMMIT_ON)) this.#channel.restoreCharset();
     }
     if (!(this.#channel.client.serverStatus & AUTOCOMMIT)) {
       throw new Error(
@@ -141,12 +151,12 @@ export class SessionSetup {
   async #runAlone(step: Step): Promise<void> {
     if (step !== TRACKING_ON) await this.#channel.query(step.sql);
     else if (!(await this.#trySet(leadingAssignments([step])))) {
-      // A compatible server may lack it.
+      // Do without session tracking from now on: some compatible servers lack it.
       this.#steps = this.#steps.filter((other) => other !== step);
     }
   }
 
-  /** A SET that fails assigns nothing. */
+  /** Resolves with whether the SET succeeded. A SET that fails assigns nothing, so its parts may be tried again. */
   #trySet(assignments: string[]): Promise<boolean> {
     return this.#succeeds(this.#channel.query(`SET ${assignments.join(", ")}`));
   }

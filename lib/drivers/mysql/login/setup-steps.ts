@@ -1,10 +1,10 @@
+import { splitStatements } from "../../../sql/mysql-setup";
 import type { Baseline } from "../../driver";
-import { splitStatements } from "../sql";
 
 /** One statement of a session's set-up. */
 export interface Step {
   sql: string;
-  /** Does the same as part of a longer SET. */
+  /** The same setting as a part of a longer SET. The user's own statements have none, and always run alone. */
   assignment?: string;
 }
 
@@ -17,23 +17,13 @@ const STRICT_MODE: Step = {
   sql: "SET sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_TRANS_TABLES')",
 };
 
-// A SET works out all of its values before it assigns one, so only constants mean the same in a longer one.
-// Text in a user variable is not constant: it takes the connection's collation.
-const WORD = String.raw`(?:[\w.+-]+|'[\w ,.:/+-]*')`;
-const CONSTANT = String.raw`(?:(?:session\s+|@@session\.)?\w+\s*=\s*${WORD}|@\w+\s*=\s*-?\d+|names\s+${WORD}(?:\s+collate\s+${WORD})?)`;
-const SET_CONSTANTS = new RegExp(String.raw`^\s*set\s+(${CONSTANT}(?:\s*,\s*${CONSTANT})*)\s*$`, "i");
-
-function toStep(sql: string): Step {
-  return { sql, assignment: SET_CONSTANTS.exec(sql)?.[1] };
-}
-
-/** How the variables for a transaction's isolation and access mode begin. MySQL 8 has only the long form. */
+/** The prefix of the variables for a transaction's isolation and access mode. Newer servers have only `transaction`. */
 function transactionPrefix(version = ""): string {
   const major = parseInt(version, 10);
   return major >= (/mariadb/i.test(version) ? 12 : 8) ? "transaction" : "tx";
 }
 
-/** What follows the driver's own settings and the schema. `options` are the target's. */
+/** The steps for a baseline and for the target's options, in the order in which they take effect. */
 export function baselineSteps(
   { isolation, readOnly, initSql = "" }: Baseline,
   { sessionSql, strictMode }: Record<string, unknown>,
@@ -41,9 +31,9 @@ export function baselineSteps(
 ): Step[] {
   const prefix = transactionPrefix(version);
   const steps: Step[] = [];
-  if (typeof sessionSql === "string") steps.push(toStep(sessionSql));
+  if (typeof sessionSql === "string") steps.push({ sql: sessionSql });
   if (strictMode) steps.push(STRICT_MODE);
-  steps.push(...splitStatements(initSql).map(toStep));
+  steps.push(...splitStatements(initSql).map((sql) => ({ sql })));
   if (isolation) {
     steps.push({
       sql: `SET SESSION TRANSACTION ISOLATION LEVEL ${isolation}`,
@@ -55,7 +45,7 @@ export function baselineSteps(
   return steps;
 }
 
-/** The assignments of the steps at the start that can go in one SET. */
+/** The assignments of the first steps, up to one that must run alone. They can be sent as one SET. */
 export function leadingAssignments(steps: Step[]): string[] {
   const assignments: string[] = [];
   for (const { assignment } of steps) {

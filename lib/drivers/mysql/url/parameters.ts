@@ -30,6 +30,7 @@ function list(value: unknown): string[] {
   return items.map((item) => item.trim().toUpperCase()).filter((item) => item !== "");
 }
 
+/** The parameters that the driver reads itself. Those under `passed`, below, go to mysql2 unchanged. */
 const translated = {
   targetServerType: role,
   loadBalanceHosts: flag,
@@ -75,7 +76,6 @@ const translated = {
   rowsAsArray: rowShape,
   nestTables: rowShape,
   uri: refused("give it as the pool's url"),
-  stream: refused("the pool opens its own sockets"),
   isServer: refused("the pool opens client connections"),
   pool: refused("the connection belongs to this pool"),
   debug: dropped("it prints logins and parameters; set the pool's own debug key"),
@@ -135,6 +135,7 @@ export const MYSQL_PARAMETERS = new ParameterTable({
     passwordSha1: fromCode("object"),
     queryFormat: fromCode("function"),
     serverPublicKey: (value) => (typeof value === "object" ? value : text(value)),
+    stream: fromCode("function"),
     stringifyObjects: flag,
     supportBigNumbers: flag,
     trace: flag,

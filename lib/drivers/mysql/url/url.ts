@@ -13,7 +13,7 @@ const SUB_SCHEMES = ["loadbalance", "replication", "sequential", "failover", "au
 /** Whose rules a URL follows: those of Connector/J, of MariaDB's JDBC driver, or of mysql2. */
 type Dialect = "mysql" | "mariadb" | "node";
 
-/** The mode that the flags from before `sslMode` ask for. */
+/** The TLS mode that older parameters, such as `useSSL` and `requireSSL`, ask for. */
 function legacyMode(values: MysqlValues, dialect: Dialect): TlsMode | undefined {
   const { useSSL = values.ssl } = values;
   if (useSSL === false) return "disable";
@@ -60,7 +60,7 @@ function tlsOf(values: MysqlValues, dialect: Dialect, context: UrlContext): TlsS
   return checkedTls({ mode, caFile, certFile, keyFile, passphrase }, context);
 }
 
-/** The options whose names or values differ from those of the parameters. */
+/** Translates the URL parameters that mysql2 knows under another name, or in another form. */
 function derivedOptions(values: MysqlValues): Record<string, unknown> {
   const { ssl, tlsVersions, connectionTimeZone: zone } = values;
   const charset = values.connectionCollation ?? values.characterEncoding;
@@ -71,7 +71,7 @@ function derivedOptions(values: MysqlValues): Record<string, unknown> {
     variables.unshift(`time_zone=${zone?.sql ?? local}`);
   }
   return compact({
-    // Left alone, mysql2 picks utf8mb4 with its usual collation.
+    // Leave utf8mb4 out: it is mysql2's default, and naming it would pick another collation.
     charset: charset === "utf8mb4" ? undefined : charset,
     timezone: zone?.driver,
     flags: flags.length > 0 ? flags : undefined,
@@ -83,6 +83,7 @@ function derivedOptions(values: MysqlValues): Record<string, unknown> {
   });
 }
 
+/** Reads a `jdbc:mysql:`, `jdbc:mariadb:` or `mysql:` URL, with the pool's `prop.X` keys. */
 export function parseMysqlUrl(
   url: string,
   properties: Readonly<Record<string, unknown>>,

@@ -1,10 +1,10 @@
 import { isDate } from "node:util/types";
 import { findZone } from "./time-zone";
 
-/** Named values, one of them an `expand()` mark, and the object in that. mysql2 writes deeper objects as text. */
+/** How deep mysql2 looks for dates: in named values, in an `expand()` mark among them, and in that mark's object. */
 const OBJECT_DEPTH = 3;
 
-/** Shows its UTC reading as the local one, which the process's own clocks may have skipped. */
+/** A date whose local getters give its UTC fields. It can show a time that daylight saving skips in the process's zone. */
 class WallClockDate extends Date {
   override getFullYear = (): number => this.getUTCFullYear();
   override getMonth = (): number => this.getUTCMonth();
@@ -16,7 +16,7 @@ class WallClockDate extends Date {
 
 type Convert = (value: unknown) => unknown;
 
-/** A date that mysql2, set to `driverZone`, writes as the clocks of `zone` show the instant. */
+/** Makes a date that mysql2, which writes in `driverZone`, will write as the time that `instant` is in `zone`. */
 function shift(instant: number, zone: string, driverZone: string): Date {
   if (Number.isNaN(instant)) return new Date(instant);
   const wallTime = instant + findZone(zone).offsetAt(instant);
@@ -38,7 +38,7 @@ function mapMembers(object: object, convert: Convert): object {
     : object;
 }
 
-/** The values of a `query`, for mysql2 to write in UTC. Dates may be in lists and in objects to be expanded. */
+/** Shifts each date in the values of a `query`, so that mysql2, set to UTC, writes the date's time in `zone`. */
 export function shiftFormatted(value: unknown, zone: string, depth = OBJECT_DEPTH): unknown {
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return value;
   if (isDate(value)) return shift(value.getTime(), zone, "Z");
@@ -54,7 +54,7 @@ export function shiftFormatted(value: unknown, zone: string, depth = OBJECT_DEPT
   return mapMembers(value, convert);
 }
 
-/** The values of an `execute`, which mysql2 writes in the connection's zone. Dates in lists and objects are JSON. */
+/** Shifts each date in the values of an `execute` from `driverZone` to `zone`. A date inside an object is sent as JSON, and stays. */
 export function shiftBound(values: unknown, zone: string, driverZone: string): unknown {
   const convertDate: Convert = (value) => (isDate(value) ? shift(value.getTime(), zone, driverZone) : value);
   const convert: Convert = (value) =>

@@ -22,7 +22,7 @@ function isSeveral(fields: RawResult[1]): fields is (Fields | undefined)[] {
   return fields !== undefined && (fields[0] === undefined || Array.isArray(fields[0]));
 }
 
-/** Of several results, as a CALL gives, it is the last that has rows. */
+/** Makes the pool's result from mysql2's. Of several results, as a CALL gives, the last one with rows is the main one. */
 export function toResult(outcome: RawResult[0], fields: RawResult[1]): QueryResult {
   if (!isSeveral(fields)) return toOneResult(outcome as Outcome, fields);
   const results = (outcome as Outcome[]).map((one, index) => toOneResult(one, fields[index]));
@@ -42,8 +42,8 @@ export function negativeInsertIds(outcome: RawResult[0], fields: RawResult[1]): 
 }
 
 /**
- * The protocol sends the same 64 bits for a negative id and for one of 2^63 or more. It is the large one if
- * the statement gave that, or the server made it.
+ * Corrects an `insertId` of 2^63 or more, which mysql2 reads as negative since both have the same 64 bits. The id is
+ * taken for the large one if the statement's text or values hold that number, or if the server generated it.
  */
 export async function correctInsertIds(
   headers: Header[],
@@ -55,7 +55,7 @@ export async function correctInsertIds(
   const lastMade = BigInt((row?.id as string | undefined) ?? 0);
   for (const header of headers) {
     const unsigned = BigInt.asUintN(64, BigInt(header.insertId));
-    // A later statement of the same text or pipeline may have made a higher one since.
+    // Compare with >=, since a later statement of the same text or pipeline may have generated a higher id.
     if (lastMade >= unsigned || given.includes(String(unsigned))) header.insertId = String(unsigned);
   }
 }

@@ -14,14 +14,14 @@ function parseOffset(text: string): number {
   return (sign === "-" ? -size : size) * 1000;
 }
 
-/** As `+05:30`. */
+/** Writes an offset in milliseconds in the form `+05:30`. */
 export function formatOffset(offset: number): string {
   return (offset < 0 ? "-" : "+") + new Date(Math.abs(offset)).toISOString().slice(11, 16);
 }
 
 class IntlZone implements TimeZone {
   readonly #format: Intl.DateTimeFormat;
-  /** The offset at the start of each day. Intl takes microseconds to answer. */
+  /** Caches the offset at the start of each day, since Intl is too slow to ask for every value. */
   readonly #days = new Map<number, number>();
 
   constructor(timeZone: string) {
@@ -49,7 +49,7 @@ const localZone: TimeZone = {
   offsetAt(instant) {
     const date = new Date(instant);
     const wall = new Date(0);
-    // getTimezoneOffset drops the seconds that old offsets have.
+    // Work the offset out from the fields: getTimezoneOffset drops the seconds that historical offsets have.
     wall.setUTCFullYear(date.getFullYear(), date.getMonth(), date.getDate());
     wall.setUTCHours(date.getHours(), date.getMinutes(), date.getSeconds(), date.getMilliseconds());
     return wall.getTime() - instant;
@@ -58,12 +58,12 @@ const localZone: TimeZone = {
 
 const zones = new Map<string, TimeZone>([["local", localZone]]);
 
-/** Whether mysql2 cannot follow this zone: it knows "local", "Z" and fixed offsets. */
+/** Whether this is a name such as Asia/Tokyo. mysql2 itself knows only "local", "Z" and fixed offsets. */
 export function isNamedZone(name: string): boolean {
   return name !== "local" && !/^(?:Z|[-+ ]\d\d:\d\d)$/.test(name);
 }
 
-/** Throws on a name that neither mysql2 nor Intl knows. */
+/** Looks up a zone by its name or offset. Throws on a name that neither mysql2 nor Intl knows. */
 export function findZone(name: string): TimeZone {
   let zone = zones.get(name);
   if (!zone) {
@@ -74,7 +74,7 @@ export function findZone(name: string): TimeZone {
   return zone;
 }
 
-/** The closest that mysql2 can do by itself: the offset of a zone that keeps one all year, else the process's zone. */
+/** The nearest zone that mysql2 knows: a fixed offset if the zone keeps one all year, and otherwise "local". */
 export function nearestDriverZone(name: string): string {
   if (!isNamedZone(name)) return name;
   const zone = findZone(name);
@@ -83,7 +83,7 @@ export function nearestDriverZone(name: string): string {
   return others.length > 0 ? "local" : formatOffset(offset);
 }
 
-/** As Date and Java do, it reads a time that the clocks skipped or showed twice with the offset before the change. */
+/** Converts a wall time to an instant. A time that the clocks skipped or repeated takes the earlier offset, as in Date and Java. */
 export function toInstant(zone: TimeZone, wallTime: number): number {
   if (Number.isNaN(wallTime)) return wallTime;
   const before = zone.offsetAt(wallTime - DAY);

@@ -23,10 +23,11 @@ export const VALUE_OPTIONS: readonly string[] = [
   "typeCast",
 ];
 
+// The protocol's numbers for column types.
 const BIGINT = 8;
 const JSON_TYPE = 245;
 
-/** What a pool asks of a connection's values that mysql2's config cannot hold. */
+/** The pool's options that mysql2's config cannot hold: a named time zone, and whether `supportBigNumbers` was given at all. */
 interface PoolValues {
   namedZone: string | undefined;
   supportBigNumbers: boolean | undefined;
@@ -46,7 +47,7 @@ export function typeCastOf(options: ValueOptions, config: ValueOptions): ValueOp
   return typeof config.typeCast === "function" ? config.typeCast : (options.typeCast ?? config.typeCast);
 }
 
-/** Corrects what mysql2 reads, before the user's own `typeCast` sees it. */
+/** Makes a `typeCast` that corrects each value that mysql2 reads, before the user's own `typeCast` sees the value. */
 function correcting(
   typeCast: ValueOptions["typeCast"],
   correct: (value: unknown, field: Parameters<TypeCast>[0]) => unknown,
@@ -61,10 +62,10 @@ const isJson = (column: Column): boolean =>
   column.columnType === JSON_TYPE || column.extendedFormat === "json";
 
 /**
- * Makes a BIGINT that no number holds a string, and changes nothing else. `supportBigNumbers` alone would
- * also make strings of large numbers inside JSON, and put `bigNumberStrings` into effect.
+ * A listener for a command's "fields" event. It makes mysql2 read a BIGINT that is too large for a number as a string.
+ * The option `supportBigNumbers` would do more: it also changes large numbers in JSON, and turns `bigNumberStrings` on.
  */
-function readBigintsExactly(this: Command, columns: Column[] | undefined): void {
+export function readBigintsExactly(this: Command, columns: Column[] | undefined): void {
   if (!columns) return;
   const { options } = this;
   options.supportBigNumbers = columns.some(isBigint);
@@ -76,7 +77,7 @@ function readBigintsExactly(this: Command, columns: Column[] | undefined): void 
   );
 }
 
-/** Runs `write` while the connection formats with these options. mysql2 reads them from its config alone. */
+/** Runs `write` with these options set in the connection's config, the only place where mysql2's formatter reads them. */
 function formatWith<R>(
   config: ValueOptions,
   options: ValueOptions,
@@ -100,6 +101,7 @@ function formatWith<R>(
   }
 }
 
+/** The part of `sendRaw` for a statement that has options of its own, or a named time zone. */
 function sendWithOptions(
   client: Client,
   method: "query" | "execute",
@@ -129,7 +131,7 @@ function sendWithOptions(
   );
 }
 
-/** Without those left undefined, which would hide the connection's. Nothing if none is set. */
+/** Copies the options that are set, since an undefined one would hide the connection's. Undefined if none is set. */
 function givenOptions(options: object): ValueOptions | undefined {
   let given: Record<string, unknown> | undefined;
   for (const name in options) {
@@ -159,12 +161,12 @@ export function sendRaw(
   if ((given?.supportBigNumbers ?? pool?.supportBigNumbers) === undefined) {
     command.on("fields", readBigintsExactly);
   }
-  // Only the last of several statements leaves its status behind.
+  // Check the SQL mode after each of several statements, since only the last one leaves its status flags behind.
   if (client.config.clientFlags & MULTI_STATEMENTS) command.on("fields", () => keepEscaping(client));
   return command;
 }
 
-/** None of the user's options may change the driver's own statements or their rows. */
+/** The options of the driver's own statements. They override each option of the user's that could change a text or a row. */
 const OWN_OPTIONS: ValueOptions = {
   namedPlaceholders: false,
   nestTables: false,
@@ -175,11 +177,16 @@ const OWN_OPTIONS: ValueOptions = {
 };
 
 /** Sends one of the driver's own statements, out of the sight of tracing libraries. */
-export function sendOwn(client: Client, sql: string, callback: Callback): Command {
-  const query = uninstrumented(Reflect.get(client, "query"));
-  const statement = { ...OWN_OPTIONS, sql };
+export function sendOwn(
+  client: Client,
+  method: "query" | "execute",
+  given: ValueOptions & { sql: string },
+  callback: Callback,
+): Command {
+  const send = uninstrumented(Reflect.get(client, method));
+  const statement = { ...OWN_OPTIONS, ...given };
   return formatWith(client.config, statement, "Z", undefined, () =>
-    query.call(client, statement, undefined, callback),
+    send.call(client, statement, [], callback),
   );
 }
 
@@ -199,14 +206,14 @@ function withFormatter(
   }
   const pool: ValueOptions = poolOptions ?? {};
   const zone = options.timezone || pool.timezone || "local";
-  // The methods of mysql2's pool read nothing of it but its config.
+  // Make a stand-in for mysql2's pool, whose `format` and `escape` read nothing but `config.connectionConfig`.
   const { Pool } = require("mysql2") as { Pool: { prototype: object } };
   const connectionConfig = { ...pool };
   const formatter = Object.create(Pool.prototype, { config: { value: { connectionConfig } } }) as Formatter;
   return formatWith(connectionConfig, options, zone, values, (all) => write(formatter, all));
 }
 
-/** The `format` of mysql2's pool, or with `raw` that of a connection, which knows its session's SQL mode. */
+/** Writes values into SQL as mysql2's pool does. Given a `raw` connection, it escapes for that session's SQL mode. */
 export function formatSql(
   poolOptions: object | undefined,
   options: object,
@@ -217,7 +224,7 @@ export function formatSql(
   return withFormatter(poolOptions, options, raw, values, (formatter, all) => formatter.format(sql, all));
 }
 
-/** As `formatSql`, for mysql2's `escape`. */
+/** Escapes one value, by the same rules as `formatSql`. */
 export function escapeValue(
   poolOptions: object | undefined,
   options: object,

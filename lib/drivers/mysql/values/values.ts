@@ -1,11 +1,12 @@
 import type { SecureVersion } from "node:tls";
+import { splitAssignments } from "../../../sql/mysql-setup";
 import type { UrlContext } from "../../driver";
 import { text } from "../../url/url-values";
 import { nearestDriverZone } from "./time-zone";
 
 // The character sets that mysql2 can write, each with Java's names for it.
 const CHARSETS: Record<string, string> = {
-  // MySQL's own "utf8" has three bytes a character, and no emoji.
+  // Java's UTF-8 is utf8mb4. MySQL's own "utf8" has at most three bytes a character, and so no emoji.
   utf8mb4: "utf8",
   utf8mb3: "",
   latin1: "iso88591 cp1252 windows1252",
@@ -61,7 +62,7 @@ export function collation(value: unknown): string | undefined {
   return charset !== undefined && findCharset(charset) ? name?.replace("utf8mb3", "utf8") : encoding(value);
 }
 
-/** `driver` is the zone in which dates are read and written, and `sql` an expression that gives it to the server. */
+/** Reads a time zone. `driver` is the zone in which dates are read and written, and `sql` gives that zone to the server. */
 export function timeZone(value: unknown, context: UrlContext): { driver: string; sql?: string } | undefined {
   const name = text(value)?.trim();
   if (!name) return undefined;
@@ -84,25 +85,14 @@ export function timeZone(value: unknown, context: UrlContext): { driver: string;
     throw new Error("must be UTC, LOCAL, an offset such as +02:00, or a zone such as Asia/Tokyo");
   }
   if (nearest === "local") return { driver: name, sql: `'${name}'` };
-  // A server knows names only once its time zone tables are loaded.
+  // Fall back to the zone's offset on a server whose time zone tables are not loaded, as it knows no names.
   return { driver: name, sql: `IF(CONVERT_TZ(NOW(), '+00:00', '${name}') IS NULL, '${nearest}', '${name}')` };
 }
 
 /** Splits `a=1,b='x,y';c=f(1,2)` into its assignments. */
 export function assignments(value: unknown): string[] | undefined {
-  const items = [""];
-  let depth = 0;
-  let wellFormed = true;
-  for (const [token] of (text(value) ?? "").matchAll(/'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|./gs)) {
-    if (token === "(") depth++;
-    if (token === ")") depth--;
-    if (/^['"`]$/.test(token) || (token === ";" && depth !== 0)) wellFormed = false;
-    items.push(depth === 0 && /^[,;]$/.test(token) ? "" : `${items.pop() ?? ""}${token}`);
-  }
-  const found = items.map((item) => item.trim()).filter((item) => item !== "");
-  if (!wellFormed || depth !== 0 || !found.every((item) => /^@{0,2}[\w.$]+\s*:?=\s*\S/.test(item))) {
-    throw new Error("must be a list of name=value, with quotes around a value that holds a comma");
-  }
+  const found = splitAssignments(text(value) ?? "");
+  if (!found) throw new Error("must be a list of name=value, with quotes around a value that holds a comma");
   return found.length > 0 ? found : undefined;
 }
 
