@@ -29,18 +29,18 @@ export async function returningExactly(
   send: (binds: QueryParameters) => Promise<RawResult>,
 ): Promise<RawResult> {
   const entries = Object.entries(params as Record<string, { dir?: unknown; type?: unknown } | null>);
-  const outs = entries.filter(([, bind]) => bind?.dir === oracledb.BIND_OUT);
+  const outs = entries.filter(([, bind]) => (bind?.dir ?? oracledb.BIND_IN) !== oracledb.BIND_IN);
   const asText = { dir: oracledb.BIND_OUT, type: oracledb.STRING };
   const binds = Object.assign(Array.isArray(params) ? [] : {}, params) as Record<string, unknown>;
   const keys: (string | number)[] = [];
   for (const [position, [name, bind]] of outs.entries()) {
-    if (bind?.type !== oracledb.NUMBER) continue;
+    if (bind?.dir !== oracledb.BIND_OUT || bind.type !== oracledb.NUMBER) continue;
     binds[name] = asText;
-    // For an array of binds, `outBinds` is an array of the OUT binds alone.
+    // For an array of binds, `outBinds` is an array of the OUT and IN OUT binds alone.
     keys.push(Array.isArray(params) ? position : name);
   }
   const result = await send(binds);
-  const outBinds = result.outBinds as Record<string, unknown>;
-  for (const key of keys) outBinds[key] = (outBinds[key] as (string | null)[]).map(exactNumber);
+  const outBinds = result.outBinds as Record<string, unknown[] | undefined>;
+  for (const key of keys) outBinds[key] = (outBinds[key] as (string | null)[] | undefined)?.map(exactNumber);
   return result;
 }

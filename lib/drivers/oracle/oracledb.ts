@@ -10,6 +10,7 @@ export interface OracleModule {
   /** The version as one number: 6.3.0 is 60300. */
   readonly version: number;
   readonly OUT_FORMAT_OBJECT: number;
+  readonly BIND_IN: number;
   readonly BIND_OUT: number;
   readonly NUMBER: unknown;
   readonly STRING: unknown;

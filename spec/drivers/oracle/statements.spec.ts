@@ -95,6 +95,8 @@ describeOracle("results", (db, standIn) => {
       expect(byName.outBinds).toEqual({ small: [1.5], big: [BIG] });
       expect((await one.query(sql, [null, number, number])).outBinds).toEqual([[null], [BIG]]);
       expect((await one.query(sql, [2, out(oracledb.STRING), number])).outBinds).toEqual([["2"], [BIG]]);
+      const inOut = { dir: oracledb.BIND_INOUT, val: 3 };
+      expect((await one.query(sql, [inOut, number, number])).outBinds).toEqual([3, [3], [BIG]]);
     });
 
     test("is a string in a REF CURSOR", async () => {
