@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { clearTimeout, setTimeout } from "node:timers";
-import { onNextTick } from "../clock";
+import { onNextTick, onNextTurn } from "../clock";
 import { raceDeadline } from "../deadline";
 import { ignore } from "../errors";
 import type { ConnectRequest, Host } from "./driver";
@@ -138,6 +138,8 @@ class StreamSocket extends Duplex {
     this.setTimeout(0);
     // Discard unread data too, because an SSH channel does not close until all of its data has been read.
     this.stream.resume().destroy();
-    done(error);
+    // Emit "close" a turn later, as a `net.Socket` does. Otherwise it would overtake, and hide, the error of a
+    // TLS socket on top of this one, such as a refused certificate.
+    onNextTurn(done, error);
   }
 }

@@ -1,11 +1,9 @@
 import type { ServerView } from "../driver";
 import type { Row } from "./internals";
+import type { OwnQuery } from "./own-statements";
 
 // The queries with which one PostgreSQL session finds out what others are doing, for the silence check.
 // Times are read as seconds since the epoch, so that a session's time zone and date style cannot change them.
-
-/** Runs one of the driver's own statements. Each value of its rows is text or null. */
-type OwnQuery = (sql: string) => Promise<Row[]>;
 
 /**
  * Identifies one session on one run of a server. The process id alone is not enough, because a server reuses
