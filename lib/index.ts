@@ -8,6 +8,7 @@ export type {
   PreparedStatement,
   QueryObject,
   QueryOptions,
+  Sandbox,
   TransactionOptions,
 } from "./session/connection";
 export {
@@ -18,6 +19,7 @@ export {
   type ManagedPoolOptions,
 } from "./connection/connection-pool";
 export type { PoolHealth } from "./connection/health";
+export type { ListenOptions, Subscription } from "./connection/listen-subscriber";
 export type { BorrowOptions, PasswordProvider } from "./connection/options";
 export { registerListener } from "./connection/register-listener";
 export { registerDecoder, registerDriver, registerValidator } from "./plugins/registry";

@@ -15,43 +15,62 @@ import type {
   PasswordDecoder,
   QueryObject,
   QueryOptions,
+  Sandbox,
   TransactionOptions,
 } from "../session/connection";
 import type { Handle } from "../session/handle";
 import type { Session } from "../session/session";
+import { outsideAll } from "../session/shared/context";
 import type { SlowStatement } from "../session/statements/slow-statements";
 import type { Statement } from "../session/statements/statement";
-import { readStatement, warnOfUnknownOptions } from "../session/statements/statement";
+import { readStatement, warnOfUnknownOptions } from "../session/statements/arguments";
 import { transactOnPool } from "../session/pool-transaction";
 import { traceBorrow } from "../session/tracing";
 import { ISOLATIONS } from "../settings";
 import { choose } from "../settings/resolve";
 import type { PoolHealth } from "./health";
 import { checkHealth } from "./health";
+import type { ListenOptions, Subscription } from "./listen-subscriber";
 import type { BaseOptions, BorrowOptions, SetupOptions } from "./options";
 import { borrowForReading } from "./replicas";
 import type { RemovalListener, SessionPool } from "./session-pool";
 import type { Setup } from "./setup";
 import { requireSetup } from "./setup";
 
+/** An object whose methods are named after the events of a pool that it wants to hear of. */
 export type ConnectionPoolListener = PoolListener<ConnectionPool>;
 
-/** The keys of a file, in camel case and with milliseconds. A plug-in is an object, or a name as in a file. */
+/**
+ * The options of a pool that is made in code. They are the keys of a file, in camel case, with times in
+ * milliseconds. A plug-in may be given as an object, or by its name as in a file.
+ */
 export interface ConnectionPoolOptions extends BaseOptions {
+  /** The pool's name in logs, errors and metrics. Default: "default". */
   name?: string;
+  /** Objects that hear of the pool's events, or the names of such plug-ins. */
   listeners?: readonly (string | ConnectionPoolListener)[];
+  /** The pools that serve read-only borrows and transactions in place of this one. */
   replicas?: readonly ConnectionPool[];
 }
 
-/** A pool's options under a manager, where replicas go by name. */
+/** The options of a pool that is added to a manager with `addPool`. */
 export interface ManagedPoolOptions extends Omit<ConnectionPoolOptions, "name" | "replicas"> {
+  /** The names of the manager's pools that serve read-only borrows and transactions in place of this one. */
   replicas?: readonly string[];
+  /** Lets the `dbpool` command show and change the pool while the program runs. */
   mbean?: boolean;
 }
 
+/** A snapshot of a connection pool's counts and timings. */
 export interface ConnectionPoolStats extends PoolStats {
-  statementCache: { hits: number; misses: number };
-  /** With `slowQueryThreshold`: the slowest statements, the longest first. */
+  /** How well the caches of prepared statements have served, over all connections. */
+  statementCache: {
+    /** Runs of a statement that the server had prepared already. */
+    hits: number;
+    /** Runs for which the server had to parse the statement. */
+    misses: number;
+  };
+  /** The slowest statements, the longest first. It is present only when `slowQueryThreshold` is set. */
   slowStatements?: SlowStatement[];
 }
 
@@ -63,7 +82,7 @@ export interface Management {
   log?: Log;
 }
 
-/** What a session is made with. When one of these changes, the old sessions are retired. */
+/** The options that a session is opened with. When one of them changes, the existing sessions are replaced. */
 const SESSION_OPTIONS = [
   ...(["url", "driver", "prop", "ssl", "stream", "user", "password", "passwordFile", "decoder"] as const),
   ...(["initSql", "readOnly", "isolation", "schema", "pipeline", "pooler", "cacheSize", "types"] as const),
@@ -73,23 +92,36 @@ function sizesOf({ options: { minPool, maxPool, maxSize, idleTimeout } }: Setup)
   return { minPool, maxPool, maxSize, idleTimeout };
 }
 
-/** A pool of connections to one database. It works with or without a manager. */
+/**
+ * A pool of connections to one database. Get one from a manager with `getPool`, or make one in code.
+ *
+ * @example
+ * ```ts
+ * await using pool = new ConnectionPool("postgres://shop:secret@localhost/shop");
+ * const { rows } = await pool.query("select name from users where id = $1", [7]);
+ * ```
+ */
 export class ConnectionPool extends Pool {
-  /** @internal A manager decides when its pools end. */
+  /** @internal Whether a manager owns the pool. An adapter must not release such a pool. */
   readonly isManaged: boolean;
   /** @internal */
   replicas: readonly ConnectionPool[];
   readonly #engine: Engine<Session, Handle>;
   readonly #sessions: SessionPool;
 
-  constructor(options: ConnectionPoolOptions);
+  /** Makes a pool from its options, or from a URL alone. Throws `CONFIG_INVALID` for a bad option. */
+  constructor(options: ConnectionPoolOptions | string);
   /** @internal */
   constructor(options: { name: string }, management: Management);
-  constructor(
-    { name = "default", replicas = [], ...options }: Partial<ConnectionPoolOptions>,
-    management?: Management,
-  ) {
+  constructor(given: Partial<ConnectionPoolOptions> | string, management?: Management) {
     super();
+    const {
+      name = "default",
+      replicas = [],
+      ...options
+    }: Partial<ConnectionPoolOptions> = typeof given === "string"
+      ? { url: given || undefined }
+      : { ...given };
     const warnings: string[] = [];
     const surroundings = { directory: process.cwd(), drivers: [] };
     const setup =
@@ -106,7 +138,7 @@ export class ConnectionPool extends Pool {
     const log = new Log(name, setup.settings, management?.log);
     this.isManaged = management !== undefined;
     this.replicas = replicas;
-    // The engine and the sessions are half of the time that `require("dbpool")` would take.
+    // Load the engine and the sessions only now. They would double the time that `require("dbpool")` takes.
     const { SessionPool } = require("./session-pool") as typeof import("./session-pool");
     this.#sessions = new SessionPool(setup, {
       name,
@@ -121,7 +153,7 @@ export class ConnectionPool extends Pool {
     log.info(`started: ${this.getParametersString()}`);
   }
 
-  /** @internal A getter, as `setup` is, so that printing the pool shows no password. */
+  /** @internal This and `setup` are getters, not fields, so that printing the pool shows no password. */
   get engine(): Engine<Session, Handle> {
     return this.#engine;
   }
@@ -131,12 +163,15 @@ export class ConnectionPool extends Pool {
     return this.#sessions.connector.setup;
   }
 
-  /** One deadline covers queueing, connecting and validating. Default: `connectionTimeout`. */
+  /**
+   * Borrows a connection, which you must return with `close()`. The timeout covers waiting, connecting and
+   * validating together. It is `connectionTimeout` by default.
+   */
   getConnection(timeoutMs?: number | BorrowOptions): Promise<Connection> {
     return typeof timeoutMs === "object" ? this.#borrowWith({ ...timeoutMs }) : this.borrow(timeoutMs);
   }
 
-  /** @internal Every borrow of a caller's starts here, the adapters' too. */
+  /** @internal Borrows for a caller. The adapters use it too, which is how `atomic` reaches them. */
   borrow(timeout?: number, signal?: AbortSignal): Promise<Handle> {
     return this.#sessions.borrow(timeout, signal);
   }
@@ -148,12 +183,14 @@ export class ConnectionPool extends Pool {
       return this.borrow(timeout, signal);
     }
     const replicas = this.replicas.map(({ engine }) => engine);
-    return traceBorrow([this.#engine, ...replicas], () =>
-      borrowForReading(this.#engine, replicas, timeout, signal),
-    );
+    const borrowAlone = (): Promise<Handle> => borrowForReading(this.#engine, replicas, timeout, signal);
+    return this.#sessions.borrowShared(signal) ?? traceBorrow([this.#engine, ...replicas], borrowAlone);
   }
 
-  /** Null when the pool stays exhausted. With 0 it does not queue, but opens a connection if there is room. */
+  /**
+   * As `getConnection`, but gives null if no connection is free in time. With a timeout of 0 it does not wait
+   * for other borrowers, but it does open a connection if the pool has room for one.
+   */
   tryGetConnection(timeoutMs = 0): Promise<Connection | null> {
     return this.borrow(timeoutMs).catch((error: unknown) => {
       if (hasCode(error, "POOL_TIMEOUT") || hasCode(error, "POOL_QUEUE_FULL")) return null;
@@ -161,6 +198,7 @@ export class ConnectionPool extends Pool {
     });
   }
 
+  /** Borrows a connection, calls `work` with it, and returns it to the pool however `work` ends. */
   async withConnection<R>(
     work: (connection: Connection) => R | PromiseLike<R>,
     options?: BorrowOptions,
@@ -173,17 +211,76 @@ export class ConnectionPool extends Pool {
     }
   }
 
+  /**
+   * Borrows a connection and runs `work` in a transaction on it, which commits when `work` returns and rolls back
+   * when it throws. Only statements on the given connection are part of it; `atomic` includes all others too.
+   */
   transaction<R>(
     work: (connection: Connection) => R | PromiseLike<R>,
     options?: TransactionOptions,
   ): Promise<R> {
-    const retries = options?.retries ?? 0;
-    const once = retries > 0 ? { ...options, retries: 0 } : options;
     return transactOnPool(
       () => this.#borrowFor(options),
-      retries,
-      (handle) => handle.transaction(work, once),
+      options,
+      (handle, once) => handle.transaction(work, once),
     );
+  }
+
+  /**
+   * As `transaction`, but every borrow from this pool in the async context of `work` is part of the transaction:
+   * `query`, `getConnection`, and any query builder or ORM on the pool. An inner transaction becomes a savepoint.
+   *
+   * @example
+   * ```ts
+   * await pool.atomic(async () => {
+   *   await orders.insert(order); // These use the pool, and need no connection passed to them.
+   *   await stock.reserve(order);
+   * });
+   * ```
+   */
+  atomic<R>(work: (connection: Connection) => R | PromiseLike<R>, options?: TransactionOptions): Promise<R> {
+    return this.#sessions.sharing.atomic(() => this.#borrowFor(options), work, options);
+  }
+
+  /**
+   * Runs `work` with ordinary borrows, although it is called inside `atomic`. Use it for what must outlast a
+   * rollback, such as an audit row. Those borrows need a connection of their own.
+   */
+  outside<R>(work: () => R | PromiseLike<R>): Promise<R> {
+    return this.#sessions.sharing.outside(work);
+  }
+
+  /**
+   * For tests. Until the sandbox is closed, every borrow from this pool shares one transaction, in whatever async
+   * context it is made. Closing the sandbox rolls that transaction back.
+   *
+   * @example
+   * ```ts
+   * let sandbox: Sandbox;
+   * beforeEach(async () => (sandbox = await pool.sandbox()));
+   * afterEach(() => sandbox.close());
+   * ```
+   */
+  sandbox(): Promise<Sandbox> {
+    return this.#sessions.sharing.openSandbox();
+  }
+
+  /**
+   * Listens to a PostgreSQL channel, and calls `onMessage` with the payload of each notification. Resolves once it
+   * listens. One connection beyond `maxSize` serves all channels, and is replaced after a restart or failover.
+   *
+   * @example
+   * ```ts
+   * await using subscription = await pool.listen("orders", (id) => console.log(id), { onListen: catchUp });
+   * ```
+   */
+  listen(
+    channel: string,
+    onMessage: (payload: string) => unknown,
+    options?: ListenOptions,
+  ): Promise<Subscription> {
+    // The callbacks keep the async context of this call, which must not be that of an `atomic`.
+    return outsideAll(() => this.#sessions.listener.listen(channel, onMessage, options));
   }
 
   /** A replica may serve a read-only transaction, but not a serializable one: PostgreSQL's standbys refuse that. */
@@ -192,7 +289,7 @@ export class ConnectionPool extends Pool {
     return mayUseReplica ? this.#borrowWith({ readOnly: true }) : this.borrow();
   }
 
-  /** Runs one statement on any connection. It commits by itself, even with `autoCommit=false`. */
+  /** Runs one statement on any connection. Outside `atomic` it commits by itself, even with `autoCommit=false`. */
   query<Row = Record<string, unknown>>(
     sql: string | QueryObject,
     params?: QueryParameters,
@@ -208,9 +305,9 @@ export class ConnectionPool extends Pool {
     }
   }
 
-  /** @internal The `query` of this pool or of an adapter. */
+  /** @internal Runs a statement as `query` does. The adapters build their own statements. */
   run(statement: Statement): Promise<unknown> {
-    return this.#sessions.queries.run(statement, this.#sessions.settings);
+    return this.#sessions.query(statement);
   }
 
   /** @internal */
@@ -218,7 +315,7 @@ export class ConnectionPool extends Pool {
     return this.#sessions.removalListeners;
   }
 
-  /** Null goes back to the driver's ping. */
+  /** Sets the validator that checks a connection before it is lent. With null, the driver's ping is used again. */
   setValidator(validator: ConnectionValidator | string | null): void {
     this.#change({
       validator: validator ?? undefined,
@@ -226,16 +323,17 @@ export class ConnectionPool extends Pool {
     });
   }
 
-  /** Used from the next connect on. */
+  /** Sets the decoder for the password, from the next login on. Null removes the decoder. */
   setPasswordDecoder(decoder: PasswordDecoder | string | null): void {
     this.#change({ decoder: decoder ?? undefined });
   }
 
+  /** Turns the cache of prepared statements on or off, as the `cache` key does. */
   setCaching(cache: boolean): void {
     this.#change({ cache });
   }
 
-  /** Keeps the plug-ins that are loaded, and the parameters that were set in code. */
+  /** Changes some options. The other plug-ins are not loaded again, and sizes that were set in code stay. */
   #change(changes: Partial<SetupOptions>): void {
     const { options, surroundings, validator, decoder, driver, listeners } = this.setup;
     const kept = { driver, decoder, validator: options.validator && validator, listeners };
@@ -244,14 +342,17 @@ export class ConnectionPool extends Pool {
     this.#engine.amend({ validationInterval: setup.settings.validationInterval });
   }
 
+  /** Adds an object whose methods, named after events, the pool calls. */
   addConnectionPoolListener(listener: ConnectionPoolListener): void {
     this.#engine.events.addListener(listener);
   }
 
+  /** Removes an object that `addConnectionPoolListener` added. */
   removeConnectionPoolListener(listener: ConnectionPoolListener): void {
     this.#engine.events.removeListener(listener);
   }
 
+  /** Gives a snapshot of the pool's counts and timings. */
   override getStats(): ConnectionPoolStats {
     const { cacheCounts, settings, slowStatements } = this.#sessions;
     const stats: ConnectionPoolStats = { ...super.getStats(), statementCache: { ...cacheCounts } };
@@ -259,12 +360,12 @@ export class ConnectionPool extends Pool {
     return stats;
   }
 
-  /** Answers within `timeoutMs`, even when the pool is exhausted. Never rejects. */
+  /** Checks whether the pool can serve. It answers within `timeoutMs` even when it is exhausted, and never rejects. */
   health(timeoutMs = 2000): Promise<PoolHealth> {
     return checkHealth(this.#engine, timeoutMs);
   }
 
-  /** @internal Resolves when it has logged in once and holds its minimum. */
+  /** @internal Resolves when the pool has logged in once and holds `minPool` connections. */
   ready(): Promise<void> {
     return this.#engine.ready();
   }

@@ -64,9 +64,13 @@ export class Connector {
     return this.#final.has(error as object) || this.setup.driver.classify(error) === "refused";
   }
 
-  async open(owner: SessionOwner, signal: AbortSignal): Promise<Session> {
+  async open(
+    owner: SessionOwner,
+    signal: AbortSignal,
+    role: keyof typeof PASSES = this.setup.target.role ?? "any",
+  ): Promise<Session> {
     const failures = new Map<Host, unknown>();
-    const passes = PASSES[this.setup.target.role ?? "any"];
+    const passes = PASSES[role];
     for (const wantsWritable of passes) {
       // A mere preference is not worth the wait for a silent host.
       for (const host of this.#hosts.inOrder({ withSilent: wantsWritable === passes.at(-1) })) {

@@ -8,12 +8,16 @@ import type { Lifecycle } from "../pool/state";
 import type { DestroyReason } from "../pool/stats";
 import type { ConnectionValidator } from "../session/connection";
 import { Handle } from "../session/handle";
-import { PoolQueries } from "../session/pool-query";
+import { Pipeline } from "../session/pipeline/pipeline";
+import { runAlone } from "../session/pool-query";
 import type { Session, SessionOwner } from "../session/session";
+import type { Sharing } from "../session/shared/sharing";
+import type { Statement } from "../session/statements/statement";
 import { SlowStatements } from "../session/statements/slow-statements";
 import { borrow } from "../session/tracing";
 import type { PoolSettings } from "../settings";
 import { Connector } from "./connector";
+import type { Listener } from "./listen";
 import type { Setup } from "./setup";
 import { SilenceCheck } from "./silence-check";
 
@@ -29,16 +33,21 @@ function loadDriver(driver: Driver): void {
   }
 }
 
-/** Stands between the engine, which knows no SQL, and the sessions: opens, checks, lends and takes them back. */
+/**
+ * The inside of a `ConnectionPool`. It owns the engine, which pools items and knows no SQL, and does for that
+ * engine all that concerns sessions: it opens, checks, lends, takes back and destroys them.
+ */
 export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   readonly name: string;
   settings: PoolSettings;
   connector: Connector;
-  queries: PoolQueries;
   readonly engine: Engine<Session, Handle>;
   readonly cacheCounts = { hits: 0, misses: 0 };
   readonly slowStatements = new SlowStatements();
   readonly removalListeners = new Set<RemovalListener>();
+  #pipeline: Pipeline;
+  #sharing: Sharing | undefined = undefined;
+  #listener: Listener | undefined = undefined;
   readonly #idleErrors = new WeakMap<Session, unknown>();
   readonly #warnings = new Set<string>();
   readonly #silenceCheck = new SilenceCheck((accepts, work) => this.engine.validateIdleAfter(accepts, work));
@@ -50,24 +59,69 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     this.connector = new Connector(setup, this.#silenceCheck);
     this.#silenceCheck.configure(setup.settings.silenceCheck);
     this.engine = new Engine({ ...parts, settings: setup.settings, factory: this, clock: systemClock });
-    this.queries = new PoolQueries(this.engine, setup.driver);
+    this.#pipeline = new Pipeline(this.engine, setup.driver);
   }
 
-  /** With `isNewTarget`, what was learnt of the hosts and statements is forgotten. */
+  /** Takes new settings. With `isNewTarget`, it also forgets what it has learnt about hosts and statements. */
   adopt(setup: Setup, isNewTarget: boolean): void {
     if (isNewTarget) {
       loadDriver(setup.driver);
       this.connector = new Connector(setup, this.#silenceCheck);
-      this.queries = new PoolQueries(this.engine, setup.driver);
+      this.#pipeline = new Pipeline(this.engine, setup.driver);
     }
     this.connector.setup = setup;
     this.settings = setup.settings;
     this.#silenceCheck.configure(setup.settings.silenceCheck);
   }
 
+  /** What serves `atomic`, `outside` and `sandbox`. It is loaded and made at its first use. */
+  get sharing(): Sharing {
+    if (this.#sharing) return this.#sharing;
+    const { Sharing } = require("../session/shared/sharing") as typeof import("../session/shared/sharing");
+    return (this.#sharing = new Sharing(this.name, (signal) => this.#borrowAlone(undefined, signal)));
+  }
+
+  /** What serves `listen`. It is loaded and made at its first use. */
+  get listener(): Listener {
+    const { Listener } = require("./listen") as typeof import("./listen");
+    return (this.#listener ??= new Listener(this));
+  }
+
+  /** Lends a connection to a caller: the shared one inside `atomic` or a sandbox, and otherwise one of its own. */
   borrow(timeout: number | undefined, signal: AbortSignal | undefined): Promise<Handle> {
-    if (this.settings.pipeline) this.queries.onBorrow();
+    return this.borrowShared(signal) ?? this.#borrowAlone(timeout, signal);
+  }
+
+  /** Gives nothing outside `atomic` and a sandbox. */
+  borrowShared(signal: AbortSignal | undefined): Promise<Handle> | undefined {
+    return this.#sharing?.borrow(signal);
+  }
+
+  #borrowAlone(timeout: number | undefined, signal: AbortSignal | undefined): Promise<Handle> {
+    if (this.settings.pipeline) this.#pipeline.keepOrder();
     return borrow(this.engine, timeout, signal);
+  }
+
+  /** Runs a `pool.query`: in the shared transaction, in a pipelined group, or on a connection of its own. */
+  query(statement: Statement): Promise<unknown> {
+    statement.commitsAlone = true;
+    const shared = this.borrowShared(statement.signal);
+    if (shared) return runAlone(shared, statement);
+    const { pipeline, queryTimeout } = this.settings;
+    // A cancel stops whatever the session is running, so a statement with limits of its own runs alone.
+    const hasOwnLimits = !!statement.signal || (statement.timeout ?? queryTimeout) !== queryTimeout;
+    const grouped = pipeline && !hasOwnLimits ? this.#pipeline.submit(statement) : undefined;
+    return grouped ?? runAlone(this.#borrowAlone(undefined, statement.signal), statement);
+  }
+
+  /** Opens a session for `listen`, beyond the pool's size. It looks for a primary, because a standby cannot listen. */
+  openOnPrimary(signal: AbortSignal): Promise<Session> {
+    const { connector } = this;
+    return connector.open(
+      this,
+      signal,
+      connector.setup.target.role === "primary" ? "primary" : "preferPrimary",
+    );
   }
 
   create(signal: AbortSignal): Promise<Session> {
@@ -90,7 +144,7 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     return true;
   }
 
-  /** The validator is a borrower like any other, and is cleaned up after. */
+  /** Lends the session to the validator, and then undoes what the validator left, as after any borrower. */
   async #runValidator(session: Session, validator: ConnectionValidator): Promise<boolean> {
     const handle = new Handle(session);
     try {
@@ -110,9 +164,10 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     return session.destroy(reason);
   }
 
-  /** No sooner, as a release waits for running statements. */
-  afterRelease(): void {
+  /** Stops the background work. A release waits for running statements, which need the silence check until then. */
+  async afterRelease(): Promise<void> {
     this.#silenceCheck.stop();
+    await this.#listener?.stop();
   }
 
   lend(slot: Slot<Session>): Handle {
@@ -153,13 +208,13 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   }
 
   onRemoved(session: Session): void {
-    // Outside the engine's work, as a listener may throw.
+    // Call each listener in a tick of its own, so that one which throws cannot interrupt the engine.
     for (const listener of this.removalListeners)
       onNextTick(listener, session, this.#idleErrors.get(session));
   }
 
   onLost(session: Session, error: unknown): void {
-    // A borrower hears of the loss itself.
+    // Keep the error of an idle session for the removal listeners. A borrower gets it from its own call.
     if (!session.slot) this.#idleErrors.set(session, error);
     this.engine.log.warn(`a connection was lost: ${messageOf(error)}`);
     this.engine.lose(session);

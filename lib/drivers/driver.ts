@@ -280,6 +280,8 @@ export interface DriverConnection {
    * only when a change was seen or with `reset=always`.
    */
   readonly isResettable?: boolean;
+  /** @internal Whether the server now takes a backslash before a quote for an escape. */
+  readonly backslashEscapes?: boolean;
   /** Whether the last rollback left changes in place, as it does in a table that has no transactions. */
   readonly rollbackWasPartial?: boolean;
 
@@ -349,6 +351,8 @@ export interface DriverConnection {
    * Resolves with false if that is impossible, and the pool then replaces the connection.
    */
   reset(): Promise<boolean>;
+  /** Does the work of `reset` and `initialize` in one round trip. The pool calls it in their place. */
+  resetTo?(baseline: Baseline): Promise<void>;
   /** Checks the connection with a real round trip to the server. */
   ping(): Promise<void>;
   /** Whether the server accepts writes. A read-only mode that this session set for itself does not count. */

@@ -1,75 +1,123 @@
 import type { QueryParameters, QueryResult } from "../drivers/driver";
 import type { Isolation } from "../settings";
 
+/** Limits for one statement. At a limit the call rejects at once, and the statement is cancelled on the server. */
 export interface QueryOptions {
-  /** Milliseconds until the statement is cancelled on the server. 0 is no limit. Default: `queryTimeout`. */
+  /** Milliseconds that the statement may take, counted from when it is sent. 0 is no limit. Default: `queryTimeout`. */
   timeout?: number;
+  /** Aborting this signal stops the statement. The call then rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
-/** SQL with its parameters, as template helpers make it. */
+/** SQL together with its parameters, as template helpers such as `sql-template-tag` make it. */
 export type QueryObject =
-  | { readonly text: string; readonly values?: QueryParameters }
-  | { readonly sql: string; readonly values?: QueryParameters };
+  | {
+      /** The SQL, under the name that pg uses. */
+      readonly text: string;
+      /** The values of its placeholders. */
+      readonly values?: QueryParameters;
+    }
+  | {
+      /** The SQL, under the name that mysql2 uses. */
+      readonly sql: string;
+      /** The values of its placeholders. */
+      readonly values?: QueryParameters;
+    };
 
-/** The parameters of each run. They are read as they are needed. */
+/** The parameters for each run of a batch. The source is read bit by bit, so it may be of any length. */
 export type BatchRows = Iterable<QueryParameters> | AsyncIterable<QueryParameters>;
 
+/** The options of `transaction` and `atomic`. */
 export interface TransactionOptions {
+  /** The isolation level. Default: the pool's `isolation`, or else the server's. */
   isolation?: Isolation | Lowercase<Isolation>;
+  /** Makes the server refuse writes. On a pool with `replicas`, a replica may run the transaction. */
   readOnly?: boolean;
   /** How often to run the function again after a deadlock or serialization failure. Default: 0. */
   retries?: number;
 }
 
+/** A statement that the server parses once, and then runs with different parameters. */
 export interface PreparedStatement<Row = Record<string, unknown>> {
+  /** Runs the statement once. */
   execute<R = Row>(params?: QueryParameters, options?: QueryOptions): Promise<QueryResult<R>>;
-  /** Runs it once for each row, all or nothing: in a transaction of its own, or in a savepoint of the open one. */
-  executeBatch(rows: BatchRows, options?: QueryOptions): Promise<{ rowCount: number }>;
+  /**
+   * Runs the statement once for each row of parameters, all or nothing: in a transaction of its own, or in a
+   * savepoint of the open one. Where the row that failed is known, the error's `rowIndex` is its position.
+   */
+  executeBatch(
+    rows: BatchRows,
+    options?: QueryOptions,
+  ): Promise<{
+    /** The number of rows affected by all runs together. */
+    rowCount: number;
+  }>;
 }
 
-/** One borrow of one server session. Its statements run in the order of the calls. Dead after `close`. */
+/**
+ * A connection that is borrowed from a pool. Its statements run in the order of the calls. After `close`, every
+ * call on it is rejected.
+ *
+ * @example
+ * ```ts
+ * await using connection = await pool.getConnection();
+ * const { rows } = await connection.query("select name from users where id = $1", [7]);
+ * ```
+ */
 export interface Connection extends AsyncDisposable {
-  /** Placeholders are the driver's own: `$1`, `?` or `:1`. */
+  /** Runs a statement and gives its whole result. Placeholders are the driver's own: `$1`, `?` or `:1`. */
   query<Row = Record<string, unknown>>(
     sql: string | QueryObject,
     params?: QueryParameters,
     options?: QueryOptions,
   ): Promise<QueryResult<Row>>;
-  /** Prepared on the server at its first execution, and kept there across borrows. */
+  /** Makes a statement that is prepared on the server at its first run, and stays prepared across borrows. */
   prepare<Row = Record<string, unknown>>(sql: string): PreparedStatement<Row>;
-  /** Rows in bounded memory. The connection runs nothing else until the stream ends or is left. */
+  /** Gives a query's rows one by one, in bounded memory. Other calls are refused until the loop ends or breaks. */
   stream<Row = Record<string, unknown>>(
     sql: string | QueryObject,
     params?: QueryParameters,
   ): AsyncIterableIterator<Row>;
   /**
-   * Commits when `work` returns and rolls back when it throws. Inside another transaction it is a savepoint.
-   * The connection that `work` is given dies with the transaction, so no straggler runs outside it.
+   * Runs `work` in a transaction, which commits when `work` returns and rolls back when it throws. Inside
+   * another transaction it sets a savepoint. The connection that `work` is given closes when the transaction
+   * ends, so that no late statement can run outside the transaction.
    */
   transaction<R>(
     work: (connection: Connection) => R | PromiseLike<R>,
     options?: TransactionOptions,
   ): Promise<R>;
-  /** Turning it on commits an open transaction, as in JDBC. */
+  /** With `false`, the next statement begins a transaction that you must commit. `true` commits it, as in JDBC. */
   setAutoCommit(autoCommit: boolean): Promise<void>;
+  /** Commits the open transaction, if there is one. */
   commit(): Promise<void>;
+  /** Rolls back the open transaction, if there is one. */
   rollback(): Promise<void>;
-  /** Makes a round trip, within `validationTimeout` by default. Never rejects. */
+  /** Checks the connection with a round trip, within `validationTimeout` by default. Never rejects. */
   isValid(timeoutMs?: number): Promise<boolean>;
+  /** Whether the connection has been returned or lost. It asks the server nothing. */
   isClosed(): boolean;
-  /** The driver's own object. The connection is then destroyed on return, unless `recycleAfterRaw`. */
+  /** Gives the driver's own connection object. The pool then destroys it at the return, unless `recycleAfterRaw`. */
   // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- the caller knows the driver
   getDelegateConnection<Raw = unknown>(): Raw;
-  /** Returns it to the pool, after the statements already sent. Never rejects; a second call does nothing. */
+  /** Returns the connection to the pool, after the statements already sent. Never rejects; a second call does nothing. */
   close(): Promise<void>;
 }
 
+/** The open sandbox of a pool. See `ConnectionPool.sandbox`. */
+export interface Sandbox extends AsyncDisposable {
+  /** Rolls back all that was done in the sandbox. Rejects if some of that work may have been committed. */
+  close(): Promise<void>;
+}
+
+/** Decides whether a connection may be lent. The pool destroys one that is not valid, and tries another. */
 export interface ConnectionValidator {
-  /** A throw counts as false. */
+  /** Checks the connection. Throwing counts as returning false. */
   isValid(connection: Connection): boolean | PromiseLike<boolean>;
 }
 
+/** Turns the password as it stands in the configuration into the one that the server expects. */
 export interface PasswordDecoder {
+  /** Gives the real password. The pool calls it at every login. */
   decode(encoded: string): string | PromiseLike<string>;
 }

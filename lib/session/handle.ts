@@ -1,6 +1,6 @@
-import type { QueryParameters, QueryResult, TransactionMode, TransactionState } from "../drivers/driver";
-import { choose } from "../settings/resolve";
-import { ISOLATIONS } from "../settings";
+import type { QueryParameters, QueryResult, TransactionState } from "../drivers/driver";
+import { executeBatch } from "./bulk/execute-batch";
+import { streamRows } from "./bulk/row-stream";
 import type {
   Connection,
   PreparedStatement,
@@ -8,29 +8,38 @@ import type {
   QueryOptions,
   TransactionOptions,
 } from "./connection";
-import { executeBatch } from "./bulk/execute-batch";
-import { streamRows } from "./bulk/row-stream";
+import type { Session } from "./session";
+import type { SharedBorrow } from "./shared/shared-borrow";
+import type { SharedTransaction } from "./shared/shared-transaction";
+import { readMode, readStatement, warnOfUnknownOptions } from "./statements/arguments";
+import type { Statement } from "./statements/statement";
+import { Nesting } from "./transactions/nesting";
 import { isConflict, retrying } from "./transactions/retry";
 import type { Scope } from "./transactions/scope";
-import { Nesting } from "./transactions/scope";
-import type { Session } from "./session";
-import type { Statement } from "./statements/statement";
-import { readStatement, warnOfUnknownOptions } from "./statements/statement";
+import type { BorrowTransactions } from "./transactions/transactions";
 
 const DONE = Promise.resolve();
 
-/** The Connection that a borrower holds. It reaches the session only until it is closed. */
+/**
+ * The `Connection` that a borrower holds. Each borrow gets a new handle, and a closed handle refuses every
+ * call, so that no late call can reach the session's next borrower.
+ *
+ * The function of `transaction` gets a further handle, which also dies when that transaction ends.
+ */
 export class Handle implements Connection {
-  /** A promise looks for `then` on its value, and here it need not search the prototypes. */
+  /** Resolving a promise with a handle looks for `then`. An own property ends that search at once. */
   readonly then = undefined;
   readonly #session: Session;
-  /** For the handle that `transaction` passes on: the borrower's own, and the transaction. */
+  /** Set when other borrows use the session too, inside `atomic` or a sandbox. */
+  readonly #shared: SharedBorrow | undefined;
+  /** Set on the handle of a transaction's function: the borrower's own handle, and the transaction's scope. */
   readonly #within: { root: Handle; scope: Scope } | undefined;
   #isClosed = false;
   #nesting: Nesting | undefined;
 
-  constructor(session: Session, within?: { root: Handle; scope: Scope }) {
+  constructor(session: Session, shared?: SharedBorrow, within?: { root: Handle; scope: Scope }) {
     this.#session = session;
+    this.#shared = shared;
     this.#within = within;
   }
 
@@ -39,12 +48,13 @@ export class Handle implements Connection {
     return this.#within?.root ?? this;
   }
 
-  /** The session, for a call that is about to use it. Throws when this handle is dead. */
-  use(): Session {
-    const session = this.#session;
-    this.#assertOpen();
-    session.beginUse();
-    return session;
+  get #transactions(): BorrowTransactions {
+    return this.#shared ?? this.#session.transactions;
+  }
+
+  /** The scope of the `transaction` function that the current call comes from, if any. */
+  get #scope(): Scope | undefined {
+    return this.#shared ? this.#shared.scopeOfCall(this.#within?.scope) : this.#within?.scope;
   }
 
   /** The session, for reading only. After the return it may be another borrower's. */
@@ -52,50 +62,21 @@ export class Handle implements Connection {
     return this.#session;
   }
 
+  /** The transaction of `atomic` or a sandbox that this borrow shares, if any. */
+  get sharedTransaction(): SharedTransaction | undefined {
+    return this.#shared?.transaction;
+  }
+
   /** The state of the transaction that this borrower has begun, if any. */
   get transactionState(): TransactionState {
-    return this.#session.driverConnection.transactionState;
+    return this.#transactions.state;
   }
 
-  /** Runs a statement that an adapter or the pool has built. */
-  run(statement: Statement): Promise<unknown> {
-    try {
-      return this.use().run(statement);
-    } catch (error) {
-      return Promise.reject(error);
-    }
-  }
-
-  /** As `run`, where `work` sends the statement on the driver's own object. */
-  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- for borrows that share a session
-  runRaw<R>(
-    statement: Statement,
-    work: (raw: unknown) => Promise<R>,
-    _cutShort?: (cause: string) => void,
-  ): Promise<R> {
-    try {
-      return this.use().runRaw(statement, work);
-    } catch (error) {
-      return Promise.reject(error);
-    }
-  }
-
-  /** Tells `borrower` if the session dies before the return. */
-  notifyOfLoss(borrower: { onLost(): void }): void {
-    this.#session.notifyOfLoss(borrower);
-  }
-
-  /** Has the session destroyed at its return. */
-  discard(): void {
-    if (!this.#isClosed) this.#session.pool.discard(this.#session);
-  }
-
-  /** As `discard`, and stops the statements that are running. */
-  abort(): void {
-    if (this.#isClosed) return;
-    this.discard();
-    if (this.#session.queue.isBusy)
-      this.#session.lose(new Error("its borrower destroyed it during a statement"));
+  /** The session, for a call that is about to use it. Throws if this handle is dead, or the session is occupied. */
+  use(): Session {
+    this.#assertOpen();
+    this.#session.beginUse(this.#shared);
+    return this.#session;
   }
 
   #assertOpen(): void {
@@ -103,14 +84,29 @@ export class Handle implements Connection {
     if (this.#root.#isClosed) {
       throw session.error("CONNECTION_CLOSED", "the connection was used after its return to the pool");
     }
-    if (this.#within) session.transactions.assertRunning(this.#within.scope);
+    if (this.#within) session.transactions.scopes.assertRunning(this.#within.scope);
+    this.#shared?.assertRunning();
   }
+
+  /** Throws if the session is shared. `what` names a call that could end or disturb the shared transaction. */
+  assertNotShared(what: string): void {
+    const transaction = this.sharedTransaction;
+    if (transaction) throw transaction.refusal(`${what} is not available`, "borrow inside pool.outside");
+  }
+
+  // Statements
 
   #read(sql: unknown, params: unknown, options?: QueryOptions): Statement {
     const { pool, driver } = this.#session;
     warnOfUnknownOptions(pool, "query", options);
-    const statement = readStatement(pool.name, driver.name, sql, params).limitBy(pool.name, options);
-    statement.scope = this.#within?.scope;
+    return readStatement(pool.name, driver.name, sql, params).limitBy(pool.name, options);
+  }
+
+  /** Makes a statement this handle's, just before it is queued. Throws as `use` does. */
+  #adopt(statement: Statement): Statement {
+    this.use();
+    statement.scope = this.#scope;
+    this.#shared?.beginIfDue(statement);
     return statement;
   }
 
@@ -119,15 +115,48 @@ export class Handle implements Connection {
     params?: QueryParameters,
     options?: QueryOptions,
   ): Promise<QueryResult<Row>> {
-    return this.#run(sql, params, options, false);
+    return this.#readAndRun(sql, params, options, false);
   }
 
-  #run<R>(sql: unknown, params: unknown, options: QueryOptions | undefined, isPrepared: boolean): Promise<R> {
+  #readAndRun<R>(
+    sql: unknown,
+    params: unknown,
+    options: QueryOptions | undefined,
+    isPrepared: boolean,
+  ): Promise<R> {
     try {
-      const session = this.use();
       const statement = this.#read(sql, params, options);
       statement.isPrepared = isPrepared;
-      return session.run(statement) as Promise<R>;
+      return this.run(statement) as Promise<R>;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Runs a statement that an adapter or the pool has built. */
+  run(statement: Statement): Promise<unknown> {
+    try {
+      this.#adopt(statement);
+      return this.#shared ? this.#shared.execute(statement) : this.#session.run(statement);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /**
+   * As `run`, where `work` sends the statement on the driver's own object. If the statement waits for a reader,
+   * as a cursor does, `cutShort` must end it when called.
+   */
+  runRaw<R>(
+    statement: Statement,
+    work: (raw: unknown) => Promise<R>,
+    cutShort?: (cause: string) => void,
+  ): Promise<R> {
+    try {
+      this.#adopt(statement);
+      return this.#shared
+        ? this.#shared.executeRaw(statement, work, cutShort)
+        : this.#session.runRaw(statement, work);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -135,117 +164,139 @@ export class Handle implements Connection {
 
   prepare<Row>(sql: string): PreparedStatement<Row> {
     return {
-      execute: (params, options) => this.#run(sql, params, options, true),
-      executeBatch: async (rows, options) =>
-        executeBatch(this.use(), this.#read(sql, undefined, options), rows),
+      execute: (params, options) => this.#readAndRun(sql, params, options, true),
+      executeBatch: async (rows, options) => {
+        const statement = this.#adopt(this.#read(sql, undefined, options));
+        return executeBatch(this.#session, this.#transactions, statement, rows);
+      },
     };
   }
 
   stream<Row>(sql: string | QueryObject, params?: QueryParameters): AsyncIterableIterator<Row> {
-    const rows = streamRows(
-      this.#session,
-      () => this.#read(sql, params),
-      () => this.#assertOpen(),
-    );
-    return rows as AsyncIterableIterator<Row>;
+    return this.#stream(() => this.#read(sql, params));
   }
 
-  async transaction<R>(
+  /** As `stream`, for a statement that an adapter has built. */
+  runStream<Row>(statement: Statement): AsyncIterableIterator<Row> {
+    return this.#stream(() => statement);
+  }
+
+  #stream<Row>(read: () => Statement): AsyncIterableIterator<Row> {
+    const borrow = { transactions: this.#transactions, assertOpen: () => this.#assertOpen() };
+    return streamRows(this.#session, borrow, () => this.#adopt(read())) as AsyncIterableIterator<Row>;
+  }
+
+  // Transactions
+
+  transaction<R>(
     work: (connection: Connection) => R | PromiseLike<R>,
-    options: TransactionOptions = {},
+    options?: TransactionOptions,
   ): Promise<R> {
-    const session = this.use();
-    warnOfUnknownOptions(session.pool, "transaction", options);
-    const { retries = 0, readOnly } = options;
-    const mode: TransactionMode = {
-      isolation: options.isolation && choose(ISOLATIONS, options.isolation),
-      readOnly,
-    };
-    if (options.isolation && !mode.isolation) {
-      throw session.error("CONFIG_INVALID", `isolation must be one of ${ISOLATIONS.join(", ")}`);
-    }
-    const nesting = (this.#root.#nesting ??= new Nesting());
-    const inside = async (connection: Connection): Promise<R> => {
-      const ascend = nesting.descend();
-      try {
-        return await work(connection);
-      } finally {
-        ascend();
-      }
-    };
-    return await nesting.inOrder(() => this.#transact(inside, mode, retries));
+    return this.transact(options, (scope) => work(this.inside(scope)));
   }
 
-  #transact<R>(
-    work: (connection: Connection) => Promise<R>,
-    mode: TransactionMode,
-    retries: number,
+  /** Makes the handle for a transaction's function. */
+  inside(scope: Scope): Handle {
+    return new Handle(this.#session, this.#shared, { root: this.#root, scope });
+  }
+
+  /** Runs `work` in a new scope, which commits when `work` returns and rolls back when it throws. */
+  async transact<R>(
+    options: TransactionOptions | undefined,
+    work: (scope: Scope) => R | PromiseLike<R>,
   ): Promise<R> {
+    const { pool, driver } = this.use();
+    const mode = readMode(pool, options);
+    const nesting = (this.#root.#nesting ??= new Nesting());
+    const within = this.#scope;
     let scope: Scope | undefined;
     const attempt = async (): Promise<R> => {
-      const session = this.use();
       scope = undefined;
-      scope = await session.transactions.enter(
-        mode,
-        this.#within?.scope,
-        () => session.pipelinesTransactions,
-      );
-      return this.#runScope(scope, work);
+      this.use();
+      const entered = (scope = await this.#transactions.enter(mode, within));
+      return this.#runScope(entered, () => nesting.descend(() => work(entered)));
     };
     // A savepoint cannot undo a conflict, so only the outermost transaction runs again.
-    const mayRetry = (error: unknown): boolean =>
-      !!scope && !scope.savepoint && isConflict(this.#session.driver, error);
-    return retries > 0 ? retrying(retries, attempt, mayRetry) : attempt();
+    const mayRetry = (error: unknown): boolean => !!scope && !scope.savepoint && isConflict(driver, error);
+    const retries = options?.retries ?? 0;
+    return nesting.inOrder(retries > 0 ? () => retrying(retries, attempt, mayRetry) : attempt);
   }
 
-  async #runScope<R>(scope: Scope, work: (connection: Connection) => Promise<R>): Promise<R> {
-    const session = this.#session;
-    const root = this.#root;
+  async #runScope<R>(scope: Scope, work: () => Promise<R>): Promise<R> {
     let result: R;
     try {
-      result = await work(new Handle(session, { root, scope }));
+      result = await (this.#shared ? this.#shared.runFunction(scope, work) : work());
     } catch (error) {
-      if (!root.#isClosed) await session.transactions.abandon(scope);
+      if (!this.#root.#isClosed) await this.#transactions.abandon(scope);
       throw error;
     }
-    if (root.#isClosed) {
-      throw session.error("TRANSACTION_ROLLED_BACK", "the connection was closed inside its transaction");
+    if (this.#root.#isClosed) {
+      throw this.#session.error(
+        "TRANSACTION_ROLLED_BACK",
+        "the connection was closed inside its transaction",
+      );
     }
-    await session.transactions.complete(scope);
+    await this.#transactions.complete(scope);
     return result;
   }
 
   async setAutoCommit(autoCommit: boolean): Promise<void> {
-    await this.use().transactions.setAutoCommit(autoCommit);
+    this.use();
+    await this.#transactions.setAutoCommit(autoCommit, this.#scope);
   }
 
   async commit(): Promise<void> {
-    await this.use().transactions.commit();
+    this.use();
+    await this.#transactions.commit(this.#scope);
   }
 
   async rollback(): Promise<void> {
     this.#assertOpen();
-    void this.#session.closeStream(this.#session.pool.settings.queryTimeout);
-    await this.use().transactions.rollback();
+    this.#session.closeStreamOf(this.#transactions);
+    this.use();
+    await this.#transactions.rollback(this.#scope);
   }
+
+  // The connection itself
 
   async isValid(timeoutMs?: number): Promise<boolean> {
     if (this.isClosed()) return false;
-    // An open stream, or a batch that reads its rows, has the session to itself.
+    // No ping can be sent while a stream or a batch occupies the session.
     return this.#session.occupant !== undefined || this.use().ping(timeoutMs);
   }
 
   isClosed(): boolean {
-    const hasEnded =
-      this.#within && (this.#within.root.#isClosed || this.#within.scope.outcome !== "running");
-    return hasEnded === true || this.#isClosed || this.#session.death !== undefined;
+    if (this.#root.#isClosed || this.#session.death) return true;
+    return (
+      (this.#within !== undefined && this.#within.scope.outcome !== "running") ||
+      this.#shared?.hasEnded === true
+    );
   }
 
   // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- as in Connection
   getDelegateConnection<Raw>(): Raw {
     this.#assertOpen();
+    this.assertNotShared("getDelegateConnection");
     this.#session.assertAlive();
     return this.#session.useRaw() as Raw;
+  }
+
+  /** Tells `borrower` if the session dies before the return. */
+  notifyOfLoss(borrower: { onLost(): void }): void {
+    (this.#shared ?? this.#session).notifyOfLoss(borrower);
+  }
+
+  /** Has the session destroyed at its return. A shared session is not this borrower's to destroy. */
+  discard(): void {
+    if (!this.#isClosed && !this.#shared) this.#session.pool.retire(this.#session);
+  }
+
+  /** As `discard`, and stops the statements that are running. */
+  abort(): void {
+    if (this.#isClosed || this.#shared) return;
+    this.discard();
+    if (this.#session.queue.isBusy)
+      this.#session.lose(new Error("its borrower destroyed it during a statement"));
   }
 
   close(): Promise<void> {
@@ -253,16 +304,16 @@ export class Handle implements Connection {
     return this.#giveBack() ?? DONE;
   }
 
-  /** Closes a borrower's own handle. Returns a promise only when there is something to wait for. */
+  /** Closes a borrower's own handle. Gives a promise only when there is something to wait for. */
   #giveBack(): Promise<void> | undefined {
     if (this.#isClosed) return undefined;
     this.#isClosed = true;
-    return this.#session.pool.takeBack(this.#session);
+    return this.#shared ? this.#shared.giveBack() : this.#session.pool.takeBack(this.#session);
   }
 
   /**
-   * Closes the handle of a single call. Its caller waits for the clean-up, so that its next call finds the
-   * connection free, but not for the cancel after a timeout.
+   * Closes the handle of a single call. The caller waits for the clean-up, so that its next call finds the
+   * connection free. It does not wait while the session is busy, as it is with the cancel after a timeout.
    */
   giveBackAfterCall(): Promise<void> | undefined {
     const { isBusy } = this.#session.queue;

@@ -1,4 +1,5 @@
 import { hasCode } from "../errors";
+import type { TransactionOptions } from "./connection";
 import type { Handle } from "./handle";
 import { isConflict, retrying } from "./transactions/retry";
 
@@ -9,27 +10,32 @@ function wasEndedByConflict({ session: { death, driver } }: Handle): boolean {
 
 /**
  * Borrows a connection for one transaction, and returns it afterwards. After a conflict the transaction runs
- * again: on the same connection, or on another if the server has ended the first.
+ * again: on the same connection, or on another if the server has ended the first. `sawConflict` may know of a
+ * conflict in the last run whose error was replaced by another.
  */
 export async function transactOnPool<R>(
   borrow: () => Promise<Handle>,
-  retries: number,
-  transact: (handle: Handle) => Promise<R>,
+  options: TransactionOptions | undefined,
+  transact: (handle: Handle, options: TransactionOptions | undefined) => Promise<R>,
+  sawConflict?: () => boolean,
 ): Promise<R> {
+  const retries = options?.retries ?? 0;
   let handle = await borrow();
   const attempt = async (): Promise<R> => {
     if (wasEndedByConflict(handle)) {
       await handle.close();
       handle = await borrow();
     }
-    return transact(handle);
+    return transact(handle, { ...options, retries: 0 });
   };
   const mayRetry = (error: unknown): boolean => {
-    if (hasCode(error, "COMMIT_UNKNOWN")) return false;
-    return handle.isClosed() ? wasEndedByConflict(handle) : isConflict(handle.session.driver, error);
+    // A savepoint cannot undo a conflict, so only the outermost transaction runs again.
+    if (handle.sharedTransaction || hasCode(error, "COMMIT_UNKNOWN")) return false;
+    if (handle.isClosed()) return wasEndedByConflict(handle);
+    return isConflict(handle.session.driver, error) || sawConflict?.() === true;
   };
   try {
-    return await (retries > 0 ? retrying(retries, attempt, mayRetry) : transact(handle));
+    return await (retries > 0 ? retrying(retries, attempt, mayRetry) : transact(handle, options));
   } finally {
     await handle.close();
   }

@@ -61,6 +61,7 @@ export interface SessionCore {
   readonly driverConnection: SessionConnection;
   readonly queue: StatementQueue;
   readonly death: { cause: unknown } | undefined;
+  readonly pipelinesTransactions: boolean;
   error(code: DbPoolError["code"], message: string, cause?: unknown): DbPoolError;
   assertAlive(): void;
   onSend(): void;

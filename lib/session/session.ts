@@ -13,6 +13,7 @@ import { cancelStatement } from "./statements/cancel";
 import { Executor } from "./statements/executor";
 import type { Statement } from "./statements/statement";
 import { StatementQueue } from "./statements/statement-queue";
+import type { BorrowTransactions } from "./transactions/transactions";
 import { Transactions } from "./transactions/transactions";
 
 /** The pool, as its sessions see it. */
@@ -43,6 +44,10 @@ export interface Login {
 export interface Occupant {
   /** For the error that other calls get, such as "a stream is open". */
   readonly description: string;
+  /** The borrow that it belongs to. */
+  readonly borrow: BorrowTransactions;
+  /** Set for a cursor on the driver's own object. Calls of its own borrow wait behind it, as with the plain driver. */
+  readonly queuesItsBorrow?: boolean;
   /** Closes a stream. If the server takes more than `timeout` ms (0: no limit), the session is given up. */
   close?(timeout: number): Promise<void>;
 }
@@ -94,10 +99,11 @@ export class Session implements SessionCore {
   // Running a borrower's statements
 
   /** Call it before each use by a borrower. Throws while a stream or a batch occupies the session. */
-  beginUse(): void {
+  beginUse(borrow: BorrowTransactions | undefined): void {
+    const occupant = this.#occupant;
     // Waiting could hang: a statement inside `for await` would wait for the stream, and the stream for it.
-    if (this.#occupant) {
-      const message = `${this.#occupant.description} on this connection; end it, or borrow another`;
+    if (occupant && !(occupant.queuesItsBorrow && occupant.borrow === borrow)) {
+      const message = `${occupant.description} on this connection; end it, or borrow another`;
       throw this.error("CONFIG_INVALID", message);
     }
     this.#isUsed = true;
@@ -114,18 +120,26 @@ export class Session implements SessionCore {
    * As `run`, for what must drive the driver's own object: cursors, COPY and row events. `work` must send the
    * statement, and settle when the driver is done with it.
    */
-  runRaw<R>(statement: Statement, work: (raw: unknown) => Promise<R>): Promise<R> {
+  runRaw<R>(
+    statement: Statement,
+    work: (raw: unknown) => Promise<R>,
+    borrow?: BorrowTransactions,
+  ): Promise<R> {
     const { driverConnection } = this;
     const drive = (): Promise<R> => work(driverConnection.raw);
     const facts = statement.factsFor(this.driver);
-    return this.enqueue(statement, () =>
-      this.watch(driverConnection.track?.(statement.sql, drive, facts) ?? drive()),
-    );
+    const send = (): Promise<R> =>
+      this.watch(driverConnection.track?.(statement.sql, drive, facts) ?? drive());
+    return this.enqueue(statement, send, borrow);
   }
 
   /** Queues a statement. `send` is called once the calls ahead have ended, and after any BEGIN that is due. */
-  enqueue<R>(statement: Statement, send: () => Promise<R>): Promise<R> {
-    return this.queue.run((call) => this.transactions.run(statement, call, send), statement.signal);
+  enqueue<R>(
+    statement: Statement,
+    send: () => Promise<R>,
+    borrow: BorrowTransactions = this.transactions,
+  ): Promise<R> {
+    return this.queue.run((call) => borrow.run(statement, call, send), statement.signal);
   }
 
   /** Whether the statements of a transaction, and its BEGIN, may be sent together. */
@@ -148,7 +162,7 @@ export class Session implements SessionCore {
     const kind = this.driver.classify(error);
     if (kind === "lost") this.lose(error);
     if (kind === "readOnly") this.#sawReadOnlyError = true;
-    this.transactions.onError(error);
+    this.transactions.server.onError(error);
     // If the pool destroyed the socket, throw the pool's reason. The driver's error would only say "closed".
     if (this.#partingCancel) this.assertAlive();
   }
@@ -234,6 +248,11 @@ export class Session implements SessionCore {
     return stream.close(timeout);
   }
 
+  /** As `closeStream`, if the stream is this borrow's. */
+  closeStreamOf(borrow: BorrowTransactions): void {
+    if (this.#occupant?.borrow === borrow) void this.closeStream(this.pool.settings.queryTimeout);
+  }
+
   /** Gives out the driver's own object. The pool cannot see calls on it, so the process stays alive until the return. */
   useRaw(): unknown {
     this.transactions.beginNow();
@@ -311,6 +330,7 @@ export class Session implements SessionCore {
     const { settings } = this.pool;
     if (driverConnection.isResettable === false)
       return !driverConnection.sessionChanged && settings.reset !== "always";
+    if (driverConnection.resetTo) return driverConnection.resetTo(settings).then(() => true);
     if (!(await driverConnection.reset())) return false;
     await driverConnection.initialize(settings);
     return true;

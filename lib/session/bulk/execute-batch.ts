@@ -1,18 +1,24 @@
 import type { QueryParameters, QueryResult } from "../../drivers/driver";
 import { ignore } from "../../errors";
-import type { Call } from "../statements/call";
 import type { BatchRows } from "../connection";
 import type { Session } from "../session";
+import type { Call } from "../statements/call";
 import { snapshot } from "../statements/snapshot";
 import { copyParameters, Statement } from "../statements/statement";
+import type { BorrowTransactions } from "../transactions/transactions";
 
-/** A chunk is one round trip, and all that is held of the rows. */
+/** Rows are read and sent in chunks of at most this size, so that a batch of any length takes bounded memory. */
 const CHUNK_ROWS = 1000;
 const CHUNK_BYTES = 4 * 1024 * 1024;
 
+/** The error of a batch. */
+interface RowError {
+  rowIndex?: number | undefined;
+}
+
 function roughSize(row: QueryParameters): number {
   let size = 0;
-  for (const value of Object.values(row)) {
+  for (const value of Array.isArray(row) ? (row as unknown[]) : Object.values(row)) {
     if (typeof value === "string") size += value.length;
     else if (ArrayBuffer.isView(value)) size += value.byteLength;
   }
@@ -22,7 +28,7 @@ function roughSize(row: QueryParameters): number {
 async function* inChunks(pool: string, rows: BatchRows): AsyncGenerator<QueryParameters[], void> {
   let chunk: QueryParameters[] = [];
   let bytes = 0;
-  // A generator may change a value, such as a date, and give it again.
+  // A generator may change a value, such as a date, and yield it again. So its rows are copied in depth.
   const mayReuse = !Array.isArray(rows);
   for await (const given of rows) {
     const row = copyParameters(pool, mayReuse ? snapshot(given) : given) ?? [];
@@ -36,30 +42,43 @@ async function* inChunks(pool: string, rows: BatchRows): AsyncGenerator<QueryPar
   if (chunk.length > 0) yield chunk;
 }
 
+function atRow(error: unknown, rowIndex: number): unknown {
+  if (typeof error === "object" && error !== null) Reflect.set(error, "rowIndex", rowIndex);
+  return error;
+}
+
+/** Sends the rows that start at `offset` in the batch, and resolves with how many rows they affected. */
 async function sendChunk(
   session: Session,
   sql: string,
   chunk: QueryParameters[],
+  offset: number,
   call: Call,
 ): Promise<number> {
-  const send = (statement: Statement): Promise<unknown> => {
+  const send = (statement: Statement, rowOf: (error: unknown) => number | undefined): Promise<unknown> => {
     call.assertWanted();
     session.assertAlive();
-    return session.executor.execute(statement);
+    return session.executor.execute(statement).catch((error: unknown) => {
+      const row = session.death ? undefined : rowOf(error);
+      throw row === undefined ? error : atRow(error, offset + row);
+    });
   };
-  if (session.driverConnection.executeBatch)
-    return (await send(Object.assign(new Statement(sql), { paramRows: chunk }))) as number;
+  if (session.driverConnection.executeBatch) {
+    const statement = Object.assign(new Statement(sql), { paramRows: chunk });
+    return (await send(statement, (error) => (error as RowError | undefined)?.rowIndex)) as number;
+  }
   let rowCount = 0;
-  for (const row of chunk) {
-    const result = await send(Object.assign(new Statement(sql, row), { isPrepared: true }));
+  for (const [index, row] of chunk.entries()) {
+    const result = await send(Object.assign(new Statement(sql, row), { isPrepared: true }), () => index);
     rowCount += (result as QueryResult).rowCount;
   }
   return rowCount;
 }
 
-/** Runs a statement for each row, all or nothing, in one turn of the queue: no other call gets in between. */
+/** Runs a statement for each row, all or nothing. It is one call in the session's queue, so nothing runs in between. */
 export async function executeBatch(
   session: Session,
+  transactions: BorrowTransactions,
   statement: Statement,
   rows: BatchRows,
 ): Promise<{ rowCount: number }> {
@@ -69,28 +88,42 @@ export async function executeBatch(
     throw session.error("CONFIG_INVALID", "executeBatch takes an array or iterable of parameter lists");
   }
   statement.signal?.throwIfAborted();
-  const batch = { description: "executeBatch is reading its rows" };
+  const batch = { description: "executeBatch is reading its rows", borrow: transactions };
   if (isAsync) session.occupy(batch);
   const chunks = inChunks(session.pool.name, rows);
-  // Read from the call on: a source that emits would lose its rows, or its error, while the transaction begins.
+  // Start reading now. A source that emits events would lose its rows, or its error, while the transaction begins.
   const first = chunks.next();
   first.catch(ignore);
 
+  let hasStarted = false;
   const sendAll = async (call: Call): Promise<{ rowCount: number }> => {
+    hasStarted = true;
     let rowCount = 0;
-    for (let next = first; ; next = chunks.next()) {
+    for (let next = first, offset = 0; ; next = chunks.next()) {
       // A source that has stalled must not hold the connection once the caller has given up.
       const { done, value } = await call.unlessGivenUp(next);
       if (done) return { rowCount };
-      rowCount += await sendChunk(session, statement.sql, value, call);
+      rowCount += await sendChunk(session, statement.sql, value, offset, call);
+      offset += value.length;
     }
   };
   const run = (call: Call): Promise<{ rowCount: number }> =>
-    session.transactions.atomically(statement, call, () => sendAll(call));
+    transactions
+      .runAllOrNothing(statement, call, () => sendAll(call))
+      .catch((error: unknown) => {
+        if (hasStarted && session.driverConnection.rollbackWasPartial) notePartialRollback(error);
+        throw error;
+      });
   try {
     return await session.queue.run(run, statement.signal);
   } finally {
     chunks.return().catch(ignore);
     session.vacate(batch);
   }
+}
+
+function notePartialRollback(error: unknown): void {
+  const { message } = Object(error) as { message?: unknown };
+  const note = "the server warns that some rows could not be rolled back, as in a table without transactions";
+  if (typeof message === "string") Reflect.set(error as object, "message", `${message} (${note})`);
 }

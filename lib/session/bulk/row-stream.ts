@@ -1,20 +1,26 @@
 import type { Occupant, Session } from "../session";
 import type { Statement } from "../statements/statement";
+import type { BorrowTransactions } from "../transactions/transactions";
 
 type Row = Record<string, unknown>;
 
+/** The borrow that reads a stream. */
+interface Reader {
+  readonly transactions: BorrowTransactions;
+  /** Throws once the borrow has ended. The session may be another borrower's by then. */
+  assertOpen(): void;
+}
+
 /**
  * Gives the rows of a statement one by one. Each page of rows is a call of its own in the session's queue, so
- * `queryTimeout` does not count the reader's time. `assertOpen` throws once the borrow has ended.
+ * that `queryTimeout` does not count the reader's time.
  */
 export async function* streamRows(
   session: Session,
-  readStatement: () => Statement,
-  assertOpen: () => void,
+  reader: Reader,
+  takeStatement: () => Statement,
 ): AsyncGenerator<Row, void> {
-  assertOpen();
-  session.beginUse();
-  const statement = readStatement();
+  const statement = takeStatement();
   const facts = statement.factsFor(session.driver);
   const pages = session.driverConnection.stream(statement.sql, statement.params, facts);
   const closePages = async (): Promise<void> => {
@@ -22,6 +28,7 @@ export async function* streamRows(
   };
   const stream: Occupant = {
     description: "a stream is open",
+    borrow: reader.transactions,
     close(timeout) {
       // Giving up the session would undo a write, so a stream that may write has only the user's own limit.
       const limit = facts.access === "read" ? timeout : session.pool.settings.queryTimeout;
@@ -39,13 +46,13 @@ export async function* streamRows(
 
   session.occupy(stream);
   try {
-    let page = await session.enqueue(statement, start);
+    let page = await session.enqueue(statement, start, reader.transactions);
     while (!page.done) {
       for (const row of page.value) {
-        assertOpen();
+        reader.assertOpen();
         yield row;
       }
-      assertOpen();
+      reader.assertOpen();
       if (session.occupant !== stream) {
         throw session.error("CONNECTION_CLOSED", "the stream was closed with its transaction");
       }

@@ -69,7 +69,7 @@ export class TransactionPipeline {
     if (begun) {
       const begin = new Call();
       begin.promise.catch((error: unknown) => members.forEach(({ call }) => call.reject(error)));
-      await begin.limit(begun, this.#transactions.stepLimits("BEGIN")).catch(begin.reject);
+      await begin.limit(begun, this.#transactions.server.stepLimits("BEGIN")).catch(begin.reject);
     }
     // Each statement's time starts with the answer to the one before it.
     for (const [i, { call }] of members.entries()) {

@@ -54,61 +54,15 @@ export class Statement {
     this.timeout = timeout ?? undefined;
     this.signal = signal ?? undefined;
     if (this.timeout === undefined || this.timeout >= 0) return this;
-    throw invalid(pool, `a timeout must be 0 or more milliseconds, not ${this.timeout}`);
+    const message = `a timeout must be 0 or more milliseconds, not ${this.timeout}`;
+    throw new DbPoolError("CONFIG_INVALID", message, { pool });
   }
 }
 
-/** Template helpers spell one statement in several ways: `text` with `$1`, `sql` with `?`, `statement` with `:1`. */
-const TEXT_KEYS: Record<string, readonly string[] | undefined> = {
-  postgres: ["text", "sql"],
-  oracle: ["statement", "sql", "text"],
-};
-/** The drivers' own query objects may have these, and the result would differ without them. */
-const DRIVER_KEYS = ["rowMode", "types", "rowsAsArray", "nestTables", "typeCast", "timeout", "query_timeout"];
-
-function invalid(pool: string, message: string): DbPoolError {
-  return new DbPoolError("CONFIG_INVALID", message, { pool });
-}
-
-/** The statement may have to wait, and the caller may reuse the array. */
+/** Makes a shallow copy of the parameters, since the caller may reuse the array while the statement waits. */
 export function copyParameters(pool: string, params: unknown): QueryParameters | undefined {
   if (params === undefined || params === null) return undefined;
   if (Array.isArray(params)) return params.slice() as unknown[];
   if (Object.prototype.toString.call(params) === "[object Object]") return { ...params };
-  throw invalid(pool, "the parameters must be an array or an object");
-}
-
-/** Checks the arguments of a native call, which drivers would hang on. */
-export function readStatement(pool: string, driver: string, query: unknown, params: unknown): Statement {
-  if (typeof query === "string") return new Statement(query, copyParameters(pool, params));
-  const given = Object(query) as Record<string, unknown>;
-  const keys = TEXT_KEYS[driver] ?? ["sql", "text"];
-  const sql = keys.map((key) => given[key]).find((text) => typeof text === "string");
-  if (sql === undefined) throw invalid(pool, "the SQL must be a string, or an object with text or sql");
-  const unknownKey = DRIVER_KEYS.find((key) => given[key] !== undefined);
-  if (unknownKey)
-    throw invalid(pool, `${unknownKey} is the driver's own option; use asPgPool or asMysql2Pool`);
-  return new Statement(sql, copyParameters(pool, params ?? given.values));
-}
-
-const CALL_OPTIONS = {
-  query: ["timeout", "signal"],
-  transaction: ["isolation", "readOnly", "retries"],
-  borrow: ["timeout", "signal", "readOnly"],
-};
-
-/** A warning and no error, as one object may serve several calls. */
-export function warnOfUnknownOptions(
-  pool: { warnOnce(message: string): void },
-  call: keyof typeof CALL_OPTIONS,
-  options: unknown,
-): void {
-  if (options === undefined || options === null) return;
-  const known = CALL_OPTIONS[call];
-  const ignored = (what: string): void =>
-    pool.warnOnce(`${what} is ignored; the options of a ${call} are {${known.join(", ")}}`);
-  if (typeof options !== "object") return ignored(`a ${typeof options} in place of options`);
-  for (const [name, value] of Object.entries(options)) {
-    if (value !== undefined && !known.includes(name)) ignored(`the option ${JSON.stringify(name)}`);
-  }
+  throw new DbPoolError("CONFIG_INVALID", "the parameters must be an array or an object", { pool });
 }

@@ -1,42 +1,34 @@
 import type { TransactionMode } from "../../drivers/driver";
 
-/** One call of `transaction`: the outermost, or a savepoint. */
-export interface Scope {
-  mode: TransactionMode;
-  savepoint: string | undefined;
-  outcome: "running" | "committed" | "rolledBack";
-}
+/** A transaction as its caller sees it. On the server it is the whole transaction, or a savepoint inside that. */
+export class Scope {
+  readonly mode: TransactionMode;
+  /** The scope that this one is part of. The outermost scope has none. */
+  readonly parent: Scope | undefined;
+  outcome: "running" | "committed" | "rolledBack" = "running";
+  /** The error that led to the rollback, where one is known. */
+  cause: unknown = undefined;
+  savepoint: string | undefined = undefined;
+  /** How many writes the transaction had recorded when the savepoint was set. See `Scopes.noteWrite`. */
+  writesBefore = 0;
+  /** The name from a borrower's own SAVEPOINT statement. Such a scope may be left open when its parent commits. */
+  givenName: string | undefined = undefined;
+  /** Set for an inner transaction that asked to be read-only, which the server cannot enforce for a savepoint. */
+  refusesWrites: boolean;
 
-interface Level {
-  /** Resolves when the latest transaction of this level has ended. */
-  last?: Promise<void>;
-}
-
-/**
- * Tells apart the `transaction` calls of one borrow. One made while another's callback runs nests in it;
- * those made side by side, as by `Promise.all`, run one after another, since a session has one transaction.
- */
-export class Nesting {
-  readonly #levels: Level[] = [{}];
-
-  async inOrder<R>(transact: () => Promise<R>): Promise<R> {
-    const level = this.#levels.at(-1) as Level;
-    const before = level.last;
-    let finish!: () => void;
-    const mine = (level.last = new Promise((resolve) => (finish = resolve)));
-    try {
-      if (before) await before;
-      return await transact();
-    } finally {
-      if (level.last === mine) level.last = undefined;
-      finish();
-    }
+  constructor(mode: TransactionMode, parent: Scope | undefined) {
+    this.mode = mode;
+    this.parent = parent;
+    this.refusesWrites = parent?.refusesWrites ?? false;
   }
 
-  /** A callback starts. Returns the function to call at its end. */
-  descend(): () => void {
-    const level: Level = {};
-    this.#levels.push(level);
-    return () => this.#levels.splice(this.#levels.indexOf(level), 1);
+  /** Whether this scope is `outer`, or a part of it at any depth. */
+  isWithin(outer: Scope): boolean {
+    return this === outer || (this.parent?.isWithin(outer) ?? false);
+  }
+
+  /** The scope that now answers for this one's work: itself, or after its commit the parent, and so on upwards. */
+  get heir(): Scope {
+    return this.outcome === "committed" && this.parent ? this.parent.heir : this;
   }
 }

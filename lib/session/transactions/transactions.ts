@@ -1,335 +1,226 @@
 import type { TransactionMode, TransactionState } from "../../drivers/driver";
-import { hasCode, ignore, messageOf } from "../../errors";
-import type { Call, Limits } from "../statements/call";
+import { ignore } from "../../errors";
 import type { SessionCore } from "../session-core";
-import type { Scope } from "./scope";
+import type { Call, Limits } from "../statements/call";
 import type { Statement } from "../statements/statement";
+import type { Scope } from "./scope";
+import { Scopes } from "./scopes";
+import { ServerTransaction } from "./server-transaction";
 
-/** Keeps a borrower's statements inside the transaction that they belong to, and ends it truthfully. */
-export class Transactions {
-  /** Where it differs from the pool's setting. */
+/**
+ * What a borrow can do with transactions. `Transactions` serves a borrow that has the session to itself, and
+ * `SharedBorrow` one inside `atomic` or a sandbox. `within` is the scope whose connection the caller used.
+ */
+export interface BorrowTransactions {
+  /** The state of the transaction that this borrow has begun, if any. */
+  readonly state: TransactionState;
+  /** Has `send` send a statement, within its limits and after any BEGIN that is due. Call it from the queue. */
+  run<R>(statement: Statement, call: Call, send: () => Promise<R>): Promise<R>;
+  /** Runs `work` all or nothing: in a transaction of its own, or in a savepoint. Call it from the queue. */
+  runAllOrNothing<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R>;
+  /** Opens the scope for a call of `transaction`. */
+  enter(mode: TransactionMode, within: Scope | undefined): Promise<Scope>;
+  /** Commits a scope. If that fails, the scope is rolled back. */
+  complete(scope: Scope): Promise<void>;
+  /** Rolls a scope back. Never rejects, so that the caller's own error is the one reported. */
+  abandon(scope: Scope): Promise<void>;
+  commit(within: Scope | undefined): Promise<void>;
+  rollback(within: Scope | undefined): Promise<void>;
+  setAutoCommit(autoCommit: boolean, within: Scope | undefined): Promise<void>;
+}
+
+/**
+ * Keeps a borrower's statements inside the transaction that they belong to. Decides when a BEGIN is due, and
+ * puts each step of a transaction into the session's queue. It owns the `ServerTransaction` and the `Scopes`.
+ */
+export class Transactions implements BorrowTransactions {
+  readonly server: ServerTransaction;
+  readonly scopes: Scopes;
+  /** Set by `setAutoCommit`. Otherwise the pool's setting applies. */
   #autoCommit: boolean | undefined = undefined;
-  readonly #scopes: Scope[] = [];
-  /** The BEGIN of the outermost scope, where it was left to ride with the first statement. */
-  #lateBegin: "unsent" | "failed" | undefined = undefined;
-  /** The error that made the current transaction fail. */
-  #failure: unknown = undefined;
   readonly #session: SessionCore;
 
   constructor(session: SessionCore) {
     this.#session = session;
-  }
-
-  /** Remembers the error if it has failed the transaction. */
-  onError(error: unknown): void {
-    const state = this.#session.driverConnection.transactionState;
-    if (state === "failed" || state === "aborted") this.#failure ??= error;
+    this.server = new ServerTransaction(session);
+    this.scopes = new Scopes(session, this.server);
   }
 
   forgetBorrower(): void {
-    this.#autoCommit = this.#failure = undefined;
-    if (this.#scopes.length > 0) this.#leave(0, "rolledBack");
+    this.#autoCommit = undefined;
+    this.server.forgetFailure();
+    if (this.scopes.outermost) this.scopes.endAll("rolledBack");
   }
 
-  get #state(): TransactionState {
-    return this.#lateBegin === "failed" ? "aborted" : this.#session.driverConnection.transactionState;
-  }
-
-  get #hasFailed(): boolean {
-    return this.#state === "failed" || this.#state === "aborted";
+  get state(): TransactionState {
+    return this.#session.driverConnection.transactionState;
   }
 
   get #wantsTransaction(): boolean {
-    return this.#scopes.length > 0 || !(this.#autoCommit ?? this.#session.pool.settings.autoCommit);
+    return !!this.scopes.outermost || !(this.#autoCommit ?? this.#session.pool.settings.autoCommit);
   }
 
-  // A borrower's statements. All here is called in a turn of the queue.
-
-  /** Has `send` send a statement, within its limits and after the BEGIN that it may need. */
   run<R>(statement: Statement, call: Call, send: () => Promise<R>): Promise<R> {
     const session = this.#session;
-    // Once sent, a commit is never cancelled.
-    if (statement.factsFor(session.driver).control?.kind === "commit")
-      return call.limit(this.#commit(send), this.#commitLimits(statement.timeout));
+    if (statement.factsFor(session.driver).control?.kind === "commit") {
+      // A COMMIT is never cancelled, so the statement's signal does not apply.
+      return call.limit(this.scopes.commitAll(send), this.server.commitLimits(statement.timeout));
+    }
     session.assertAlive();
-    if (statement.scope) this.assertRunning(statement.scope);
+    if (statement.scope) this.scopes.assertRunning(statement.scope);
     const limits = session.statementLimits(statement);
-    if (!this.#needsAdmission(statement)) {
-      this.#failure = undefined;
+    if (!this.#needsPreparing(statement)) {
+      this.server.forgetFailure();
       return call.limit(send(), limits);
     }
     statement.keepValues();
-    const answer = this.#admit(statement).then(() => {
+    const answer = this.#prepareFor(statement).then(() => {
       call.assertWanted();
       return send();
     });
     return call.limit(answer, limits);
   }
 
-  #needsAdmission({ commitsAlone }: Statement): boolean {
-    const state = this.#state;
+  /** Whether the statement cannot simply be sent: a BEGIN is due, or the transaction has failed. */
+  #needsPreparing({ commitsAlone }: Statement): boolean {
+    const { state } = this.server;
     return state === "idle" ? !commitsAlone && this.#wantsTransaction : state !== "open";
+  }
+
+  async #prepareFor(statement: Statement): Promise<void> {
+    const { driver } = this.#session;
+    const { control, firstControl, startsWithCommit } = statement.factsFor(driver);
+    if (this.server.state === "failed") {
+      // PostgreSQL would roll back at a COMMIT and give no error. It refuses the other statements by itself.
+      return startsWithCommit ? this.scopes.commitIfOpen() : undefined;
+    }
+    if (control?.kind === "rollback" || (firstControl?.kind === "begin" && !this.scopes.outermost)) return;
+    if (this.server.state === "idle" && driver.precedesTransaction?.(statement.sql)) return;
+    await this.scopes.ensureTransaction();
   }
 
   /** Whether a statement would now run in a sound transaction: the open one, or one that needs only its BEGIN. */
   wouldJoin(statement: Statement): boolean {
     if (statement.scope && statement.scope.outcome !== "running") return false;
-    if (this.#state !== "idle") return this.#state === "open";
-    return this.#needsAdmission(statement) && !this.#scopes.some(({ savepoint }) => savepoint);
-  }
-
-  /** Makes the transaction ready for a statement, or for a savepoint if none is given. */
-  async #admit(statement?: Statement): Promise<void> {
-    const { driverConnection, driver } = this.#session;
-    const facts = statement?.factsFor(driver);
-    const kind = facts?.control?.kind;
-    if (this.#state === "failed") {
-      // PostgreSQL itself refuses all else that a failed transaction cannot take.
-      return facts?.startsWithCommit ? this.#commitIfOpen() : undefined;
-    }
-    if (kind === "rollback" || (facts?.firstControl?.kind === "begin" && this.#scopes.length === 0)) return;
-    if (this.#state === "aborted") throw this.#rolledBack();
-    if (statement && driver.precedesTransaction?.(statement.sql)) return;
-    // Also after a COMMIT, or MySQL's DDL, in the middle of `transaction`, which ended the savepoints too.
-    await this.begin();
-    for (const { savepoint } of this.#scopes) {
-      if (savepoint) await driverConnection.execute(`SAVEPOINT ${savepoint}`, undefined, "plain");
-    }
+    if (this.server.state !== "idle") return this.server.state === "open";
+    return this.#needsPreparing(statement) && !this.scopes.newest?.savepoint;
   }
 
   /** Sends the BEGIN that the next statement needs. */
-  async begin(): Promise<void> {
-    const session = this.#session;
-    const isLate = this.#lateBegin === "unsent";
-    this.#lateBegin = this.#failure = undefined;
-    try {
-      await session.driverConnection.begin(this.#scopes[0]?.mode ?? {});
-    } catch (error) {
-      // The callback is running already, and may catch this and carry on.
-      if (isLate && this.#scopes.length > 0) this.#lateBegin = "failed";
-      this.#failure = error;
-      throw error;
-    }
+  begin(): Promise<void> {
+    return this.server.begin(this.scopes.outermost?.mode ?? {});
   }
 
-  /** Runs `work` all or nothing: in a transaction of its own, or in a savepoint of the borrower's. */
-  async atomically<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R> {
+  /** Sends a deferred BEGIN now. It cannot wait for a statement on the driver's own object, which the pool does not see. */
+  beginNow(): void {
     const session = this.#session;
-    const open = async (): Promise<Scope> => {
-      session.assertAlive();
-      if (this.#state === "idle" && this.#wantsTransaction) await this.#admit();
+    session.queue.flush();
+    if (!this.server.isBeginUnsent) return;
+    if (session.queue.isBusy) {
+      throw session.error("CONFIG_INVALID", "await the connection's last call before getDelegateConnection");
+    }
+    this.step("BEGIN", () => this.begin()).catch(ignore);
+  }
+
+  runAllOrNothing<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R> {
+    return this.runInScope(statement, call, work, async () => {
+      if (this.#wantsTransaction) await this.scopes.ensureTransaction();
       return this.#open({}, statement.scope, false);
-    };
-    const scope = await call.limit(session.watch(open()), this.stepLimits("BEGIN", statement.timeout));
+    });
+  }
+
+  /** Opens a scope with `open`, runs `work` in it within the statement's limits, and ends the scope. */
+  async runInScope<R>(
+    statement: Statement,
+    call: Call,
+    work: () => Promise<R>,
+    open: () => Promise<Scope>,
+  ): Promise<R> {
+    const session = this.#session;
+    session.assertAlive();
+    const scope = await call.limit(session.watch(open()), this.server.stepLimits("BEGIN", statement.timeout));
     try {
       statement.signal?.throwIfAborted();
       const result = await call.limit(work(), session.statementLimits(statement));
       call.assertWanted();
-      await call.limit(this.#close(scope), this.#closeLimits(scope, statement.timeout));
+      await call.limit(this.scopes.commit(scope), this.#commitLimits(scope, statement.timeout));
       return result;
     } catch (error) {
-      await call.limit(this.#undo(scope), this.#undoLimits(scope));
+      await call.limit(this.scopes.undo(scope), this.#undoLimits(scope));
       throw error;
     }
   }
 
-  assertRunning({ outcome }: Scope): void {
-    if (outcome === "rolledBack") throw this.#rolledBack();
-    if (outcome === "committed") throw this.#session.error("CONNECTION_CLOSED", "its transaction has ended");
-  }
-
-  #rolledBack(): Error {
-    const cause = this.#failure;
-    const reason = cause === undefined ? "" : `: ${messageOf(cause)}`;
-    return this.#session.error("TRANSACTION_ROLLED_BACK", `the transaction was rolled back${reason}`, cause);
-  }
-
-  // Commit and rollback
-
-  #commitUnknown(cause: unknown): Error {
-    const message = `the commit may or may not have happened: ${messageOf(cause)}`;
-    return this.#session.error("COMMIT_UNKNOWN", message, cause);
-  }
-
-  /** A borrower's BEGIN, savepoint or rollback has only the limit that the user set for statements. */
-  stepLimits(what: string, timeout: number = this.#session.pool.settings.queryTimeout): Limits | undefined {
-    return timeout > 0 ? this.#session.controlLimits(what, timeout) : undefined;
-  }
-
-  #commitLimits(timeout?: number): Limits | undefined {
-    const limits = this.stepLimits("COMMIT", timeout);
-    return limits && { ...limits, timeoutError: () => this.#commitUnknown(limits.timeoutError()) };
-  }
-
-  async #commit<R>(send: () => Promise<R>): Promise<R> {
+  /** Queues a step of a borrower's transaction, such as its BEGIN. `what` names the step in a timeout's error. */
+  step<R>(what: string, work: () => Promise<R>): Promise<R> {
     const session = this.#session;
-    session.assertAlive();
-    if (this.#hasFailed) {
-      const error = this.#rolledBack();
-      await this.#rollback().catch((failure: unknown) => session.lose(failure));
-      this.#leave(0, "rolledBack");
-      throw error;
-    }
-    const wasOpen = this.#state === "open";
-    try {
-      return await send();
-    } catch (error) {
-      // The driver has read ROLLBACK in the server's answer. Its error does not name the pool.
-      if (hasCode(error, "TRANSACTION_ROLLED_BACK")) throw this.#rolledBack();
-      throw session.death && wasOpen ? this.#commitUnknown(error) : error;
-    }
-  }
-
-  #commitIfOpen(): Promise<void> {
-    const session = this.#session;
-    return this.#commit(async () => {
-      if (this.#state !== "idle") await session.watch(session.driverConnection.commit());
-    });
-  }
-
-  async #rollback(): Promise<void> {
-    const { driverConnection } = this.#session;
-    if (driverConnection.transactionState !== "idle") await driverConnection.rollback();
-    if (this.#lateBegin === "failed") this.#lateBegin = "unsent";
-    this.#failure = undefined;
-  }
-
-  commit(): Promise<void> {
-    return this.#session.queue.runWithin(this.#commitLimits(), () => this.#commitIfOpen());
-  }
-
-  rollback(): Promise<void> {
-    return this.#control("ROLLBACK", () => this.#rollback());
-  }
-
-  setAutoCommit(autoCommit: boolean): Promise<void> {
-    return this.#session.queue.runWithin(this.#commitLimits(), async () => {
-      const wasOff = this.#scopes.length === 0 && this.#wantsTransaction;
-      this.#autoCommit = autoCommit;
-      if (autoCommit && wasOff) await this.#commitIfOpen();
-    });
-  }
-
-  #control<R>(what: string, work: () => Promise<R>): Promise<R> {
-    const session = this.#session;
-    return session.queue.runWithin(this.stepLimits(what), () => {
+    return session.queue.runWithin(this.server.stepLimits(what), () => {
       session.assertAlive();
       return session.watch(work());
     });
   }
 
-  // The scopes of `transaction`
-
-  /** Begins a transaction, or sets a savepoint in the open one. If `isLate` in its turn, BEGIN waits for a statement. */
-  enter(mode: TransactionMode, parent: Scope | undefined, isLate: () => boolean): Promise<Scope> {
-    return this.#control("BEGIN", () => this.#open(mode, parent, isLate()));
+  commit(): Promise<void> {
+    return this.#session.queue.runWithin(this.server.commitLimits(), () => this.scopes.commitIfOpen());
   }
 
-  /** What is sent on the raw object is out of sight, so no BEGIN can wait for it. */
-  beginNow(): void {
-    const session = this.#session;
-    session.queue.flush();
-    if (this.#lateBegin !== "unsent") return;
-    if (session.queue.isBusy) {
-      throw session.error("CONFIG_INVALID", "await the connection's last call before getDelegateConnection");
+  rollback(): Promise<void> {
+    return this.step("ROLLBACK", () => this.server.rollback());
+  }
+
+  setAutoCommit(autoCommit: boolean): Promise<void> {
+    return this.#session.queue.runWithin(this.server.commitLimits(), async () => {
+      const wasOff = !this.scopes.outermost && this.#wantsTransaction;
+      this.#autoCommit = autoCommit;
+      if (autoCommit && wasOff) await this.scopes.commitIfOpen();
+    });
+  }
+
+  enter(mode: TransactionMode, within: Scope | undefined): Promise<Scope> {
+    return this.step("BEGIN", () => this.#open(mode, within, this.#session.pipelinesTransactions));
+  }
+
+  async #open(mode: TransactionMode, within: Scope | undefined, isLate: boolean): Promise<Scope> {
+    const { scopes } = this;
+    if (within) scopes.assertRunning(within);
+    if (!scopes.outermost && this.server.state === "idle") return scopes.openOutermost(mode, isLate);
+    const outer = scopes.outermost?.mode;
+    if ((mode.isolation && mode.isolation !== outer?.isolation) || (mode.readOnly && !outer?.readOnly)) {
+      const message = "a nested transaction cannot change the isolation or become read-only";
+      throw this.#session.error("CONFIG_INVALID", message);
     }
-    this.#control("BEGIN", () => this.begin()).catch(ignore);
+    return scopes.openInner(mode, scopes.newest);
   }
 
-  async #open(mode: TransactionMode, parent: Scope | undefined, isLate: boolean): Promise<Scope> {
-    const session = this.#session;
-    if (parent) this.assertRunning(parent);
-    const scope: Scope = { mode, savepoint: undefined, outcome: "running" };
-    if (this.#scopes.length === 0 && this.#state === "idle") {
-      this.#failure = undefined;
-      if (isLate) this.#lateBegin = "unsent";
-      else await session.driverConnection.begin(mode);
-    } else {
-      const outer = this.#scopes[0]?.mode;
-      if ((mode.isolation && mode.isolation !== outer?.isolation) || (mode.readOnly && !outer?.readOnly)) {
-        const message = "a nested transaction cannot change the isolation or become read-only";
-        throw session.error("CONFIG_INVALID", message);
-      }
-      scope.savepoint = `dbpool_${this.#scopes.length}`;
-      if (this.#state !== "open") await this.#admit();
-      await session.driverConnection.execute(`SAVEPOINT ${scope.savepoint}`, undefined, "plain");
-    }
-    this.#scopes.push(scope);
-    return scope;
-  }
-
-  /** Commits a scope. If that fails, nothing of it is left open. */
   async complete(scope: Scope): Promise<void> {
-    void this.#session.closeStream(this.#session.pool.settings.queryTimeout);
+    const session = this.#session;
+    // The COMMIT would wait for an open stream, whose reader may be waiting for the COMMIT.
+    void session.closeStream(session.pool.settings.queryTimeout);
     try {
-      await this.#session.queue.runWithin(this.#closeLimits(scope), () => this.#close(scope));
+      await session.queue.runWithin(this.#commitLimits(scope), () => this.scopes.commit(scope));
     } catch (error) {
       await this.abandon(scope);
       throw error;
     }
   }
 
-  #closeLimits({ savepoint }: Scope, timeout?: number): Limits | undefined {
-    return savepoint ? this.stepLimits("RELEASE SAVEPOINT", timeout) : this.#commitLimits(timeout);
-  }
-
-  /** Giving up the session also rolls back a whole transaction, so only that rollback has the pool's own deadline. */
-  #undoLimits({ savepoint }: Scope): Limits | undefined {
-    return savepoint ? this.stepLimits("ROLLBACK") : this.#session.controlLimits("ROLLBACK");
-  }
-
-  async #close(scope: Scope): Promise<void> {
-    this.assertRunning(scope);
-    if (scope !== this.#scopes.at(-1)) {
-      throw this.#session.error(
-        "CONFIG_INVALID",
-        "a transaction ended while one inside it was still running",
-      );
-    }
-    if (scope.savepoint) await this.#releaseSavepoint(scope.savepoint);
-    else await this.#commitIfOpen();
-    this.#leave(this.#scopes.length - 1, "committed");
-  }
-
-  async #releaseSavepoint(savepoint: string): Promise<void> {
-    const { driverConnection } = this.#session;
-    this.#session.assertAlive();
-    if (this.#hasFailed) throw this.#rolledBack();
-    if (driverConnection.releaseSavepoint && this.#state === "open") {
-      await driverConnection.execute(`${driverConnection.releaseSavepoint} ${savepoint}`, undefined, "plain");
-    }
-  }
-
-  /** Rolls a scope back. Never rejects, so that the first error is the one reported. */
   abandon(scope: Scope): Promise<void> {
-    const session = this.#session;
-    void session.closeStream(this.#undoLimits(scope)?.timeout ?? 0);
-    return session.queue.runWithin(this.#undoLimits(scope), () => this.#undo(scope)).catch(ignore);
+    const limits = this.#undoLimits(scope);
+    void this.#session.closeStream(limits?.timeout ?? 0);
+    return this.#session.queue.runWithin(limits, () => this.scopes.undo(scope)).catch(ignore);
   }
 
-  /** A failure ends the session. */
-  async #undo(scope: Scope): Promise<void> {
-    const session = this.#session;
-    if (scope.outcome !== "running") return;
-    this.#leave(this.#scopes.indexOf(scope), "rolledBack");
-    if (session.death) return;
-    try {
-      await (scope.savepoint ? this.#rollbackTo(scope.savepoint) : this.#rollback());
-    } catch (error) {
-      session.lose(error);
-    }
+  #commitLimits({ savepoint }: Scope, timeout?: number): Limits | undefined {
+    return savepoint
+      ? this.server.stepLimits("RELEASE SAVEPOINT", timeout)
+      : this.server.commitLimits(timeout);
   }
 
-  async #rollbackTo(savepoint: string): Promise<void> {
-    // After a deadlock on MySQL the savepoint is gone too, and the outer scope will hear of it.
-    if (this.#state === "aborted" || this.#state === "idle") return;
-    await this.#session.driverConnection.execute(`ROLLBACK TO SAVEPOINT ${savepoint}`, undefined, "plain");
-    await this.#releaseSavepoint(savepoint);
-    this.#failure = undefined;
-  }
-
-  #leave(depth: number, outcome: Scope["outcome"]): void {
-    for (const scope of this.#scopes.splice(depth)) scope.outcome = outcome;
-    if (depth === 0) this.#lateBegin = undefined;
+  /**
+   * The rollback of a whole transaction has the pool's own deadline, since giving up the session rolls back too.
+   * The rollback to a savepoint has only the user's limit, since the outer transaction is meant to go on.
+   */
+  #undoLimits({ savepoint }: Scope): Limits | undefined {
+    return savepoint ? this.server.stepLimits("ROLLBACK") : this.#session.controlLimits("ROLLBACK");
   }
 }

@@ -1,0 +1,355 @@
+import type { TransactionMode, TransactionState } from "../../drivers/driver";
+import { ignore } from "../../errors";
+import type { TransactionControl } from "../../sql/facts";
+import type { Occupant, Session } from "../session";
+import type { Call } from "../statements/call";
+import type { Statement } from "../statements/statement";
+import { isConflict } from "../transactions/retry";
+import type { Scope } from "../transactions/scope";
+import type { Scopes } from "../transactions/scopes";
+import type { BorrowTransactions } from "../transactions/transactions";
+import { runInside, scopeOfContext } from "./context";
+import type { SharedTransaction } from "./shared-transaction";
+
+/** The key under which the async context holds the scope of the innermost `transaction` function. */
+const FUNCTION = {};
+
+/** The command with which the server would have answered each kind of statement. */
+const COMMANDS: Record<TransactionControl["kind"], string> = {
+  begin: "BEGIN",
+  commit: "COMMIT",
+  rollback: "ROLLBACK",
+  savepoint: "SAVEPOINT",
+  "rollback-to": "ROLLBACK",
+  release: "RELEASE",
+  "set-transaction": "SET",
+};
+
+/** A scope that this borrow has opened. */
+interface Opened {
+  readonly scope: Scope;
+  /** Set for a scope of `transaction`, which only the end of its function may end. */
+  readonly isFunction: boolean;
+  /** The scope whose connection was used to open it. Nothing for the borrowed connection itself. */
+  readonly within: Scope | undefined;
+}
+
+/**
+ * One borrow of a session that others use too, inside `atomic` or a sandbox.
+ *
+ * To its borrower it looks like a connection in no transaction. Whatever transaction the borrower begins, by
+ * `transaction`, by SQL or by turning auto-commit off, becomes a savepoint in the shared one.
+ */
+export class SharedBorrow implements BorrowTransactions {
+  readonly transaction: SharedTransaction;
+  readonly #session: Session;
+  readonly #scopes: Scopes;
+  /** The scope of the `atomic` call or sandbox in which the borrow was made. */
+  readonly #base: Scope;
+  #opened: Opened[] = [];
+  /** How many of this borrow's steps are in the session's queue. Any of them may open a scope. */
+  #queuedSteps = 0;
+  #autoCommit: boolean;
+  /** Whether MySQL's SET TRANSACTION has asked for the next transaction to be read-only. */
+  #isNextReadOnly = false;
+  #borrower: { onLost(): void } | undefined = undefined;
+
+  constructor(transaction: SharedTransaction, base: Scope) {
+    this.transaction = transaction;
+    this.#session = transaction.session;
+    this.#scopes = transaction.session.transactions.scopes;
+    this.#base = base;
+    this.#autoCommit = transaction.session.pool.settings.autoCommit;
+  }
+
+  notifyOfLoss(borrower: { onLost(): void }): void {
+    this.#borrower = borrower;
+  }
+
+  onLost(): void {
+    this.#borrower?.onLost();
+  }
+
+  get hasEnded(): boolean {
+    return this.#base.heir.outcome !== "running";
+  }
+
+  assertRunning(): void {
+    this.#scopes.assertRunning(this.#base.heir);
+  }
+
+  get state(): TransactionState {
+    return this.#running.some(isTransaction) ? this.#session.transactions.state : "idle";
+  }
+
+  get #running(): Opened[] {
+    return (this.#opened = this.#opened.filter(({ scope }) => scope.outcome === "running"));
+  }
+
+  /** The scopes that SQL or auto-commit has opened on the connection of `within`, the oldest first. */
+  #openedBySql(within: Scope | undefined): Scope[] {
+    return this.#running
+      .filter((each) => !each.isFunction && each.within === within)
+      .map(({ scope }) => scope);
+  }
+
+  /** The scope that a statement on the connection of `within` is part of. Throws if that scope has ended. */
+  #current(within: Scope | undefined): Scope {
+    const scope = this.#openedBySql(within).at(-1) ?? within ?? this.#base.heir;
+    this.#scopes.assertRunning(scope);
+    return scope;
+  }
+
+  /** Runs the function of a `transaction` call, so that `scopeOfCall` knows the calls that come from it. */
+  runFunction<R>(scope: Scope, work: () => R | PromiseLike<R>): Promise<R> {
+    return runInside(FUNCTION, scope, work);
+  }
+
+  /** A function of `transaction` may go on using the outer connection. Its calls still belong to its own scope. */
+  scopeOfCall(within: Scope | undefined): Scope | undefined {
+    const inner = this.#opened.length > 0 ? scopeOfContext(FUNCTION) : undefined;
+    const isOwn = inner && this.#opened.some(({ scope }) => scope === inner && scope.outcome === "running");
+    return isOwn && (!within || inner.isWithin(within)) ? inner : within;
+  }
+
+  // Statements
+
+  /** With auto-commit off, queues the start of the borrower's own transaction ahead of this statement. */
+  beginIfDue(statement: Statement): void {
+    if (this.#autoCommit || statement.commitsAlone || statement.scope) return;
+    const { control } = statement.factsFor(this.#session.driver);
+    if (control && control.kind !== "savepoint") return;
+    // If this fails, the transaction has failed, and the statement will report that.
+    this.#step("SAVEPOINT", async () => this.state === "idle" && this.#begin({}, undefined, false)).catch(
+      ignore,
+    );
+  }
+
+  /** Queues an ordinary query. One that steers a transaction is not sent, but carried out with savepoints. */
+  execute(statement: Statement): Promise<unknown> {
+    const session = this.#session;
+    const { control } = statement.factsFor(session.driver);
+    if (!control) {
+      statement.keepValues();
+      return session.enqueue(statement, () => session.executor.execute(statement), this);
+    }
+    const command = COMMANDS[control.kind];
+    return this.#step(command, async () => {
+      await this.#steer(control, statement);
+      if (statement.rawOptions) return session.driverConnection.rawAcknowledgement?.(command);
+      return { rows: [], rowCount: 0, fields: [] };
+    });
+  }
+
+  /** Queues a statement on the driver's own object. With `cutShort`, it is a stream that waits for its reader. */
+  executeRaw<R>(
+    statement: Statement,
+    work: (raw: unknown) => Promise<R>,
+    cutShort?: (cause: string) => void,
+  ): Promise<R> {
+    const session = this.#session;
+    if (!cutShort) return session.runRaw(statement, work, this);
+    const earlier = session.occupant;
+    const stream: Occupant = {
+      description: "a stream is open",
+      borrow: this,
+      queuesItsBorrow: true,
+      close: async (timeout) => {
+        cutShort("the end of a transaction that shares its connection");
+        await earlier?.close?.(timeout);
+      },
+    };
+    session.occupy(stream);
+    return session.runRaw(statement, work, this).finally(() => session.vacate(stream));
+  }
+
+  run<R>(statement: Statement, call: Call, send: () => Promise<R>): Promise<R> {
+    return this.#runInScope(statement, call, () => this.#session.transactions.run(statement, call, send));
+  }
+
+  runAllOrNothing<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R> {
+    const open = (): Promise<Scope> => this.#scopes.openInner({}, statement.scope);
+    return this.#runInScope(statement, call, () =>
+      this.#session.transactions.runInScope(statement, call, work, open),
+    );
+  }
+
+  async #runInScope<R>(statement: Statement, call: Call, run: () => Promise<R>): Promise<R> {
+    const { driver, transactions } = this.#session;
+    const scope = await call.limit(this.#place(statement), transactions.server.stepLimits("SAVEPOINT"));
+    statement.signal?.throwIfAborted();
+    statement.scope = scope;
+    statement.commitsAlone = false;
+    try {
+      const result = await run();
+      if (statement.factsFor(driver).access !== "read") this.#scopes.noteWrite(scope);
+      return result;
+    } catch (error) {
+      this.transaction.sawConflict ||= isConflict(driver, error);
+      throw error;
+    }
+  }
+
+  /** Checks that the statement may run, and gives the scope that it is part of. */
+  async #place(statement: Statement): Promise<Scope> {
+    const { transaction } = this;
+    this.#session.assertAlive();
+    const scope = this.#current(statement.scope);
+    transaction.assertHarmless(statement);
+    if (transaction.beforeStep) await transaction.beforeStep();
+    const { isData, isQuery } = statement.factsFor(this.#session.driver);
+    if (scope.refusesWrites && isData && !isQuery) {
+      throw this.#session.error("CONFIG_INVALID", "a read-only inner transaction cannot write");
+    }
+    if (transaction.beforeLoneStatement && scope === transaction.root)
+      await transaction.beforeLoneStatement();
+    return scope;
+  }
+
+  // Inner transactions
+
+  #step<R>(what: string, work: () => Promise<R>): Promise<R> {
+    this.#queuedSteps++;
+    const step = this.#session.transactions.step(what, async () => {
+      this.assertRunning();
+      await this.transaction.beforeStep?.();
+      return work();
+    });
+    return step.finally(() => this.#queuedSteps--);
+  }
+
+  async #steer(control: TransactionControl, { sql, scope: within }: Statement): Promise<void> {
+    const { kind, savepoint: name } = control;
+    if (control.disconnects)
+      throw this.transaction.refusal("the session cannot be ended", "leave out RELEASE");
+    if (kind === "savepoint") return this.#setSavepoint(name, within);
+    if (kind === "release") return this.#commit(this.#savepointNamed(name, within));
+    if (kind === "rollback-to") {
+      await this.#scopes.undo(this.#savepointNamed(name, within));
+      return this.#setSavepoint(name, within);
+    }
+    const own = this.#ownTransaction(within);
+    if (kind === "set-transaction") {
+      const isReadOnly = await this.transaction.accept(control);
+      const target = own ?? within;
+      if (target) target.refusesWrites ||= isReadOnly;
+      else if (this.#session.driver.precedesTransaction?.(sql)) this.#isNextReadOnly = isReadOnly;
+    } else if (kind === "begin") {
+      // PostgreSQL, too, ignores a BEGIN inside a transaction.
+      if (!own) await this.#begin(control, within, false);
+    } else {
+      await this.#end(kind, within);
+      if (control.chains) await this.#begin({ readOnly: own?.refusesWrites }, within, false);
+    }
+  }
+
+  /** The transaction that BEGIN or auto-commit has opened on the connection of `within`. */
+  #ownTransaction(within: Scope | undefined): Scope | undefined {
+    return this.#openedBySql(within).find(({ givenName }) => givenName === undefined);
+  }
+
+  async #begin(
+    mode: Omit<TransactionControl, "kind">,
+    within: Scope | undefined,
+    isFunction: boolean,
+  ): Promise<Scope> {
+    const isReadOnly = (await this.transaction.accept(mode)) || this.#isNextReadOnly;
+    this.#isNextReadOnly = false;
+    const scope = await this.#open(within, isFunction);
+    scope.refusesWrites ||= isReadOnly;
+    return scope;
+  }
+
+  async #open(within: Scope | undefined, isFunction: boolean): Promise<Scope> {
+    const scope = await this.#scopes.openInner({}, this.#current(within));
+    this.#opened.push({ scope, isFunction, within });
+    return scope;
+  }
+
+  async #setSavepoint(name: string | undefined, within: Scope | undefined): Promise<void> {
+    (await this.#open(within, false)).givenName = name ?? "";
+  }
+
+  #savepointNamed(name: string | undefined, within: Scope | undefined): Scope {
+    const scope = this.#openedBySql(within).findLast(({ givenName }) => givenName === name);
+    if (scope) return scope;
+    throw this.transaction.refusal("this connection has no such savepoint", "use the connection that set it");
+  }
+
+  /** Ends the borrower's own transaction. Without one it does nothing, as on a connection with auto-commit. */
+  async #end(how: "commit" | "rollback", within: Scope | undefined): Promise<void> {
+    const own = this.#ownTransaction(within);
+    if (own) return how === "commit" ? this.#commit(own) : this.#scopes.undo(own);
+    if (!within) return;
+    throw this.transaction.refusal(
+      `a transaction's function cannot ${how} by itself`,
+      "return or throw instead",
+    );
+  }
+
+  async #commit(scope: Scope): Promise<void> {
+    try {
+      await this.#scopes.commit(scope);
+    } catch (error) {
+      await this.#scopes.undo(scope);
+      throw error;
+    }
+  }
+
+  enter(mode: TransactionMode, within: Scope | undefined): Promise<Scope> {
+    return this.#step("SAVEPOINT", () => this.#begin(mode, within, true));
+  }
+
+  async complete(scope: Scope): Promise<void> {
+    this.#scopes.assertRunning(scope);
+    this.#closeStream();
+    await this.#step("RELEASE SAVEPOINT", () => this.#commit(scope));
+  }
+
+  async abandon(scope: Scope): Promise<void> {
+    if (scope.outcome !== "running") return;
+    this.#closeStream();
+    await this.#step("ROLLBACK", () => this.#scopes.undo(scope)).catch(ignore);
+  }
+
+  /** The end of an inner transaction would wait for an open stream, whose reader may be waiting for that end. */
+  #closeStream(): void {
+    void this.#session.closeStream(this.#session.pool.settings.queryTimeout);
+  }
+
+  commit(within: Scope | undefined): Promise<void> {
+    return this.#step("RELEASE SAVEPOINT", () => this.#end("commit", within));
+  }
+
+  rollback(within: Scope | undefined): Promise<void> {
+    return this.#step("ROLLBACK", () => this.#end("rollback", within));
+  }
+
+  setAutoCommit(autoCommit: boolean, within: Scope | undefined): Promise<void> {
+    const mustCommit = autoCommit && !this.#autoCommit && !within;
+    this.#autoCommit = autoCommit;
+    return mustCommit ? this.commit(undefined) : Promise.resolve();
+  }
+
+  /** Ends the borrow. Rolls back what it began and left open, and resets nothing. */
+  giveBack(): Promise<void> | undefined {
+    this.transaction.members.delete(this);
+    if (this.transaction.isOver) return undefined;
+    this.#session.closeStreamOf(this);
+    if (this.#queuedSteps === 0 && this.#running.length === 0) return undefined;
+    this.#closeStream();
+    return this.#step("ROLLBACK", async () => {
+      const [first] = this.#running;
+      const leftOpen = this.#running.find(isTransaction);
+      if (leftOpen) {
+        this.#session.warnOfOpenTransaction();
+        await this.#scopes.undo(leftOpen.scope);
+      }
+      if (first?.scope.outcome === "running") await this.#commit(first.scope);
+    }).catch(ignore);
+  }
+}
+
+function isTransaction({ scope }: Opened): boolean {
+  return scope.givenName === undefined;
+}

@@ -1,0 +1,99 @@
+import { onNextTurn } from "../../clock";
+import type { TransactionControl, SqlFacts } from "../../sql/facts";
+import { factsUnder } from "../../sql/facts";
+import { ISOLATIONS } from "../../settings";
+import type { Session } from "../session";
+import type { Statement } from "../statements/statement";
+import type { Scope } from "../transactions/scope";
+
+/** The open borrow of a shared transaction, as that transaction sees it. */
+export interface Member {
+  onLost(): void;
+}
+
+/**
+ * The transaction of one outermost `atomic` call, which other borrows share. It knows those borrows, and the
+ * rules for what they may do. `SandboxTransaction` changes some of the rules.
+ */
+export class SharedTransaction {
+  readonly session: Session;
+  /** The outermost scope. */
+  readonly root: Scope;
+  /** The borrows that have not been returned. */
+  readonly members = new Set<Member>();
+  /** Set when the function of `atomic` has ended. Resolves when the commit or rollback has too. */
+  ending: Promise<unknown> | undefined = undefined;
+  /** Whether the server has reported a deadlock or serialization failure, however a library then wrapped it. */
+  sawConflict = false;
+
+  constructor(session: Session, root: Scope) {
+    this.session = session;
+    this.root = root;
+    session.notifyOfLoss({ onLost: () => this.members.forEach((member) => member.onLost()) });
+  }
+
+  /** Once this is true, the session may belong to another borrower, and must not be touched. */
+  get isOver(): boolean {
+    return this.root.outcome !== "running";
+  }
+
+  /**
+   * Makes new borrows wait for `outcome`. A call that has just borrowed gets one turn of the event loop to send
+   * its statement, so that a query which nobody awaits runs either before the commit or after it.
+   */
+  stopLending(outcome: Promise<unknown>): Promise<void> | undefined {
+    this.ending = outcome;
+    return this.members.size > 0 ? new Promise((resolve) => onNextTurn(resolve)) : undefined;
+  }
+
+  refusal(what: string, advice: string): Error {
+    return this.session.error("CONFIG_INVALID", `inside atomic or a sandbox, ${what}; ${advice}`);
+  }
+
+  /** The statement's facts. Where a backslash leaves them in doubt, the server's setting decides. */
+  protected exactFacts(statement: Statement): SqlFacts {
+    const { driver, driverConnection } = this.session;
+    const facts = statement.factsFor(driver);
+    const { backslashEscapes } = driverConnection;
+    const canDecide = facts.dependsOnEscapes && backslashEscapes !== undefined;
+    return canDecide ? factsUnder(statement.sql, driver.name, backslashEscapes) : facts;
+  }
+
+  /** Throws if the statement would end or disturb the transaction. */
+  assertHarmless(statement: Statement): void {
+    const { mayBeginOrEnd, maySteerWithin } = this.exactFacts(statement);
+    if (!mayBeginOrEnd && !maySteerWithin) return;
+    throw this.refusal(
+      "this statement cannot run, as it may begin, end or change a transaction",
+      "send BEGIN, COMMIT, ROLLBACK and savepoints each as an ordinary query of its own",
+    );
+  }
+
+  /** Throws unless the transaction gives what an inner one asks for. Returns whether writes must be refused in it. */
+  async accept({ isolation, readOnly, hasOtherOptions }: Omit<TransactionControl, "kind">): Promise<boolean> {
+    if (hasOtherOptions) {
+      throw this.refusal(
+        "an inner transaction takes only an isolation level and an access mode",
+        "drop the rest",
+      );
+    }
+    if (!isolation) return readOnly === true;
+    const { driverConnection, pool, transactions } = this.session;
+    await transactions.scopes.ensureTransaction();
+    const given =
+      this.root.mode.isolation ??
+      (await driverConnection.currentIsolation?.()) ??
+      pool.settings.isolation ??
+      "READ COMMITTED";
+    if (ISOLATIONS.indexOf(isolation) <= ISOLATIONS.indexOf(given)) return readOnly === true;
+    throw this.refusal(
+      `an inner transaction cannot be ${isolation}, as the outer one is ${given}`,
+      "give that isolation to the outermost atomic",
+    );
+  }
+
+  /** Called from the queue before each step of a borrow. Gives a promise only when there is something to wait for. */
+  beforeStep?(): Promise<void>;
+  /** Called from the queue just before a statement that is in no inner transaction. */
+  beforeLoneStatement?(): Promise<void>;
+}

@@ -1,0 +1,70 @@
+// Checks the arguments of the native calls. The drivers would hang on some bad ones, or ignore them.
+import type { TransactionMode } from "../../drivers/driver";
+import { DbPoolError } from "../../errors";
+import { ISOLATIONS } from "../../settings";
+import { choose } from "../../settings/resolve";
+import type { TransactionOptions } from "../connection";
+import { copyParameters, Statement } from "./statement";
+
+/** Template helpers spell one statement in several ways: `text` with `$1`, `sql` with `?`, `statement` with `:1`. */
+const TEXT_KEYS: Record<string, readonly string[] | undefined> = {
+  postgres: ["text", "sql"],
+  oracle: ["statement", "sql", "text"],
+};
+/** The drivers' own query objects may have these, and the result would differ without them. */
+const DRIVER_KEYS = ["rowMode", "types", "rowsAsArray", "nestTables", "typeCast", "timeout", "query_timeout"];
+
+/** Checks the arguments of a native call, which drivers would hang on. */
+export function readStatement(pool: string, driver: string, query: unknown, params: unknown): Statement {
+  if (typeof query === "string") return new Statement(query, copyParameters(pool, params));
+  const given = Object(query) as Record<string, unknown>;
+  const keys = TEXT_KEYS[driver] ?? ["sql", "text"];
+  const sql = keys.map((key) => given[key]).find((text) => typeof text === "string");
+  if (sql === undefined)
+    throw new DbPoolError("CONFIG_INVALID", "the SQL must be a string, or an object with text or sql", {
+      pool,
+    });
+  const unknownKey = DRIVER_KEYS.find((key) => given[key] !== undefined);
+  if (unknownKey)
+    throw new DbPoolError(
+      "CONFIG_INVALID",
+      `${unknownKey} is the driver's own option; use asPgPool or asMysql2Pool`,
+      { pool },
+    );
+  return new Statement(sql, copyParameters(pool, params ?? given.values));
+}
+
+const CALL_OPTIONS = {
+  query: ["timeout", "signal"],
+  transaction: ["isolation", "readOnly", "retries"],
+  borrow: ["timeout", "signal", "readOnly"],
+};
+
+/** A warning and no error, as one object may serve several calls. */
+export function warnOfUnknownOptions(
+  pool: { warnOnce(message: string): void },
+  call: keyof typeof CALL_OPTIONS,
+  options: unknown,
+): void {
+  if (options === undefined || options === null) return;
+  const known = CALL_OPTIONS[call];
+  const ignored = (what: string): void =>
+    pool.warnOnce(`${what} is ignored; the options of a ${call} are {${known.join(", ")}}`);
+  if (typeof options !== "object") return ignored(`a ${typeof options} in place of options`);
+  for (const [name, value] of Object.entries(options)) {
+    if (value !== undefined && !known.includes(name)) ignored(`the option ${JSON.stringify(name)}`);
+  }
+}
+
+/** Checks the options of `transaction` or `atomic`. */
+export function readMode(
+  pool: { name: string; warnOnce(message: string): void },
+  options: TransactionOptions | undefined,
+): TransactionMode {
+  warnOfUnknownOptions(pool, "transaction", options);
+  const isolation = options?.isolation && choose(ISOLATIONS, options.isolation);
+  if (isolation || !options?.isolation) return { isolation, readOnly: options?.readOnly };
+  throw new DbPoolError("CONFIG_INVALID", `isolation must be one of ${ISOLATIONS.join(", ")}`, {
+    pool: pool.name,
+  });
+}

@@ -1,0 +1,117 @@
+import type { TransactionMode, TransactionState } from "../../drivers/driver";
+import { hasCode, messageOf } from "../../errors";
+import type { SessionCore } from "../session-core";
+import type { Limits } from "../statements/call";
+
+/**
+ * The transaction that a session has on its server. Sends BEGIN, COMMIT and ROLLBACK, and reports the outcome
+ * of a commit truthfully. Its async methods must be called from a call that the session's queue is running.
+ */
+export class ServerTransaction {
+  /** The error that made the transaction fail. */
+  #failure: unknown = undefined;
+  /** With `pipeline=true`, a BEGIN waits to be sent with the first statement. It may fail only then. */
+  #lateBegin: "unsent" | "sent" | "failed" | undefined = undefined;
+  readonly #session: SessionCore;
+
+  constructor(session: SessionCore) {
+    this.#session = session;
+  }
+
+  get state(): TransactionState {
+    return this.#lateBegin === "failed" ? "aborted" : this.#session.driverConnection.transactionState;
+  }
+
+  get hasFailed(): boolean {
+    return this.state === "failed" || this.state === "aborted";
+  }
+
+  get failure(): unknown {
+    return this.#failure;
+  }
+
+  /** Remembers a statement's error if that error has failed the transaction. */
+  onError(error: unknown): void {
+    if (this.hasFailed) this.#failure ??= error;
+  }
+
+  forgetFailure(): void {
+    this.#failure = undefined;
+  }
+
+  rolledBackError(cause: unknown = this.#failure): Error {
+    const reason = cause === undefined ? "" : `: ${messageOf(cause)}`;
+    return this.#session.error("TRANSACTION_ROLLED_BACK", `the transaction was rolled back${reason}`, cause);
+  }
+
+  #commitUnknownError(cause: unknown): Error {
+    const message = `the commit may or may not have happened: ${messageOf(cause)}`;
+    return this.#session.error("COMMIT_UNKNOWN", message, cause);
+  }
+
+  /** A borrower's BEGIN, savepoint or rollback has only the limit that the user set for statements. */
+  stepLimits(what: string, timeout: number = this.#session.pool.settings.queryTimeout): Limits | undefined {
+    return timeout > 0 ? this.#session.controlLimits(what, timeout) : undefined;
+  }
+
+  /** A COMMIT has that limit too, but when it passes, nobody knows whether the server has committed. */
+  commitLimits(timeout?: number): Limits | undefined {
+    const limits = this.stepLimits("COMMIT", timeout);
+    return limits && { ...limits, timeoutError: () => this.#commitUnknownError(limits.timeoutError()) };
+  }
+
+  get isBeginUnsent(): boolean {
+    return this.#lateBegin === "unsent";
+  }
+
+  /** Notes that the caller takes the transaction as begun, although `begin` will be called later. */
+  deferBegin(): void {
+    this.#failure = undefined;
+    this.#lateBegin = "unsent";
+  }
+
+  dropDeferredBegin(): void {
+    this.#lateBegin = undefined;
+  }
+
+  async begin(mode: TransactionMode): Promise<void> {
+    const isLate = this.isBeginUnsent;
+    this.#failure = undefined;
+    if (isLate) this.#lateBegin = "sent";
+    try {
+      await this.#session.driverConnection.begin(mode);
+    } catch (error) {
+      // The transaction's function is running already. If it catches this error, its next statement must fail too.
+      if (this.#lateBegin === "sent") this.#lateBegin = "failed";
+      this.#failure = error;
+      throw error;
+    }
+    this.#lateBegin = undefined;
+  }
+
+  /** Commits by calling `send`. A transaction that has failed is rolled back instead, and the call rejects. */
+  async commit<R>(send: () => Promise<R>): Promise<R> {
+    const session = this.#session;
+    session.assertAlive();
+    if (this.hasFailed) {
+      const error = this.rolledBackError();
+      await this.rollback().catch((failure: unknown) => session.lose(failure));
+      throw error;
+    }
+    const wasOpen = this.state === "open";
+    try {
+      return await send();
+    } catch (error) {
+      // The server answered the COMMIT with ROLLBACK. The driver's error for that does not name the pool.
+      if (hasCode(error, "TRANSACTION_ROLLED_BACK")) throw this.rolledBackError();
+      throw session.death && wasOpen ? this.#commitUnknownError(error) : error;
+    }
+  }
+
+  async rollback(): Promise<void> {
+    const { driverConnection } = this.#session;
+    if (driverConnection.transactionState !== "idle") await driverConnection.rollback();
+    if (this.#lateBegin === "failed") this.#lateBegin = "unsent";
+    this.#failure = undefined;
+  }
+}
