@@ -7,6 +7,8 @@ import type { Reader } from "./readers/reader";
 /** One way in which a session may read a text: how it finds the tokens, and what they mean. */
 export interface Reading extends Syntax {
   readonly rules: new (sql: string, syntax: Syntax) => Reader;
+  /** Whether the reading differs from the one before it only in what a backslash does. */
+  readonly isVariant?: boolean;
 }
 
 /** How one database reads SQL. */
@@ -19,10 +21,14 @@ const postgres: Reading = { rules: PostgresReader, postgresComments: true, postg
 const mysql: Reading = { rules: MysqlReader, mysqlComments: true, dashesNeedSpace: true, mysqlQuotes: true };
 
 /** The second reading is for `standard_conforming_strings=off`. */
-const POSTGRES: Dialect = { readings: [postgres, { ...postgres, backslashIn: "'" }] };
+const POSTGRES: Dialect = { readings: [postgres, { ...postgres, backslashIn: "'", isVariant: true }] };
 /** The second reading is for the SQL mode ANSI_QUOTES, and the third for NO_BACKSLASH_ESCAPES. */
 export const MYSQL: Dialect = {
-  readings: [{ ...mysql, backslashIn: `'"` }, { ...mysql, backslashIn: "'" }, mysql],
+  readings: [
+    { ...mysql, backslashIn: `'"` },
+    { ...mysql, backslashIn: "'", isVariant: true },
+    { ...mysql, isVariant: true },
+  ],
 };
 const ORACLE: Dialect = { readings: [{ rules: OracleReader, oracleQuotes: true }] };
 

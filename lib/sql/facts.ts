@@ -44,25 +44,22 @@ function readAndCache(sql: string, driverName: string): SqlFacts {
 
 /** Reads a text in each way that a session might, and keeps the cautious value of each fact. */
 function readAllWays(sql: string, dialect: Dialect): SqlFacts {
-  const usual = dialect.readings[0];
-  const first = new usual.rules(sql, usual);
-  const firstFacts = first.read();
-  // A known database's readings differ only at a backslash before a quote.
-  if (dialect !== OTHER && first.lexer.lastDoubtfulQuote < 0) return firstFacts;
-  const others = dialect.readings.slice(1).map((reading) => new reading.rules(sql, reading));
-  const readers = [first, ...others];
-  const all = [firstFacts, ...others.map((reader) => reader.read())];
-  // A session that refuses the text runs none of it, so that reading has no effects to allow for.
-  const accepted = all.filter((_, index) => !readers[index]?.isRefused);
-  const facts = (accepted.length > 0 ? accepted : all).reduce(cautious);
+  let usual: SqlFacts | undefined;
+  let joined: SqlFacts | undefined;
+  let mayVary = true;
+  for (const reading of dialect.readings) {
+    if (reading.isVariant && !mayVary) continue;
+    const reader = new reading.rules(sql, reading);
+    const facts = reader.read();
+    usual ??= facts;
+    if (!reading.isVariant) mayVary = reader.lexer.lastDoubtfulQuote >= 0;
+    // A session that refuses the text runs none of it, so that reading has no effects to allow for.
+    if (!reader.isRefused) joined = joined ? cautious(joined, facts) : facts;
+  }
+  const facts = (joined ?? usual) as SqlFacts;
   if (dialect !== OTHER) return facts;
   // On an unknown database, what looks like a COMMIT or a BEGIN is taken for one.
-  return {
-    ...facts,
-    control: firstFacts.control,
-    firstControl: firstFacts.firstControl,
-    dependsOnEscapes: false,
-  };
+  return { ...facts, control: usual?.control, firstControl: usual?.firstControl, dependsOnEscapes: false };
 }
 
 /** Joins the facts of two readings, so that they hold whichever the server follows. */

@@ -133,7 +133,7 @@ export class Lexer {
   #prefixedLiteral(quoteAt: number): TokenKind | undefined {
     const prefix = this.#sql.slice(this.start, quoteAt).toLowerCase();
     if (this.#syntax.oracleQuotes && (prefix === "q" || prefix === "nq")) {
-      const opener = this.#sql.charAt(quoteAt + 1);
+      const [opener = ""] = this.#sql.slice(quoteAt + 1, quoteAt + 3);
       return this.#through("literal", `${CLOSERS[opener] ?? opener}'`, quoteAt + 2);
     }
     this.#followsEscapeString = prefix === "e" && this.#syntax.postgresQuotes === true;

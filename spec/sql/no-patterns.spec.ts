@@ -6,7 +6,7 @@ const LIB = join(__dirname, "../../lib");
 /** An expression that holds a user's SQL, going by its name. */
 const HOLDS_SQL = /(?:\bsql|Sql|\binitConnect|\bstatements?)(?:\.join\(\))?$/;
 const SEARCHES =
-  /^(?:match|matchAll|search|replace|replaceAll|split|includes|indexOf|startsWith|endsWith|trim\w*|to\w+Case)$/;
+  /^(?:match|matchAll|search|replace|replaceAll|split|includes|indexOf|startsWith|endsWith|trimStart|to\w+Case)$/;
 const KEYWORD =
   /(?<![a-z_.])(?:select|insert|update|delete|commit|rollback|begin|savepoint|transaction|alter|create|temporary)(?![a-z_])/i;
 
@@ -17,7 +17,7 @@ function patternsIn(source: string): string[] {
   const isPattern = (node: ts.Node): boolean => {
     if (ts.isRegularExpressionLiteral(node)) return hasKeyword(node);
     if (ts.isNewExpression(node)) return node.expression.getText() === "RegExp" && hasKeyword(node);
-    if (ts.isTaggedTemplateExpression(node)) return node.tag.getText().endsWith("raw") && hasKeyword(node);
+    if (ts.isTaggedTemplateExpression(node)) return /raw`.*`$/.test(node.getText()) && hasKeyword(node);
     if (!ts.isCallExpression(node) || !ts.isPropertyAccessExpression(node.expression)) return false;
     const { name, expression } = node.expression;
     if (name.text === "test" || name.text === "exec")

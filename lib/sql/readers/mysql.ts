@@ -98,7 +98,8 @@ export class MysqlReader extends Reader {
     }
     const isOutput = token === "@" && (previous === "into" || verb === "load" || verb === "call");
     if (isOutput || (token === "=" && previous === ":")) this.leave("variable");
-    if (name === "get_lock") this.leave("lock");
+    // A user's wrapper is often named after the function that it calls. A bracket closes a name in MSSQL mode.
+    if ((token === "(" || token === "]") && this.previousName.includes("get_lock")) this.leave("lock");
     if (token === "temporary" && (previous === "create" || previous === "replace"))
       this.leave("temporary table");
   }

@@ -18,15 +18,6 @@ const COMMANDS = new Map<string, SessionState>([
   ["call", "other"],
 ]);
 
-/** What a call leaves in the session, by the function's name. */
-const FUNCTIONS = new Map<string, SessionState>([
-  ["pg_advisory_lock", "lock"],
-  ["pg_advisory_lock_shared", "lock"],
-  ["pg_try_advisory_lock", "lock"],
-  ["pg_try_advisory_lock_shared", "lock"],
-  ["setseed", "random seed"],
-]);
-
 /** Matches what the server may take for a date or time: `today`, `1/8/99`, `8 Jan 99`, `19990108`, or an escape. */
 const TIME = new RegExp(
   String.raw`\b(?:now|today|tomorrow|yesterday|allballs)\b|\d[-/:]\d|\d[.,\s]+\d+[.,\s]+\d|(?<![a-z\d])[jty]?\d{4}|` +
@@ -63,15 +54,15 @@ export class PostgresReader extends Reader {
       if (name === "pg_settings" && (isUpdated || this.outline.includes("update"))) this.leave("setting");
     }
     if (this.outline.length === 3 && previous === "local") this.#namesSeed = name === "seed";
+    // `(a).f` is another way to write `f(a)`.
+    if (previous === "." && beforePrevious === ")") this.#onCall(name);
     switch (token) {
       case "'":
         return this.#onLiteral();
-      case "(": {
-        const state = FUNCTIONS.get(this.previousName);
-        if (state) this.leave(state);
+      case "(":
         if (this.previousName === "set_config") this.#setConfigDepths.push(this.depth - 1);
+        else this.#onCall(this.previousName);
         return;
-      }
       case ")":
         if (this.#setConfigDepths.at(-1) !== this.depth) return;
         this.#setConfigDepths.pop();
@@ -96,6 +87,13 @@ export class PostgresReader extends Reader {
         if (previous === ";" || (previous === "atomic" && beforePrevious === "begin"))
           this.#isInRoutine = false;
     }
+  }
+
+  /** Part of a name is enough, because a user's wrapper is often named after the function that it calls. */
+  #onCall(name: string): void {
+    if (name.includes("advisory_lock")) this.leave("lock");
+    if (name.includes("setseed")) this.leave("random seed");
+    if (name.includes("set_config")) this.leave("setting");
   }
 
   #onLiteral(): void {
