@@ -8,7 +8,7 @@ const { raw } = String;
 describeEachDatabase("a pool that reads SQL", (db) => {
   const { pool, either } = usePools(db, { maxSize: 1 });
 
-  // A reading in quadratic time would take the best part of an hour.
+  // A reading in quadratic time would take minutes.
   test("gives the server's error for an INSERT with megabytes of semicolons and dashes in a literal", async () => {
     const error = await failure(
       pool().query(`insert into nowhere values ('${"color:red;--x:1;".repeat(200_000)}')`),
