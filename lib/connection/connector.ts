@@ -12,7 +12,10 @@ import { Session } from "../session/session";
 import type { Setup } from "./setup";
 import type { SilenceCheck } from "./silence-check";
 
-/** For each role, what to look for in each pass over the hosts: writable, not writable, or either. */
+/**
+ * For each role, the passes that are made over the list of hosts. A pass looks for a writable server (true), a
+ * read-only one (false), or any server (undefined).
+ */
 const PASSES: Record<NonNullable<Target["role"]>, (boolean | undefined)[]> = {
   any: [undefined],
   primary: [true],
@@ -23,28 +26,28 @@ const PASSES: Record<NonNullable<Target["role"]>, (boolean | undefined)[]> = {
 
 class WrongRoleError extends Error {}
 
-/** Applies the baseline. Resolves with whether the server is known to take writes. */
+/** Applies the pool's session settings, such as `initSql`. Resolves with whether the server is known to take writes. */
 async function setUp(
   driverConnection: DriverConnection,
   settings: PoolSettings,
   knownWritable: boolean | undefined,
 ): Promise<boolean> {
-  // Behind a pooler the question would wait for a server connection.
+  // Do not ask whether the server is writable behind a pooler, where that query might wait for a free server connection.
   const shouldAsk = knownWritable === undefined && settings.pooler === "none";
   if (shouldAsk && driverConnection.setUp) return (await driverConnection.setUp(settings)) ?? false;
-  // A compatible server may lack what the question needs. No role was asked for, so that is no failure.
+  // Some compatible servers cannot say whether they are writable. No role was asked for, so the login goes on.
   const isWritable = shouldAsk ? await driverConnection.isWritable().catch(() => false) : knownWritable;
   await driverConnection.initialize(settings);
   return isWritable ?? false;
 }
 
-/** Opens sessions: finds a host of the right role, logs in and applies the baseline. */
+/** Opens the sessions of one pool. It finds a host of the right role, logs in, and applies the pool's session settings. */
 export class Connector {
-  /** Replaced in place when a change leaves the hosts as they are. */
+  /** The pool's settings. A reload replaces them here, unless it changes the hosts and so makes a new connector. */
   setup: Setup;
   readonly #hosts: HostList;
   readonly #silenceCheck: SilenceCheck;
-  /** Failures of the pool's own making, such as a decoder's or `initSql`'s: repeating them will not help. */
+  /** Errors that another attempt would only repeat, such as those of a password decoder or of `initSql`. */
   readonly #final = new WeakSet<object>();
 
   constructor(setup: Setup, silenceCheck: SilenceCheck) {
@@ -53,7 +56,7 @@ export class Connector {
     this.#hosts = new HostList(setup.target);
   }
 
-  /** Each host has `connectTimeout` to itself. */
+  /** The longest that `open` can take: one `connectTimeout` for each host in each pass. */
   get timeLimit(): number {
     return (
       this.setup.settings.connectTimeout * this.#hosts.size * PASSES[this.setup.target.role ?? "any"].length
@@ -72,7 +75,7 @@ export class Connector {
     const failures = new Map<Host, unknown>();
     const passes = PASSES[role];
     for (const wantsWritable of passes) {
-      // A mere preference is not worth the wait for a silent host.
+      // Only the last pass tries hosts that were silent before. An earlier pass is a preference, and not worth that wait.
       for (const host of this.#hosts.inOrder({ withSilent: wantsWritable === passes.at(-1) })) {
         if (failures.has(host) && !(failures.get(host) instanceof WrongRoleError)) continue;
         signal.throwIfAborted();
@@ -97,7 +100,7 @@ export class Connector {
     return error;
   }
 
-  /** Rejects at the deadline whatever hangs: the server, a decoder or `initSql`. */
+  /** Logs in to one host. Rejects at `connectTimeout`, whether the server, a decoder or `initSql` hangs. */
   #openOn(
     host: Host,
     wantsWritable: boolean | undefined,
@@ -155,7 +158,7 @@ export class Connector {
         Promise.reject(loss ? error : this.#asFinal(error)),
       );
       const roundTrip = systemClock.now() - askedAt;
-      // The server's goodbye can come in the same packet as its last reply, and is reported only once.
+      // The server may have closed the connection right after its last reply, when no session existed to be told.
       if (loss) throw loss.error;
       if (driverConnection.transactionState !== "idle")
         throw this.#asFinal(new Error("initSql left a transaction open"));

@@ -2,36 +2,36 @@ import { ignore } from "../errors";
 import { systemClock } from "../clock";
 import type { Engine } from "../pool/engine";
 
-interface Loan {
+interface Borrowed {
   close(): unknown;
 }
 
-/** A replica that is busy or silent gets half of a borrow's time, and this much at most. */
+/** A borrow waits for one replica for half of its remaining time, and never for more milliseconds than this. */
 const LONGEST_WAIT = 5000;
 
-/** Below 0 when `a` is the less busy. Replicas with the same load take turns. */
-function compareLoad(a: Engine<unknown, Loan>, b: Engine<unknown, Loan>): number {
+/** Sorts the less busy replica first. Of two with the same load, the one that has served fewer borrows is first. */
+function compareLoad(a: Engine<unknown, Borrowed>, b: Engine<unknown, Borrowed>): number {
   return loadOf(a) - loadOf(b) || a.borrows.served - b.borrows.served;
 }
 
-function loadOf(replica: Engine<unknown, Loan>): number {
+function loadOf(replica: Engine<unknown, Borrowed>): number {
   const { checkedOut, waiting, size, maxSize } = replica.counts();
   const capacity = maxSize || Math.max(size, 1);
   return (checkedOut + waiting) / capacity;
 }
 
-/** Nobody borrows from an ailing replica, so this is how it is found well again. */
-function probe(replica: Engine<unknown, Loan>): void {
+/** Tests a failing replica in the background. No caller borrows from it, so nothing else would notice its recovery. */
+function probe(replica: Engine<unknown, Borrowed>): void {
   const failure = replica.connectFailure;
   if (!failure?.wasInvalid) return void replica.probe();
-  // Only a borrow runs the validator that refused it.
+  // The replica's validator has refused a connection. Only a borrow runs that validator again.
   if (replica.counts().waiting === 0 && failure.retryAt <= systemClock.now()) {
     replica.acquire(0).then((handle) => handle.close(), ignore);
   }
 }
 
 /** Borrows from the least busy healthy replica, and from the primary when none serves. One deadline covers all. */
-export async function borrowForReading<H extends Loan>(
+export async function borrowForReading<H extends Borrowed>(
   primary: Engine<unknown, H>,
   replicas: readonly Engine<unknown, H>[],
   timeout: number | undefined,

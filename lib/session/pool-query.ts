@@ -15,7 +15,7 @@ const STATE_NAMES: Partial<Record<SessionState, string>> = {
   cursor: "a prepared statement or cursor",
 };
 
-/** A `pool.query` is a whole borrow. Says so where its return would undo what the statement began. */
+/** After the only statement of a borrow: throws if it left a transaction open, which the return will roll back. */
 export function checkLeftovers(handle: Handle | Session, statement: Statement | string): void {
   const session = "session" in handle ? handle.session : handle;
   if (("session" in handle ? handle : session.driverConnection).transactionState !== "idle") {
@@ -27,12 +27,12 @@ export function checkLeftovers(handle: Handle | Session, statement: Statement | 
   warnOfLostState(handle, statement);
 }
 
-/** For a borrow's only statement: what that leaves in the session was meant for later ones. */
+/** Warns if the only statement of a borrow left state in the session. The return undoes that before anyone can use it. */
 export function warnOfLostState(handle: Handle | Session, statement: Statement | string): void {
   const { driver, driverConnection, pool } = "session" in handle ? handle.session : handle;
   if ("session" in handle && handle.sharedTransaction) return;
   const sql = typeof statement === "string" ? statement : statement.sql;
-  // Behind a pooler a borrow would not keep it either, which has a warning of its own.
+  // Behind a pooler, not even a borrowed connection keeps such state. `Session` logs a different warning for that.
   if (!driverConnection.sessionChanged || pool.settings.pooler !== "none") return;
   const state = factsOf(sql, driver.name).leaves.find((each) => each in STATE_NAMES);
   if (!state) return;

@@ -1,24 +1,26 @@
 import { tracingChannel } from "node:diagnostics_channel";
 import type { Engine } from "../pool/engine";
 
+/** The message on the channel `dbpool:query`. */
 export interface QueryTrace {
   pool: string;
   /** The name of the pool's driver. */
   driver: string;
   sql: string;
-  /** Whether it went to the server in one write with other statements. */
+  /** Whether the statement went to the server in one write with other statements. */
   batched: boolean;
-  /** Set for `stream`, whose trace ends with its first rows. */
+  /** Set for `stream`. Its trace ends when the first rows arrive. */
   streamed?: true;
 }
 
+/** The message on the channel `dbpool:borrow`. */
 interface BorrowTrace {
   pool: string;
-  /** False when an idle connection was lent at once. Final by `asyncStart`. */
+  /** False when an idle connection was lent at once. Read it in `asyncStart` or later. */
   waited: boolean;
 }
 
-/** What the typings of Node.js 20 leave out. */
+/** A tracing channel of Node.js. The typings for version 20 lack some of these members. */
 export interface Channel<Trace> {
   readonly hasSubscribers: boolean;
   tracePromise<R>(work: () => Promise<R>, trace: Trace): Promise<R>;
@@ -36,7 +38,7 @@ export function withEngine<Trace extends object>(trace: Trace, engine: object): 
 
 type TracedEngine = Pick<Engine<unknown, unknown>, "name" | "counts">;
 
-/** Publishes a caller's borrow from the first of `engines`, which any of them may serve. */
+/** Publishes a borrow under the name of the first engine. The other engines are its replicas, which may serve it. */
 export function traceBorrow<H>(
   engines: readonly [TracedEngine, ...TracedEngine[]],
   acquire: () => Promise<H>,
@@ -52,7 +54,7 @@ export function traceBorrow<H>(
   }, trace);
 }
 
-/** A caller's borrow, as opposed to one that the pool makes for itself. */
+/** Borrows for a caller, and publishes that. The pool's own borrows, such as for a health check, are not published. */
 export function borrow<T, H>(engine: Engine<T, H>, timeout?: number, signal?: AbortSignal): Promise<H> {
   if (!borrowChannel.hasSubscribers) return engine.acquire(timeout, signal);
   return traceBorrow([engine], () => engine.acquire(timeout, signal));

@@ -1,16 +1,23 @@
 import { ignore } from "../../errors";
 import { Call } from "../statements/call";
-import type { BatchMember, Executor } from "../statements/executor";
+import type { Executor } from "../statements/executor";
 import type { SessionCore } from "../session-core";
 import type { Statement } from "../statements/statement";
 import type { Transactions } from "../transactions/transactions";
 
+/** A statement that waits to be sent with others, and its caller. */
+interface Member {
+  readonly statement: Statement;
+  readonly call: Call;
+}
+
 /**
- * With `pipeline=true`, sends the statements that a transaction makes in one tick in one write, with its BEGIN
- * if that is due. They form a chain: after one that fails none runs, so none can run outside the transaction.
+ * With `pipeline=true`, gathers the statements that a transaction makes in one tick, and sends them in one
+ * write, together with its BEGIN if that is due. The server skips all statements after one that fails. So if
+ * the BEGIN fails, no statement runs outside the transaction.
  */
 export class TransactionPipeline {
-  #gathered: BatchMember[] | undefined = undefined;
+  #gathered: Member[] | undefined = undefined;
   readonly #session: SessionCore;
   readonly #transactions: Transactions;
   readonly #executor: Executor;
@@ -21,7 +28,7 @@ export class TransactionPipeline {
     this.#executor = executor;
   }
 
-  /** A cancel stops whatever the session is running, so a statement with limits of its own goes alone. */
+  /** Whether the statement may be sent with others. One with its own limits may not, as its cancel could hit another. */
   accepts(statement: Statement): boolean {
     if (statement.timeout !== undefined || statement.signal) return false;
     return this.#transactions.wouldJoin(statement) && this.#session.driver.canShare?.(statement.sql) === true;
@@ -43,8 +50,8 @@ export class TransactionPipeline {
     return member.call.promise;
   }
 
-  /** Never rejects. The calls ahead in the queue may have ended or failed the transaction. */
-  async #send(members: BatchMember[]): Promise<void> {
+  /** Sends the members together, or one by one if the transaction has ended or failed meanwhile. Never rejects. */
+  async #send(members: Member[]): Promise<void> {
     const { driverConnection, death } = this.#session;
     const mayChain = !death && members.every(({ statement }) => this.#transactions.wouldJoin(statement));
     const needsBegin = driverConnection.transactionState === "idle";
@@ -58,7 +65,7 @@ export class TransactionPipeline {
     }
   }
 
-  async #sendChained(members: BatchMember[], needsBegin: boolean): Promise<void> {
+  async #sendChained(members: Member[], needsBegin: boolean): Promise<void> {
     const session = this.#session;
     const begun = needsBegin ? this.#transactions.begin() : undefined;
     const answers = members.map(({ statement, call }) => {
@@ -71,7 +78,7 @@ export class TransactionPipeline {
       begin.promise.catch((error: unknown) => members.forEach(({ call }) => call.reject(error)));
       await begin.limit(begun, this.#transactions.server.stepLimits("BEGIN")).catch(begin.reject);
     }
-    // Each statement's time starts with the answer to the one before it.
+    // Wait for the answers in order, so that each statement's timeout starts when the one before it is answered.
     for (const [i, { call }] of members.entries()) {
       await call
         .limit(answers[i] as Promise<unknown>, session.statementLimits())

@@ -6,15 +6,15 @@ import { choose } from "../../settings/resolve";
 import type { TransactionOptions } from "../connection";
 import { copyParameters, Statement } from "./statement";
 
-/** Template helpers spell one statement in several ways: `text` with `$1`, `sql` with `?`, `statement` with `:1`. */
+/** Where each driver looks for the SQL in a query object. Template helpers put `$1` in `text`, `?` in `sql`, and `:1` in `statement`. */
 const TEXT_KEYS: Record<string, readonly string[] | undefined> = {
   postgres: ["text", "sql"],
   oracle: ["statement", "sql", "text"],
 };
-/** The drivers' own query objects may have these, and the result would differ without them. */
+/** Options of the drivers' own query objects. They are refused, since ignoring them would change the result. */
 const DRIVER_KEYS = ["rowMode", "types", "rowsAsArray", "nestTables", "typeCast", "timeout", "query_timeout"];
 
-/** Checks the arguments of a native call, which drivers would hang on. */
+/** Makes a statement from SQL text or a query object, and its parameters. */
 export function readStatement(pool: string, driver: string, query: unknown, params: unknown): Statement {
   if (typeof query === "string") return new Statement(query, copyParameters(pool, params));
   const given = Object(query) as Record<string, unknown>;
@@ -40,7 +40,7 @@ const CALL_OPTIONS = {
   borrow: ["timeout", "signal", "readOnly"],
 };
 
-/** A warning and no error, as one object may serve several calls. */
+/** Logs a warning for each option that the call ignores. It is no error, since one object may serve several calls. */
 export function warnOfUnknownOptions(
   pool: { warnOnce(message: string): void },
   call: keyof typeof CALL_OPTIONS,

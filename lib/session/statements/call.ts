@@ -2,19 +2,23 @@ import { AsyncResource } from "node:async_hooks";
 import { raceDeadline } from "../../deadline";
 import { ignore } from "../../errors";
 
+/** When a caller stops waiting for some work, and how that work is then stopped. */
 export interface Limits {
-  /** 0 is no limit. */
+  /** Milliseconds. 0 is no limit. */
   timeout: number;
   signal?: AbortSignal | undefined;
   timeoutError(): Error;
-  /** Stops the work once its caller has been rejected. Must not reject. */
+  /** Stops the work after its caller has been rejected with `error`. It must not reject. */
   interrupt(error: unknown, work: Promise<unknown>): Promise<void> | void;
 }
 
-/** Errors that were made in a socket's handler, whose stack says nothing of the call. */
+/** Errors that a driver made while it read its socket. Their stacks do not show who made the call. */
 const driverErrors = new WeakSet<object>();
 
-/** One without a code may come from a user's own function, such as a type parser, and keeps its stack. */
+/**
+ * Marks a driver's error, so that `Call.fail` gives it the caller's stack. An error without a `code` keeps its
+ * own stack, since it may come from a user's function, such as a type parser.
+ */
 export function noteDriverError(error: unknown): void {
   const hasCode = typeof (error as { code?: unknown } | undefined)?.code === "string";
   if (hasCode && Object.isExtensible(error)) driverErrors.add(error as object);
@@ -25,7 +29,10 @@ function throwToCaller(error: unknown): never {
   throw error;
 }
 
-/** A caller's wait for some work. The caller may be rejected before that work has ended. */
+/**
+ * The promise that one caller waits on. It is separate from the work's own promise, because a timeout or an
+ * abort rejects the caller at once, while the session stays busy until the work has really stopped.
+ */
 export class Call<R = unknown> {
   readonly promise: Promise<R>;
   resolve!: (result: R) => void;
@@ -41,15 +48,18 @@ export class Call<R = unknown> {
     });
   }
 
-  /** Rejects with a stack that leads to the caller, as the drivers do. Any error takes as long, to keep the order. */
+  /**
+   * Rejects the caller. A driver's error gets a stack that leads to the caller, as it does on the plain driver.
+   * Every error takes the same number of microtasks here, so callers are rejected in the order of their calls.
+   */
   fail(error: unknown): void {
-    // V8 finds those who await a promise only from a reaction that leads to its own resolving functions.
+    // V8 builds an async stack by following promise reactions. This thenable chains one to the caller's promise.
     const then = (resolve: () => void, reject: () => void): unknown =>
       Promise.reject(error).catch(throwToCaller).then(resolve, reject);
     this.resolve({ then } as R);
   }
 
-  /** Keeps the caller's async context, for work that starts later. */
+  /** Remembers the caller's async context, so that `inContext` can run work in it later. */
   keepContext(): this {
     this.#context = new AsyncResource("dbpool");
     return this;
@@ -59,12 +69,12 @@ export class Call<R = unknown> {
     return this.#context ? this.#context.runInAsyncScope(work) : work();
   }
 
-  /** For work of several steps: throws once a limit has rejected the caller. */
+  /** Throws if a limit has rejected the caller. Work of several steps calls this between them. */
   assertWanted(): void {
     if (this.#givenUp) throw this.#givenUp.error;
   }
 
-  /** Waits for something other than the server, and no longer than the caller does. */
+  /** Waits for work that no cancel can stop, such as a batch's source of rows. Rejects when a limit rejects the caller. */
   unlessGivenUp<T>(work: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.#onGiveUp = reject;
@@ -73,7 +83,7 @@ export class Call<R = unknown> {
     });
   }
 
-  /** At a limit the caller is rejected at once. What this returns settles only when the work has stopped. */
+  /** Applies limits to `work`. A limit rejects the caller at once, but the returned promise waits until the work has stopped. */
   limit<T>(work: Promise<T>, limits: Limits | undefined): Promise<T> {
     return limits ? this.#limit(work, limits) : work;
   }

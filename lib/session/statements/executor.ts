@@ -1,18 +1,11 @@
 import type { StatementMode } from "../../drivers/driver";
 import { systemClock } from "../../clock";
-import type { Call } from "./call";
 import { maskLiterals } from "../../sql/mask-literals";
 import type { SessionCore } from "../session-core";
 import type { Statement } from "./statement";
 import { StatementCache } from "./statement-cache";
 import type { QueryTrace } from "../tracing";
 import { queryChannel, withEngine } from "../tracing";
-
-/** A statement that waits to go to the server in one write with others. */
-export interface BatchMember {
-  readonly statement: Statement;
-  readonly call: Call;
-}
 
 function sendTo(
   { driver, driverConnection }: SessionCore,
@@ -27,11 +20,14 @@ function sendTo(
   return driverConnection.execute(sql, params, mode, facts);
 }
 
-/** Where every statement meets the driver: the cache, the retry of a stale one, tracing and the slow log. */
+/**
+ * Hands the statements of one session to the driver. It owns the statement cache, sends a statement again when
+ * the server has refused its stale prepared form, publishes traces, and reports slow statements.
+ */
 export class Executor {
   readonly #session: SessionCore;
   readonly #cache: StatementCache;
-  /** The quickest answer so far, which is taken for the network's time. */
+  /** The time of the quickest answer so far. It serves as the network's share of each statement's time. */
   #roundTrip: number;
   #answeredAt = 0;
 
@@ -41,7 +37,7 @@ export class Executor {
     this.#roundTrip = roundTrip;
   }
 
-  /** Sends a statement now. Call it in a turn of the queue, and in its caller's context. */
+  /** Sends a statement now. Call it from the session's queue, in the async context of the statement's caller. */
   execute(statement: Statement, batched = false): Promise<unknown> {
     if (!queryChannel.hasSubscribers) return this.#send(statement, false);
     return this.trace({ sql: statement.sql, batched }, () => this.#send(statement, false));
@@ -80,7 +76,7 @@ export class Executor {
         if (isTimed) this.#measure(statement, sentAt);
         session.onError(error);
         const wasRefused = mode === "cached" && this.#dropIfStale(statement.sql, error);
-        // The server refused it before it ran. Inside a transaction, that has failed the transaction.
+        // A stale statement was refused before it ran, so a retry is safe. In a transaction, the refusal has failed that.
         const isOutsideTransaction = wasIdle && session.driverConnection.transactionState === "idle";
         if (!wasRefused || isRetry || !isOutsideTransaction) throw error;
         return this.#send(statement, true);
@@ -88,7 +84,7 @@ export class Executor {
     );
   }
 
-  /** Closes a prepared statement. Call it in a turn of the queue. */
+  /** Closes a prepared statement. Call it from the session's queue. */
   forget(sql: string): void {
     this.#cache.drop(sql);
   }
@@ -106,13 +102,13 @@ export class Executor {
   #dropIfStale(sql: string, error: unknown): boolean {
     if (this.#session.death) return false;
     const kind = this.#session.driver.classify(error);
-    // What outdated one statement has probably outdated others, and a server at its cap needs the room.
+    // Drop all statements. The others are probably stale too, or MySQL has run out of room for prepared statements.
     if (kind === "stale") this.#cache.clear();
     if (kind === "suspect") this.#cache.drop(sql);
     return kind === "stale" || kind === "suspect";
   }
 
-  /** In a batch, a statement's time starts with the answer to the one before it. */
+  /** Records how long a statement took. In a pipelined group, its time starts when the statement before it is answered. */
   #measure(statement: Statement, sentAt: number): void {
     const { pool, driver } = this.#session;
     const now = systemClock.now();

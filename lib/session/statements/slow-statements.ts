@@ -1,9 +1,12 @@
 /** The runs of one statement that took `slowQueryThreshold` or longer. Times are milliseconds. */
 export interface SlowStatement {
-  /** With `?` for each literal. */
+  /** The statement's text, with `?` in place of each literal. */
   sql: string;
+  /** How many runs were slow. */
   count: number;
+  /** The average time of the slow runs. */
   mean: number;
+  /** The time of the slowest run. */
   max: number;
 }
 
@@ -20,7 +23,7 @@ export class SlowStatements {
     entry.max = Math.max(entry.max, duration);
   }
 
-  /** A new one always gets in, so that the victims of an old outage cannot keep it out. */
+  /** Adds an entry. In a full list it replaces the quickest one, so that old, very slow entries keep no new one out. */
   #add(sql: string): SlowStatement {
     const quickest = this.snapshot()[MAX_STATEMENTS - 1];
     if (quickest) this.#bySql.delete(quickest.sql);
@@ -29,7 +32,7 @@ export class SlowStatements {
     return entry;
   }
 
-  /** The longest first. */
+  /** Gives a copy of the entries, the slowest first. */
   snapshot(): SlowStatement[] {
     return Array.from(this.#bySql.values(), (entry) => ({ ...entry })).sort((a, b) => b.max - a.max);
   }

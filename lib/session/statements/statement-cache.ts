@@ -1,10 +1,13 @@
 import type { DriverConnection, StatementMode } from "../../drivers/driver";
 
-/** A prepared statement takes the server some sixty times the bytes of its text. */
+/** The most SQL that one session keeps prepared. The server needs about sixty times this much memory for it. */
 const MAX_BYTES = 256 * 1024;
-/** A longer text is seldom sent twice, so it is prepared only on request. */
+/** `autoPrepare` skips a text that is longer than this, since such a text is seldom sent twice. */
 const LARGE = 4096;
-/** Beside this many milliseconds a parse saves nothing, and a plan made for other values can cost much. */
+/**
+ * `autoPrepare` skips a statement that takes this many milliseconds. Saving its parse would gain little, and
+ * reusing a plan that was made for other values could cost much.
+ */
 const SLOW = 20;
 
 export interface CacheCounts {
@@ -12,10 +15,13 @@ export interface CacheCounts {
   misses: number;
 }
 
-/** Decides which statements of one session stay prepared on the server: the most recently used. */
+/**
+ * Decides which statements of one session stay prepared on the server. When the cache is full, it drops the
+ * statement that was used longest ago. The driver does the preparing and the closing.
+ */
 export class StatementCache {
   readonly #prepared = new Map<string, { usedAt: number; bytes: number }>();
-  /** Texts that are not prepared, with whether they may be. Apart, so that one-off statements evict nothing. */
+  /** Texts that have run but are not prepared, each with whether it may be. They take no room from prepared ones. */
   readonly #seen = new Map<string, boolean>();
   #bytes = 0;
   #ticks = 0;
@@ -27,7 +33,7 @@ export class StatementCache {
     this.#counts = counts;
   }
 
-  /** How to run a statement that the user prepared (`isExplicit`), or that `autoPrepare` may. */
+  /** Chooses how to send a statement. `isExplicit` is true for one from `prepare()`, and false for `autoPrepare`. */
   modeFor(sql: string, isExplicit: boolean, capacity: number): StatementMode {
     const uncached = isExplicit ? "once" : "plain";
     if (this.#prepared.size > capacity) this.#evict(capacity, MAX_BYTES);
@@ -51,7 +57,7 @@ export class StatementCache {
     return "cached";
   }
 
-  /** For `autoPrepare`: a quick run has the statement prepared at its next, and a slow one undoes that. */
+  /** Tells `autoPrepare` how long a run took. A quick statement is prepared at its next run, and a slow one is dropped. */
   noteRun(sql: string, serverTime: number, capacity: number): void {
     if (serverTime >= SLOW) {
       this.#seen.delete(sql);
@@ -69,7 +75,7 @@ export class StatementCache {
     return mayKeep;
   }
 
-  /** The search is linear so that a hit need not reorder anything; a miss costs a prepare anyway. */
+  /** Drops the least recently used statements until the cache fits these limits. It searches, so that hits need keep no order. */
   #evict(size: number, bytes: number): void {
     while (this.#prepared.size > size || this.#bytes > bytes) {
       let oldest = { sql: "", usedAt: Infinity };

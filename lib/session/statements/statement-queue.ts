@@ -3,7 +3,10 @@ import { onNextTick, systemClock } from "../../clock";
 import type { Limits } from "./call";
 import { Call } from "./call";
 
-/** Runs the calls of one session one at a time, in order, and keeps the process alive meanwhile. */
+/**
+ * Runs the calls of one session one at a time, in the order in which they were made. While it has work, it
+ * keeps the process alive, since the session's socket does not.
+ */
 export class StatementQueue {
   #isRunning = false;
   #waiting: (() => void)[] = [];
@@ -14,7 +17,7 @@ export class StatementQueue {
     return this.#isRunning || this.#deferred !== undefined;
   }
 
-  /** A call whose signal is aborted before its turn never starts. */
+  /** Runs `work` after the calls ahead of it. If `signal` aborts before then, the work never starts. */
   run<R>(work: (call: Call) => Promise<R>, signal?: AbortSignal): Promise<R> {
     this.flush();
     const call = new Call();
@@ -28,18 +31,22 @@ export class StatementQueue {
     return call.promise as Promise<R>;
   }
 
-  /** The limits count from the start of the turn. */
+  /** As `run`, with limits on the work. The time spent in the queue does not count against them. */
   runWithin<R>(limits: Limits | undefined, work: () => Promise<R>): Promise<R> {
     return this.run((call) => call.limit(work(), limits));
   }
 
-  /** Keeps a place in the order for `enqueue`, which is called at the end of this tick or before the next call. */
+  /**
+   * Reserves the next place in the queue while a pipeline gathers statements. `enqueue` must fill that place. It
+   * is called at the end of this tick, or earlier if another call arrives.
+   */
   defer(enqueue: () => void): void {
     this.flush();
     this.#deferred = enqueue;
     onNextTick(() => this.flush());
   }
 
+  /** Has a reserved place filled now. */
   flush(): void {
     const enqueue = this.#deferred;
     if (!enqueue) return;
@@ -64,7 +71,7 @@ export class StatementQueue {
     } catch (error) {
       outcome = Promise.reject(error);
     }
-    // The turn is passed on first, so that the caller finds the session free.
+    // Start the next call before answering this one, so that a caller who returns the connection finds it idle.
     outcome.then(
       (result) => {
         this.#startNext();

@@ -7,23 +7,23 @@ import { factsOf } from "../../sql/facts";
 import { snapshot } from "./snapshot";
 import type { Scope } from "../transactions/scope";
 
-/** What every call becomes, native or an adapter's, alone or in a batch. */
+/** One SQL text with its values and options. Every call becomes a statement, whether it is native or an adapter's. */
 export class Statement {
   readonly sql: string;
   params: QueryParameters | undefined;
-  /** In place of `params`, for `executeBatch`. */
+  /** The values for each run of `executeBatch`. Such a statement has no `params`. */
   paramRows: readonly QueryParameters[] | undefined = undefined;
   isPrepared = false;
-  /** An adapter's: the driver's own options for the row form and the values. The result is then the driver's own. */
+  /** Set by an adapter to the driver's own options, such as the form of rows. The result is then the driver's own too. */
   rawOptions: object | undefined = undefined;
-  /** Default: `queryTimeout`. */
+  /** The call's own limit in milliseconds. Without one, the pool's `queryTimeout` applies. */
   timeout: number | undefined = undefined;
   signal: AbortSignal | undefined = undefined;
-  /** Whether it commits by itself outside a transaction, whatever the pool's `autoCommit`. */
+  /** Whether the statement commits by itself outside a transaction, whatever the pool's `autoCommit`. */
   commitsAlone = false;
-  /** The `transaction` call that it belongs to. */
+  /** The scope that the statement is part of. It is refused if that scope has ended. */
   scope: Scope | undefined = undefined;
-  /** Milliseconds that the server took over it, where the pool's settings have it measured. */
+  /** How many milliseconds the server took. It is measured only for `autoPrepare`, `pipeline` and the slow log. */
   serverTime = 0;
   /** Set when a limit interrupts the statement. Resolves once the statement has ended, or its session has. */
   stopping?: Promise<void>;
@@ -40,7 +40,7 @@ export class Statement {
     return (this.#facts ??= factsOf(this.sql, driver.name));
   }
 
-  /** For one that must wait. The caller may change a value after the call, as mysql2 has read them by then. */
+  /** Copies the values of a statement that must wait. mysql2 reads them at the call, so callers may change them after it. */
   keepValues(): void {
     if (!this.#hasOwnValues) this.params = snapshot(this.params);
     this.#hasOwnValues = true;
