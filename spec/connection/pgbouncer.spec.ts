@@ -21,6 +21,23 @@ describeWith("pgbouncer")("through PgBouncer", () =>
       return { ...started, pool: started.manager.getPool("local") };
     }
 
+    it("keeps each atomic on one server session, with more requests than those", async () => {
+      await db.admin("create table requests (id int, transaction_id bigint)");
+      const { pool } = start({ maxSize: 6 });
+      const insert = (id) => pool.query("insert into requests values ($1, txid_current())", [id]);
+      const request = (id) =>
+        pool.atomic(async () => {
+          await Promise.all([insert(id), insert(id)]);
+          await pool.atomic(() => insert(id).then(() => pool.query("select 1/0"))).catch(() => {});
+          if (id % 2 === 1) throw new Error("mine");
+        });
+      await Promise.allSettled([0, 1, 2, 3, 4, 5].map(request));
+      const counts = "count(*)::int as writes, count(distinct transaction_id)::int as transactions";
+      expect(await db.admin(`select id, ${counts} from requests group by id order by id`)).toEqual(
+        [0, 2, 4].map((id) => ({ id, writes: 2, transactions: 1 })),
+      );
+    });
+
     it("lets several processes share two server connections", async () => {
       const options = db.options({ url: bouncer.url, pooler: "transaction", maxSize: 4 });
       const source = `

@@ -57,6 +57,8 @@ describeDatabase("postgres", "a failed transaction", (db) => {
     "commit /* app */",
     "commit; -- done",
     "commit;;",
+    "; COMMIT",
+    "/* a /* b */ */ COMMIT",
     "commit; select 1",
     "prepare transaction 'x'",
   ])("rejects %j", async (sql) => {

@@ -1,4 +1,5 @@
-import { describeFaults, failure, times } from "../support/pools";
+import { describeDatabase } from "../support/databases";
+import { describeFaults, failure, times, usePools } from "../support/pools";
 import { until } from "../support/wait";
 
 describeFaults("executeBatch", (db, { pool, table, either }) => {
@@ -22,6 +23,13 @@ describeFaults("executeBatch", (db, { pool, table, either }) => {
     expect(await ids()).toEqual(times(1200, (id) => id));
     const update = connection.prepare(db.sql(`update ${name} set n = n + 1 where id < ?`));
     expect(await update.executeBatch([[2], [0], [3]])).toEqual({ rowCount: 5 });
+  });
+
+  test.each([0, 3, 1000, 2345])("names row %i when that one fails", async (bad) => {
+    const { name, ids, insert } = await setUp();
+    await db.admin(`insert into ${name} (id) values (${bad})`);
+    expect(await failure(insert.executeBatch(times(2400, (id) => [id])))).toMatchObject({ rowIndex: bad });
+    expect(await ids()).toEqual([bad]);
   });
 
   test("reads a source only as far as it has sent", async () => {
@@ -97,4 +105,24 @@ describeFaults("executeBatch", (db, { pool, table, either }) => {
     await one.query("select 1");
     expect(await ids()).toEqual([]);
   });
+});
+
+describeDatabase("mariadb", "executeBatch", (db) => {
+  const { pool } = usePools(db, { maxSize: 1 });
+
+  test.each([
+    ["MyISAM", 2, true],
+    ["InnoDB", 0, false],
+  ])(
+    "on a table of %s leaves %i rows, and its error tells whether any stayed",
+    async (engine, count, tells) => {
+      await db.admin(`create table on_${engine} (id int primary key) engine ${engine}`);
+      await using connection = await pool().getConnection();
+      const error = await failure(
+        connection.prepare(`insert into on_${engine} values (?)`).executeBatch([[1], [2], [1]]),
+      );
+      expect([error.errno, /could not be rolled back/.test(error.message)]).toEqual([1062, tells]);
+      expect(await db.admin(`select id from on_${engine}`)).toHaveLength(count);
+    },
+  );
 });
