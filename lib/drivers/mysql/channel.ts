@@ -78,14 +78,14 @@ export class Channel {
 
   async #examine(): Promise<void> {
     const { client, wire } = this;
-    let numbersPackets = true;
-    client.once("warn", () => (numbersPackets = false));
+    const warnings: Error[] = [];
+    client.once("warn", (warning: Error) => warnings.push(warning));
     this.facts = await readLoginFacts(this.query, this.isPooled);
     await checkBehaviour(client, this.isPooled);
     if (wire.end) throw wire.end.error;
     this.#charsetNumber = backslashCharset(this.facts) ?? client.config.charsetNumber;
     // mysql2 only warns of a packet with the wrong sequence number. Some compatible servers never number them right.
-    if (numbersPackets) client.on("warn", (warning: Error) => this.#endForMisfit(warning.message));
+    if (warnings.length === 0) client.on("warn", (warning: Error) => this.#endForMisfit(warning.message));
   }
 
   #onError(error: Error): void {

@@ -17,6 +17,7 @@ import type {
 } from "../driver";
 import { withRealTicks } from "../real-ticks";
 import type { Wire } from "../wire";
+import type { Batch, BatchConnection } from "./batch/batch";
 import { cancelStatement, noteAcceptedLogin } from "./cancel";
 import { Channel } from "./channel";
 import type { Callback, Client, Header, Outcome, Row, StatementKey, ValueOptions } from "./internals";
@@ -37,6 +38,12 @@ const NO_OPTIONS = {};
 export class MysqlConnection implements DriverConnection {
   readonly releaseSavepoint = "RELEASE SAVEPOINT";
   readonly selectOne = "SELECT 1";
+  /** Only set with `rewriteBatchedStatements=true`. Without it, the pool runs a batch row by row. */
+  readonly executeBatch?: (
+    sql: string,
+    rows: readonly QueryParameters[],
+    facts?: SqlFacts,
+  ) => Promise<number>;
   readonly #client: Client;
   readonly #wire: Wire;
   readonly #channel: Channel;
@@ -44,6 +51,8 @@ export class MysqlConnection implements DriverConnection {
   readonly #state: SessionState;
   /** The prepared statements of each text. mysql2 prepares a text once for each form of its rows. */
   readonly #prepared = new Map<string, StatementKey[]>();
+  /** The batch whose chunks are being sent. The COMMIT, ROLLBACK or RELEASE that follows them closes it. */
+  #batch: Batch | undefined;
   #mayHaveLeftDatabase = false;
   /** Whether `share` is sending a group of statements. */
   #isSharing = false;
@@ -60,6 +69,8 @@ export class MysqlConnection implements DriverConnection {
     this.#wire = channel.wire;
     this.#setup = new SessionSetup(channel);
     this.#state = new SessionState(channel);
+    if (!channel.request.target.options?.rewritesBatches) return;
+    this.executeBatch = (sql, rows, facts = factsOf(sql, "mysql")) => this.#batchFor(sql, facts).send(rows);
   }
 
   get raw(): unknown {
@@ -96,6 +107,7 @@ export class MysqlConnection implements DriverConnection {
     mode: StatementMode = "plain",
     facts: SqlFacts = factsOf(sql, "mysql"),
   ): Promise<QueryResult> {
+    this.#closeBatch();
     return this.#run(sql, mode === "plain" ? params : (params ?? []), mode, NO_OPTIONS, facts, toResult);
   }
 
@@ -152,6 +164,29 @@ export class MysqlConnection implements DriverConnection {
     this.#mayHaveLeftDatabase = true;
     // A prepared statement stays with the database that it was prepared in, so all must be prepared again.
     for (const sql of this.#prepared.keys()) this.forget(sql);
+  }
+
+  #batchFor(sql: string, facts: SqlFacts): Batch {
+    if (this.#batch?.sql === sql) return this.#batch;
+    this.#closeBatch();
+    const { Batch } = require("./batch/batch") as typeof import("./batch/batch");
+    const connection: BatchConnection = {
+      run: (text, values) =>
+        this.#run(text, values, "cached", NO_OPTIONS, facts, (outcome, fields) => ({
+          outcome: outcome as Outcome,
+          rowCount: toResult(outcome, fields).rowCount,
+        })),
+      isPrepared: (text) => this.isPrepared(text),
+      forget: (text) => this.forget(text),
+      isInTransaction: () => this.transactionState === "open",
+      query: this.#channel.query,
+    };
+    return (this.#batch = new Batch(connection, sql));
+  }
+
+  #closeBatch(): void {
+    this.#batch?.close();
+    this.#batch = undefined;
   }
 
   rawAcknowledgement(): RawResult {
@@ -296,6 +331,7 @@ export class MysqlConnection implements DriverConnection {
   }
 
   cancel(signal: AbortSignal): Promise<void> {
+    this.#batch?.cancel();
     return this.#channel.cancel(signal);
   }
 

@@ -3,6 +3,8 @@ import type { ErrorKind } from "../driver";
 
 const PARSE_ERROR = 1064;
 const NO_SUCH_THREAD = 1094;
+const STATEMENT_CAP = 1461;
+const BAD_VALUES = [1048, 1263, 1264, 1265, 1292, 1364, 1366, 1406];
 const OPTION_PREVENTS_STATEMENT = 1290;
 /** MySQL's error for a session that was idle too long. MariaDB uses the same number for a missing trigger. */
 const CLIENT_INTERACTION_TIMEOUT = 4031;
@@ -16,24 +18,45 @@ const ERRNOS: [ErrorKind, number[]][] = [
   ["conflict", [1213, 1020]],
   ["readOnly", [1792, 1836]],
   // Unknown statement handle, the server's cap on statements, and "needs to be re-prepared".
-  ["stale", [1243, 1461, 1615]],
+  ["stale", [1243, STATEMENT_CAP, 1615]],
 ];
 
+type ServerError = Partial<{ errno: number; sqlState: string; fatal: boolean }>;
+
+const fieldsOf = (error: unknown): ServerError => error ?? {};
+
 export function isParseError(error: unknown): boolean {
-  return (error as { errno?: number } | null | undefined)?.errno === PARSE_ERROR;
+  return fieldsOf(error).errno === PARSE_ERROR;
 }
 
 export function isNoSuchThread(error: unknown): boolean {
-  return (error as { errno?: number }).errno === NO_SUCH_THREAD;
+  return fieldsOf(error).errno === NO_SUCH_THREAD;
+}
+
+/** Whether the server has reached `max_prepared_stmt_count`, and so has not prepared the statement. */
+export function isStatementCap(error: unknown): boolean {
+  return fieldsOf(error).errno === STATEMENT_CAP;
+}
+
+/** Whether the server refused a text for its syntax, its names or the user's privileges. */
+export function isRefusedText(error: unknown): boolean {
+  return fieldsOf(error).sqlState?.startsWith("42") ?? false;
+}
+
+/** Whether a value is NULL, missing, too long, out of range or malformed for its column. */
+export function isBadValue(error: unknown): boolean {
+  return BAD_VALUES.includes(fieldsOf(error).errno ?? 0);
+}
+
+/** Whether a row's values failed the statement: by their form (class 22), by a constraint (23), or in a trigger's SIGNAL. */
+export function isFaultOfRow(error: unknown): boolean {
+  const { sqlState = "" } = fieldsOf(error);
+  return isBadValue(error) || ["22", "23", "45"].includes(sqlState.slice(0, 2));
 }
 
 /** The kind of a statement's error, by its number. Undefined for an ordinary error. */
 export function classifyStatementError(error: unknown): ErrorKind | undefined {
-  const {
-    errno = 0,
-    fatal,
-    sqlState,
-  } = (error ?? {}) as { errno?: number; fatal?: boolean; sqlState?: string };
+  const { errno = 0, fatal, sqlState } = fieldsOf(error);
   if (fatal) return "lost";
   if (sqlState === USER_DEFINED) return undefined;
   if (errno === CLIENT_INTERACTION_TIMEOUT)

@@ -46,7 +46,7 @@ export class RowPump {
     const { mayWrite, access } = factsOf(sql, "mysql");
     this.#channel = channel;
     this.mayCancel = !mayWrite;
-    const answered = channel.callUntilEnd<void>((resolve, reject) => {
+    const answered = channel.callUntilEnd<undefined>((resolve, reject) => {
       const command = sendRaw(client, method, sql, params, options);
       const pass: RowSink = (event, value, index) => {
         if (this.#state === "draining") this.#drop();
@@ -107,7 +107,7 @@ export async function* readPages(
   const page: Row[] = [];
   let fullAt = socket.bytesRead + PAGE_BYTES;
   let fields: Fields | undefined;
-  let isOver = false;
+  let isOver = false as boolean;
   let wake = ignore;
   const pump: RowPump = new RowPump(
     channel,

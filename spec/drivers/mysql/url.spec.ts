@@ -99,7 +99,8 @@ it("counts timeouts in milliseconds", () => {
 });
 
 it.each([
-  ["useUnicode=true&autoReconnect=true&cachePrepStmts=true&rewriteBatchedStatements=true", {}],
+  ["useUnicode=true&autoReconnect=true&cachePrepStmts=true", {}],
+  ["rewriteBatchedStatements=true", { rewritesBatches: true }],
   ["zeroDateTimeBehavior=convertToNull&characterSetResults=utf8&autocommit=true", {}],
   ["characterEncoding=UTF-8", {}],
   ["charset=utf8", {}],

@@ -21,6 +21,7 @@ type Options = Omit<ConnectionOptions, "ssl"> & {
   serverPublicKeyFile?: string;
   sessionSql?: string;
   strictMode?: boolean;
+  rewritesBatches?: boolean;
 };
 
 /** The most statements that mysql2 sends ahead of their answers, with `pipeline=true`. */
@@ -141,6 +142,7 @@ export async function loginMysql(request: ConnectRequest): Promise<Connection> {
   const { ssl, tlsVersions, serverPublicKeyFile, ...options } = (request.target.options ?? {}) as Options;
   delete options.sessionSql;
   delete options.strictMode;
+  delete options.rewritesBatches;
   if (options.timezone) options.timezone = nearestDriverZone(options.timezone);
   const types = request.types as { typeCast: TypeCast } | undefined;
   if (types) options.typeCast = types.typeCast.bind(types);

@@ -69,6 +69,7 @@ const translated = {
   forceConnectionTimeZoneToSession: flag,
   sessionVariables: assignments,
   jdbcCompliantTruncation: flag,
+  rewriteBatchedStatements: flag,
   useAffectedRows: flag,
   flags: list,
 
@@ -193,7 +194,7 @@ export const MYSQL_PARAMETERS = new ParameterTable({
     noAccessToProcedureBodies noDatetimeStringSync nullCatalogMeansCurrent nullDatabaseMeansCurrent
     nullNamePatternMatchesAll pedantic permitMysqlScheme pinGlobalTxToPhysicalConnection preserveInstants
     prepStmtCacheSqlLimit profileSQL queriesBeforeRetryMaster queriesBeforeRetrySource readOnlyPropagatesToServer
-    reconnectAtTxEnd relaxAutoCommit retriesAllDown rewriteBatchedStatements roundRobinLoadBalance
+    reconnectAtTxEnd relaxAutoCommit retriesAllDown roundRobinLoadBalance
     secondsBeforeRetryMaster secondsBeforeRetrySource sendFractionalSeconds slowQueryThresholdMillis
     strictUpdates tcpAbortiveClose tcpNoDelay tcpRcvBuf tcpSndBuf tcpTrafficClass tinyInt1isBit
     transformedBitIsBoolean treatUtilDateAsTimestamp trustCertificateKeyStoreType trustStoreType

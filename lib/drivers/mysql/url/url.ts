@@ -79,6 +79,7 @@ function derivedOptions(values: MysqlValues): Record<string, unknown> {
     tlsVersions,
     serverPublicKeyFile: values.serverRSAPublicKeyFile,
     strictMode: values.jdbcCompliantTruncation || undefined,
+    rewritesBatches: values.rewriteBatchedStatements || undefined,
     sessionSql: variables.length > 0 ? `SET ${variables.join(", ")}` : undefined,
   });
 }

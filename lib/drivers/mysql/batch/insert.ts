@@ -1,0 +1,94 @@
+import type { Token } from "./tokens";
+import { takeList, tokensOf } from "./tokens";
+
+/** An INSERT or REPLACE of one tuple, cut so that the tuple can be repeated. */
+export interface Insert {
+  /** The text before the tuple, the tuple with its parentheses, and the text after it. */
+  head: string;
+  tuple: string;
+  tail: string;
+  /** The table's name as it is written. */
+  table: string;
+  /** The names in the column list, in lower case. Undefined if there is no list. */
+  columns: (string | undefined)[] | undefined;
+  /** The tokens of each value in the tuple. */
+  values: Token[][];
+  placeholders: number;
+  ignoresErrors: boolean;
+  updatesDuplicates: boolean;
+}
+
+const CONSTANTS = ["null", "default", "true", "false", "current_timestamp", "current_date"];
+/** Functions that read no table, and nothing that an earlier statement has left. */
+const FUNCTIONS = new Set(
+  `values value now current_timestamp utc_timestamp curdate uuid uuid_to_bin from_unixtime str_to_date date
+  if ifnull nullif coalesce greatest least round floor ceil abs concat concat_ws lower upper trim substring left
+  hex unhex md5 sha2 inet_aton inet6_aton json_object json_array json_set json_merge_patch point st_geomfromtext`.split(
+    /\s+/,
+  ),
+);
+/** These bring in a subquery, a variable, a named placeholder, a result set or another statement. */
+const FORBIDDEN = ["select", "table", "@", ":", "returning", ";"];
+
+const isPlaceholder = ({ text }: Token): boolean => text === "?";
+
+export function countPlaceholders(tokens: Token[]): number {
+  return tokens.filter(isPlaceholder).length;
+}
+
+/**
+ * Whether an expression gives the same for a row, whichever rows share its statement. A tuple may not name a column:
+ * in a statement of many rows, the column could still hold the value of the row before.
+ */
+function isSameForEachRow(tokens: Token[], mayNameColumns: boolean): boolean {
+  return tokens.every(({ text, name }, index) => {
+    if (FORBIDDEN.includes(text)) return false;
+    if (name === undefined) return true;
+    if (tokens[index + 1]?.text === "(") return FUNCTIONS.has(text) && tokens[index - 1]?.text !== ".";
+    return mayNameColumns || CONSTANTS.includes(text);
+  });
+}
+
+/** Reads a text as an `Insert`. Returns undefined for any other text, and wherever repeating the tuple may change the result. */
+export function readInsert(sql: string): Insert | undefined {
+  // What a backslash means depends on the SQL mode, and a comment that the server runs could reach across the tuple.
+  if (sql.includes("\\") || sql.includes("/*!")) return undefined;
+  const tokens = tokensOf(sql);
+  if (tokens.some(({ kind }) => kind === "unsure" || kind === "unclosed")) return undefined;
+  if (tokens.at(-1)?.text === ";") tokens.pop();
+  /** Takes these words from the start of the tokens, if all of them are there. */
+  const take = (...words: string[]): boolean =>
+    words.every((word, index) => tokens[index]?.text === word) && tokens.splice(0, words.length).length > 0;
+
+  if (!take("insert") && !take("replace")) return undefined;
+  const ignoresErrors = take("ignore");
+  take("into");
+  const first = tokens.shift();
+  const last = take(".") ? tokens.shift() : first;
+  if (first?.name === undefined || last?.name === undefined) return undefined;
+  const columns = takeList(tokens);
+  if (columns?.some((column) => column.length !== 1) || (!take("values") && !take("value"))) return undefined;
+
+  const fromTuple = [...tokens];
+  const values = takeList(tokens);
+  if (!values?.every((value) => isSameForEachRow(value, false))) return undefined;
+  const start = fromTuple[0]?.start;
+  const end = fromTuple.at(-tokens.length - 1)?.end;
+  // MySQL 8 can give the new row an alias.
+  if (take("as")) tokens.shift();
+  const updatesDuplicates = take("on", "duplicate", "key", "update");
+  if (updatesDuplicates ? !isSameForEachRow(tokens, true) || tokens.some(isPlaceholder) : tokens.length > 0) {
+    return undefined;
+  }
+  return {
+    head: sql.slice(0, start),
+    tuple: sql.slice(start, end),
+    tail: sql.slice(end),
+    table: sql.slice(first.start, last.end),
+    columns: columns?.map(([column]) => column?.name),
+    values,
+    placeholders: countPlaceholders(values.flat()),
+    ignoresErrors,
+    updatesDuplicates,
+  };
+}
