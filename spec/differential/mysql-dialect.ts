@@ -1,8 +1,9 @@
 import fc from "fast-check";
-import type { TestDatabase } from "../support/databases";
+import mysql from "mysql2";
+import { sequence, type TestDatabase } from "../support/databases";
 import type { Fixture } from "./compare";
 import { bytes, dates, fractions, instant, integers, json, text } from "./sequence";
-import { listOf, statement, transactionOf, weighted } from "./sequence";
+import { atOnceOn, listOf, statement, transactionOf, weighted } from "./sequence";
 import type { Call, Dialect, Family } from "./sequence";
 
 const families: Family[] = [
@@ -28,14 +29,32 @@ const errors = fc.oneof(
   statement("insert into items (id) values (?)", fc.constant(null)),
 );
 
-/** With `expandsValues`, sequences use what only the text protocol has: lists, and undefined for NULL. */
-export function mysqlDialect({ expandsValues }: { expandsValues: boolean }): Dialect {
+/** Up to 300 rows. The subquery gives two rows at the chosen one, which fails the stream there. */
+const streams = statement(
+  "select seq, (select 1 union select 1 + (seq = ?)) as one from numbers order by seq",
+  fc.constantFrom(0, 1, 3, 257, 300),
+).map((each) => ({ ...each, isStreamed: true }));
+
+/**
+ * With `expandsValues`, sequences use what only the text protocol has: lists, `expand`, streams, and undefined for NULL.
+ * With `keepsOrder`, writes that depend on each other are also made at once on the pool, which must have one connection.
+ */
+export function mysqlDialect({ expandsValues = false, keepsOrder = false }): Dialect {
   function calls(family: Family, id: fc.Arbitrary<number>, isAlone: boolean) {
     const value = fc.option(family.values, { freq: 10 });
     const ids = fc.array(id, { minLength: 1, maxLength: 3 });
     const expanded = fc.oneof(
       statement("select v from items where id in (?) order by id", ids),
       statement("update items set v = ? where id = ?", fc.constant(undefined), id),
+      statement(
+        "select v from items where ?",
+        id.map((id) => mysql.expand({ id }, ["id"])),
+      ),
+      statement(
+        "update items set ? where id = ?",
+        value.map((v) => mysql.expand({ v }, ["v"])),
+        id,
+      ),
     );
     const any = weighted(
       [
@@ -48,12 +67,22 @@ export function mysqlDialect({ expandsValues }: { expandsValues: boolean }): Dia
       [6, statement("select * from items where id = ?", id)],
       [1, statement("select id from items where id = ? and v = ?", id, value)],
       [isAlone ? 2 : 0, statement("select * from items order by id")],
-      [expandsValues ? 1 : 0, expanded],
+      [expandsValues ? 4 : 0, expanded],
       [2, echoes],
       [1, errors],
     );
+    const lookups = listOf(statement("select * from items where id = ?", id), 4);
+    const behindStream = fc.tuple(streams, lookups).map(([stream, rest]) => [stream, ...rest]);
+    const writes = weighted([4, any], [1, statement("truncate items")]);
     // Side by side, transactions would deadlock on the gaps between their rows.
-    return weighted<Call>([6, any], [isAlone ? 1 : 0, transactionOf(listOf(any, 4))]);
+    return weighted<Call>(
+      [18, any],
+      [2, atOnceOn("a connection", listOf(any, 5))],
+      [expandsValues ? 2 : 0, atOnceOn("the pool", behindStream)],
+      [keepsOrder && isAlone ? 4 : 0, atOnceOn("the pool", listOf(writes, 6))],
+      [isAlone ? 1 : 0, atOnceOn("a transaction", listOf(any, 5))],
+      [isAlone ? 3 : 0, transactionOf(listOf(any, 4))],
+    );
   }
 
   function migrations({ types }: Family) {
@@ -77,7 +106,8 @@ export function mysqlFixture(db: TestDatabase): Fixture {
   return {
     reset: (type) =>
       db.admin(`drop table if exists items;
-        create table items (id int primary key, note varchar(9) default 'first', v ${type})`),
+        create table items (id int primary key, note varchar(9) default 'first', v ${type});
+        create table if not exists numbers (primary key (seq)) as select seq from ${sequence(300)} s`),
     read: () => db.admin("select id, hex(concat(v)) as v from items order by id"),
     normalize: (result) => ({ ...result, rows: result.rows.map(roundRow) }),
   };
