@@ -4,16 +4,16 @@ import { factsOf } from "../dist/sql/facts";
 const ROUNDS = 9;
 const MEGABYTE = 1024 * 1024;
 
-/** Nanoseconds for each text, as the median of the rounds. Each round's texts are made before its clock starts. */
+/** Nanoseconds of CPU for each text, as the median of the rounds. Each round's texts are made before its clock starts. */
 function timePerText(textsOfRound: (round: number) => string[], driver: string): number {
   const times = Array.from({ length: ROUNDS }, (_, round) => {
     const texts = textsOfRound(round);
     let statements = 0;
-    const start = process.hrtime.bigint();
+    const start = process.cpuUsage();
     for (const text of texts) statements += factsOf(text, driver).statementCount;
-    const time = Number(process.hrtime.bigint() - start);
+    const { user, system } = process.cpuUsage(start);
     if (statements !== texts.length) throw new Error("Each text should be read as one statement");
-    return time / texts.length;
+    return (1000 * (user + system)) / texts.length;
   });
   return times.sort((a, b) => a - b)[ROUNDS >> 1] ?? NaN;
 }
@@ -49,7 +49,7 @@ export function measureSql(): SqlTimes[] {
   const [known, small, large] = [lookup(0), bulkInsert(MEGABYTE), bulkInsert(16 * MEGABYTE)];
   return ["postgres", "mysql"].map((driver) => ({
     driver,
-    repeated: timePerText(() => Array<string>(count).fill(known), driver),
+    repeated: timePerText(() => Array<string>(10 * count).fill(known), driver),
     new100Bytes: timePerText(
       (round) => Array.from({ length: count }, (_, at) => lookup(round * count + at)),
       driver,

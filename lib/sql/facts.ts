@@ -8,10 +8,16 @@ const MAX_CACHED_LENGTH = 16_000;
 const MAX_CACHE_BYTES = 4 * 1024 * 1024;
 /** What an entry takes besides its text: the facts, and its place in the map. */
 const ENTRY_BYTES = 320;
+/**
+ * A program that overflows the cache writes values into its texts, and seldom repeats one. Storing a text costs as
+ * much as reading it, so from then on only this share is stored. A text that does recur soon gets in.
+ */
+const SHARE_STORED = 1 / 16;
 
 /** The facts of recent texts, by driver name and then by text. */
 const caches = new Map<string, Map<string, SqlFacts>>();
 let cacheBytes = 0;
+let hasOverflowed = false;
 
 /** What a text of SQL does on the database of the driver with this name. A repeated text is only looked up. */
 export function factsOf(sql: string, driverName: string): SqlFacts {
@@ -27,6 +33,7 @@ export function factsUnder(sql: string, driverName: string, backslashEscapes: bo
 }
 
 function readAndCache(sql: string, driverName: string): SqlFacts {
+  if (hasOverflowed && Math.random() >= SHARE_STORED) return readAllWays(sql, dialectOf(driverName));
   // A slice of a string keeps the whole string alive. Joining two parts makes a copy, which holds only this text.
   const copy = [sql.slice(0, 1), sql.slice(1)].join("");
   const facts = readAllWays(copy, dialectOf(driverName));
@@ -34,6 +41,7 @@ function readAndCache(sql: string, driverName: string): SqlFacts {
   // Starting afresh costs each text in use one more reading, and spares every lookup the upkeep of an order.
   if (cacheBytes + bytes > MAX_CACHE_BYTES) {
     caches.clear();
+    hasOverflowed = true;
     cacheBytes = 0;
   }
   cacheBytes += bytes;

@@ -128,6 +128,9 @@ test("a long run of any one thing is read to its end", () => {
 describe("the cache", () => {
   test("gives the same facts again for an equal text, and keeps the drivers apart", () => {
     const sql = () => ["select 1 #", "; commit"].join("");
+    // After an overflow, a text is stored only once it has come several times.
+    for (let n = 0; n < 20_000; n++) factsOf(`select ${n}`, "mysql");
+    for (let n = 0; n < 1000; n++) factsOf(sql(), "mysql");
     expect(factsOf(sql(), "mysql")).toBe(factsOf(sql(), "mysql"));
     expect([factsOf(sql(), "mysql").statementCount, factsOf(sql(), "postgres").statementCount]).toEqual([
       1, 2,
@@ -148,7 +151,7 @@ describe("the cache", () => {
       };
       each(20, (n) => ("savepoint a_rather_long_name_" + n + " ".repeat(1e6)).slice(0, 50));
       each(20, (n) => "select '" + "x".repeat(1e6) + n + "'");
-      each(1500, (n) => "select '" + "Ж".repeat(5000) + n + "'");
+      each(10000, (n) => "select '" + "Ж".repeat(5000) + n + "'");
       each(40000, (n) => "set a = " + n);
       console.log(most);`;
     const { stdout, stderr } = await runScript(script, { nodeArgs: ["--expose-gc"] }).exited;
