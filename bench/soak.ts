@@ -1,5 +1,6 @@
 // Moves money between accounts from 200 callers while connections are killed and black-holed and the
-// server restarts. Then it audits the books. Usage: npm run soak -- [seconds for each of the six runs]
+// server restarts. Then it audits the books.
+// Usage: npm run soak -- [seconds for each of the six runs] [one run, such as "postgres" or "mariadb,pipeline"]
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ConnectionPool, DbPoolError, type Connection } from "dbpool";
@@ -52,6 +53,13 @@ const DATABASES: Record<"postgres" | "mariadb", Database> = {
 // What the caller was told of each transfer. Off the heap, so that the record does not look like a leak.
 const [ACKNOWLEDGED, REFUSED, UNKNOWN] = [1, 2, 3];
 
+type Queryable = Pick<Connection, "query">;
+
+const CHANGED_MIND = new Error("undo the inner transaction");
+
+/** Every other transfer runs under `atomic`, on the same pool as the plain transactions. */
+const usesAtomic = (id: number): boolean => id % 2 === 1;
+
 const pick = (count: number): number => Math.floor(Math.random() * count);
 
 function heapUsed(): number {
@@ -68,13 +76,24 @@ async function transfer(pool: ConnectionPool, sql: Database["placeholders"], id:
     { account: to, change: amount },
   ].sort((a, b) => a.account - b.account);
   const update = sql("update account set balance = balance + ? where id = ?");
-  const work = async (tx: Connection): Promise<void> => {
-    // At once, so that a pipelined pool sends them together.
-    await Promise.all(moves.map(({ account, change }) => tx.query(update, [change, account])));
-    await tx.query(sql("insert into transfer values (?, ?, ?, ?)"), [id, from, to, amount]);
+  // At once, so that a pipelined pool sends them together.
+  const move = (target: Queryable): Promise<unknown> =>
+    Promise.all(moves.map(({ account, change }) => target.query(update, [change, account])));
+  const book = (target: Queryable): Promise<unknown> =>
+    target.query(sql("insert into transfer values (?, ?, ?, ?)"), [id, from, to, amount]);
+
+  const explicitly = (tx: Connection): Promise<unknown> => move(tx).then(() => book(tx));
+  const throughThePool = async (): Promise<void> => {
+    await move(pool);
+    // If this inner transaction were not undone, the audit would find the transfer booked twice.
+    await pool
+      .transaction((inner) => book(inner).then(() => Promise.reject(CHANGED_MIND)))
+      .catch((error: unknown) => (error === CHANGED_MIND ? undefined : Promise.reject(error)));
+    await pool.withConnection(book);
   };
   try {
-    await pool.transaction(work, { retries: 3 });
+    if (usesAtomic(id)) await pool.atomic(throughThePool, { retries: 3 });
+    else await pool.transaction(explicitly, { retries: 3 });
     return ACKNOWLEDGED;
   } catch (error) {
     return error instanceof DbPoolError && error.code === "COMMIT_UNKNOWN" ? UNKNOWN : REFUSED;
@@ -178,6 +197,8 @@ async function soak(
     await pool.release();
     await until(async () => (await server.query(database.sessions)).length === 0, "no session to be left");
     await audit(server, told.subarray(0, started));
+    const atomics = told.filter((outcome, id) => outcome === ACKNOWLEDGED && usesAtomic(id)).length;
+    assert(atomics > acknowledged / 4, `only ${atomics} of ${acknowledged} transfers succeeded under atomic`);
     assert.equal(misread, 0, "a caller got another's rows");
     const growth = (heaps.at(-1) ?? NaN) - (heaps[0] ?? NaN);
     assert(growth < MOST_HEAP_GROWTH, `the heap grew by ${growth} bytes`);
@@ -185,7 +206,7 @@ async function soak(
     const count = (outcome: number): number =>
       told.subarray(0, started).filter((each) => each === outcome).length;
     console.log(
-      `${[name, ...mode].join(", ")}: ${acknowledged} acknowledged, ${count(REFUSED)} failed, ${count(UNKNOWN)} unknown; ` +
+      `${[name, ...mode].join(", ")}: ${acknowledged} acknowledged (${atomics} under atomic), ${count(REFUSED)} failed, ${count(UNKNOWN)} unknown; ` +
         `${faultCount} faults, heap ${growth < 0 ? "" : "+"}${Math.round(growth / 1024)} KiB; the books balance`,
     );
   } finally {
@@ -197,10 +218,17 @@ async function soak(
 async function main(): Promise<void> {
   const seconds = Number(process.argv[2] ?? 60);
   assert(seconds >= 0 && seconds <= 3600, "give the seconds for each run, 3600 at most");
+  const only = process.argv[3];
+  let runs = 0;
   for (const name of ["postgres", "mariadb"] as const) {
     if (name === "mariadb" && !findTool("mariadbd")) continue;
-    for (const mode of DATABASES[name].modes) await soak(name, mode, seconds);
+    for (const mode of DATABASES[name].modes) {
+      if (only !== undefined && only !== [name, ...mode].join()) continue;
+      await soak(name, mode, seconds);
+      runs++;
+    }
   }
+  assert(runs > 0, `there is no run "${only ?? ""}"`);
 }
 
 main().catch((error: unknown) => {
