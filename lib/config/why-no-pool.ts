@@ -21,6 +21,8 @@ export function whyNoPool(entries: Entry[], format: Format, file?: string): { li
     const hint = `this looks like a .env file; load it into the environment, and write url=\${${variable}} in dbpool.properties`;
     return { hint };
   }
+  if (entries.length === 0 && format !== "xml")
+    return { hint: "the file has no keys; one needs a key such as local.url" };
   const glued = format === "yaml" && entries.find(({ value }) => /(^|\s)(jdbc-?)?url[:=]\S/i.test(value));
   if (glued) return { line: glued.line, hint: "in YAML, a key needs a colon and a space after it" };
   const url = entries.find(({ value }) => DATABASE_URL.test(value));

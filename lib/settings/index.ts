@@ -36,40 +36,40 @@ export const ISOLATIONS: readonly Isolation[] = [
 /** @internal */
 // prettier-ignore
 export const MANAGER_SETTINGS: Record<keyof ManagerSettings, Setting> = {
-  name: { type: "text", derivedDefault: "the file's name", meaning: "Label in logs." },
+  name: { type: "text", derivedDefault: "the file's name", meaning: "The manager's name in the log and the monitor." },
   drivers: { type: "list", derivedDefault: "from the URLs", meaning: "JDBC class names, `pg`, `mysql2`, `oracledb`, or plug-ins." },
   logfile: { type: "path", derivedDefault: "warnings to stderr", meaning: "File that the log is appended to." },
   dateformat: { type: "text", derivedDefault: "ISO 8601", meaning: "A SimpleDateFormat pattern for log lines." },
   shutdownHook: { type: "boolean", default: true, meaning: "Release the pools when the process ends." },
   watch: { type: "boolean", default: false, meaning: "Reload when the file changes." },
-  maxConnections: { type: "count", default: 0, meaning: "One budget over all pools. 0 = none." },
+  maxConnections: { type: "count", default: 0, meaning: "The most connections of all pools together. 0 = no limit." },
 };
 
 /** @internal */
 // prettier-ignore
 export const ENGINE_SETTINGS: Record<keyof EngineSettings, Setting> = {
-  minPool: { type: "count", default: 0, meaning: "Connections kept open, refilled after any loss." },
-  maxPool: { type: "count", derivedDefault: "`maxSize`", meaning: "Most kept idle. 0 keeps none." },
-  maxSize: { type: "count", aliases: ["maxconn"], derivedDefault: "10, or `minPool` or `init` if larger; no limit if only `maxPool` is given", meaning: "Most in existence, opening and closing ones included. 0 = no limit." },
+  minPool: { type: "count", default: 0, meaning: "Connections that are kept open. A lost one is replaced." },
+  maxPool: { type: "count", derivedDefault: "`maxSize`", meaning: "The most connections that are kept idle. 0 keeps none." },
+  maxSize: { type: "count", aliases: ["maxconn"], derivedDefault: "10, or `minPool` or `init` if larger; no limit if only `maxPool` is given", meaning: "The most connections that may exist, counting those that are opening or closing. 0 = no limit." },
   init: { type: "count", default: 0, meaning: "Connections opened once at the start." },
   idleTimeout: { type: "seconds", aliases: ["expiry"], default: 10 * MINUTE, meaning: "Closes connections above `minPool` that were not needed for this long. 0 = never." },
   selection: { type: ["LIFO", "FIFO", "RANDOM"], aliases: ["access"], default: "LIFO", meaning: "Which idle connection is lent. Waiters are always served in order." },
   // With 500 ms, back-to-back borrows skip the check's round trip, while a connection that sat long enough to
   // die is checked.
   validationInterval: { type: "duration", default: 500, derivedDefault: "500ms; 0 with a named validator", meaning: "A borrow checks a connection that was unused for this long. 0 = every borrow." },
-  validationTimeout: { type: "duration", default: 5 * SECOND, min: 1, meaning: "Limit for a check, and for a BEGIN, rollback, reset or cancel." },
-  connectionTimeout: { type: "duration", default: 30 * SECOND, meaning: "Limit for a borrow that names none. 0 = no limit." },
-  connectTimeout: { type: "duration", default: 10 * SECOND, meaning: "Limit for one connect attempt to one host. 0 = no limit." },
-  maxWaiting: { type: "count", default: 100_000, meaning: "Waiters past this number are refused at once." },
+  validationTimeout: { type: "duration", default: 5 * SECOND, min: 1, meaning: "Time limit for a check, and for the pool's own rollback, reset or cancel." },
+  connectionTimeout: { type: "duration", default: 30 * SECOND, meaning: "Time limit for a borrow that gives none itself. 0 = no limit." },
+  connectTimeout: { type: "duration", default: 10 * SECOND, meaning: "Time limit for one connect attempt to one host. 0 = no limit." },
+  maxWaiting: { type: "count", default: 100_000, meaning: "The most borrows that may wait. Further ones are refused at once." },
   // 30 minutes is below the hour after which many proxies and load balancers cut a connection.
-  maxLifetime: { type: "duration", default: 30 * MINUTE, meaning: "Replaces a connection of this age, less up to 25% jitter. Never cuts a borrower off. 0 = never." },
+  maxLifetime: { type: "duration", default: 30 * MINUTE, meaning: "Replaces a connection at this age, less a random part of up to 25%, but never while it is borrowed. 0 = never." },
   // Two minutes is below the four after which the strictest cloud NATs forget a quiet connection.
   keepaliveTime: { type: "duration", default: 2 * MINUTE, meaning: "Checks an idle connection this often. 0 = never." },
   maxUses: { type: "count", default: 0, meaning: "Replaces a connection after this many borrows. 0 = never." },
   leakDetectionThreshold: { type: "duration", default: 0, meaning: "Reports a borrow that lasts this long, with the borrower's stack. 0 = off." },
   removeAbandonedTimeout: { type: "duration", default: 0, meaning: "Takes back and destroys a connection that is borrowed for this long. 0 = off." },
   async: { type: "boolean", default: false, meaning: "`close()` does not wait for a surplus connection to be destroyed." },
-  releaseTimeout: { type: "duration", default: 5 * SECOND, min: -1, meaning: "Grace for borrowers and waiters at release. 0 = none, -1 = no limit." },
+  releaseTimeout: { type: "duration", default: 5 * SECOND, min: -1, meaning: "How long a release waits for borrowers and waiting borrows. 0 = not at all, -1 = no limit." },
   debug: { type: "boolean", default: false, meaning: "Log each borrow and return." },
 };
 
@@ -94,7 +94,7 @@ export const POOL_SETTINGS: Record<keyof PoolSettings, Setting> = {
   readOnly: { type: "boolean", default: false, meaning: "Every borrower starts with a read-only session." },
   isolation: { type: ISOLATIONS, derivedDefault: "the server's", meaning: "Every borrower starts with this isolation level." },
   schema: { type: "text", meaning: "Every borrower starts in this schema (on MySQL, this database)." },
-  reset: { type: ["auto", "always", "never"], default: "auto", meaning: "When a returned session is reset; `auto` = when a change was seen. An open transaction is always rolled back." },
+  reset: { type: ["auto", "always", "never"], default: "auto", meaning: "When a returned session is reset. `auto` = when the borrower may have changed it. An open transaction is always rolled back." },
   cache: { type: "boolean", default: true, meaning: "Keep prepared statements across borrows." },
   cacheSize: { type: "count", default: 256, meaning: "Prepared statements kept on each connection. 30 on Oracle." },
   autoPrepare: { type: "boolean", default: false, meaning: "PostgreSQL: a repeated `query` with parameters is prepared by itself." },

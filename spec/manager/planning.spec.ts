@@ -153,3 +153,7 @@ describe("a variable in a shell's spelling", () => {
     expect(plan(`a.url=${URL}\n${line}`).complaints).toEqual([]);
   });
 });
+
+test.each(["a.properties", "a.yml", "a.xml"])("the error for an empty %s says that it is empty", (name) => {
+  expect(plan("", name).complaints).toEqual(matching(/no pool is defined: the file has no keys/));
+});

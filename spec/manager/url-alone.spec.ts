@@ -27,6 +27,7 @@ describe("a URL that is missing", () => {
       () => createInstance({ url }),
       () => createInstance({ local: { url, maxSize: 3 } }),
       () => new ConnectionPool({ url } as never),
+      () => new ConnectionPool(url as never),
     ];
     for (const start of starts) {
       expect(thrownBy(start)).toMatchObject({
