@@ -22,7 +22,7 @@ function importsOnly(files, allowed) {
 }
 
 export default defineConfig(
-  { ignores: ["**/dist", "coverage", "api-reference", "spec/compatibility/1.0.0"] },
+  { ignores: ["**/dist", "coverage", "api-reference", "spec/compatibility/*/"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ["spec/**"], languageOptions: { globals: globals.jest } },
