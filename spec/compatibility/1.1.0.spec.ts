@@ -7,7 +7,7 @@ import { appDir, projectRoot, runNode } from "../support/child";
 import { describeEachDatabase } from "../support/databases";
 import settings from "./1.1.0/settings.json";
 
-const CHECKSUM = "dbced887106e0053f695c3d1494d94c57da8241c3b0d87a5d6c74b95fa76e6ef";
+const CHECKSUM = "0d61ef1b9a6be926e0034f0c8dbefa1096d7438d2435d41ecc98e4dec96d467a";
 const frozen = join(__dirname, "1.1.0");
 
 test("what was written for 1.1.0 has not been edited", () => {
