@@ -10,7 +10,7 @@ import { CONFIRMATION, PERIOD, Watch } from "./silence-watch";
 const LOGIN_LIMIT = 3 * PERIOD;
 
 /** Runs `work` on one of the pool's idle sessions that `accepts` takes, if there is one. That is not a borrow. */
-export type UseIdle = (
+type UseIdle = (
   accepts: (session: WatchedSession) => boolean,
   work: (session: WatchedSession) => Promise<void>,
 ) => Promise<unknown>;
@@ -24,7 +24,7 @@ export class SilenceCheck {
   readonly #watches = new Map<WatchedSession, Watch>();
   readonly #alarm = new Alarm(systemClock, () => this.#tick());
   readonly #stopped = new AbortController();
-  readonly #useIdle: UseIdle | undefined;
+  readonly #useIdle: UseIdle;
   /** In milliseconds. 0 means that the check is off. */
   #tickLength = 0;
   /** The ticks left until the servers may be asked again. It is `Infinity` while they are being asked. */
@@ -32,7 +32,7 @@ export class SilenceCheck {
   /** Set from a refused login until the pool's own next login, since repeated refusals can lock the account. */
   #wasRefused = false;
 
-  constructor(useIdle?: UseIdle) {
+  constructor(useIdle: UseIdle) {
     this.#useIdle = useIdle;
   }
 
@@ -46,7 +46,7 @@ export class SilenceCheck {
   }
 
   /** Starts to watch a session that has just logged in. `socket` is what its driver passed to `onSocket`. */
-  watch(session: WatchedSession, request: ConnectRequest, socket?: Socket): void {
+  watch(session: WatchedSession, request: ConnectRequest, socket: Socket | undefined): void {
     this.#wasRefused = false;
     const traffic = session.driverConnection.traffic?.();
     if (traffic) this.#watches.set(session, new Watch(session, request, traffic, socket));
@@ -97,11 +97,11 @@ export class SilenceCheck {
 
   /** Asks over an idle connection to `server`. That connection may be cut off too, so the wait is limited. */
   async #askOverIdle(server: string, unanswered: Set<Watch>): Promise<void> {
-    const asking = this.#useIdle?.(
+    const asking = this.#useIdle(
       (idle) => idle.driverConnection.isIdentified === true && this.#watches.get(idle)?.server === server,
       (idle) => this.#ask(idle.driverConnection, unanswered).catch(ignore),
     );
-    if (asking) await raceDeadline({ timeout: PERIOD * this.#tickLength }, asking);
+    await raceDeadline({ timeout: PERIOD * this.#tickLength }, asking);
   }
 
   /** Asks over a new connection, if a login is due for any of the sessions. A connect that fails proves nothing. */

@@ -61,11 +61,11 @@ export class Wire {
     return new Promise((resolve, reject) => {
       let isPending = true;
       const settle = <V>(how: (value: V) => void, value: V): void => {
-        if (isPending) this.pending--;
+        if (isPending && --this.#pending === 0) this.markAnswered();
         isPending = false;
         how(value);
       };
-      this.pending++;
+      this.#pending++;
       try {
         send(
           (value) => settle(resolve, value),
@@ -80,11 +80,6 @@ export class Wire {
   /** The number of calls that wait for the server. */
   get pending(): number {
     return this.#pending;
-  }
-
-  set pending(count: number) {
-    this.#pending = count;
-    if (count === 0) this.markAnswered();
   }
 
   /** Records that the server has answered everything written so far. */

@@ -1,7 +1,6 @@
 import type { ServerView } from "../driver";
 import type { Channel } from "./channel";
 import { isNoSuchThread } from "./errors";
-import type { Row } from "./internals";
 import { showVariables } from "./login/login-facts";
 
 // The queries with which one MySQL session, the asker, finds out what others are doing, for the silence check.
