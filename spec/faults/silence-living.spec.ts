@@ -9,14 +9,7 @@ import { startFaultProxy } from "../support/fault-proxy";
 import { startPgBouncer } from "../support/pgbouncer";
 import { times, usePools } from "../support/pools";
 import { until } from "../support/wait";
-import {
-  CLOSED,
-  observe,
-  outlivesALostStatement,
-  outlivesQuestions,
-  rowsOf,
-  silenceCheck,
-} from "./silence-support";
+import { observe, outlivesALostStatement, outlivesQuestions, rowsOf, silenceCheck } from "./silence-support";
 
 /** A lock that the admin session holds. */
 async function holdLock(db: TestDatabase, table: string) {

@@ -121,7 +121,7 @@ describeEachDatabase("the logins of silenceCheck", (db) => {
     await connections[1].query(db.sleep(2));
     expect([proxy.counts.accepted, call.isSettled]).toEqual([3, false]);
     password = db.password;
-    await using _third = await pool.getConnection();
+    await pool.query("select 1");
     expect(await lost).toMatchObject(CLOSED);
   });
 });

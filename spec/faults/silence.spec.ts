@@ -46,24 +46,28 @@ describeEachDatabase("silenceCheck ends", (db) => {
 
   test("a lost statement of the user's own driver, whose inspect expects a new connection", async () => {
     const real = (await proxied()).pool.setup.driver;
-    const misused: unknown[] = [];
+    const askedAfterSetUp: boolean[] = [];
     const connect = async (request) => {
-      const connection = await real.connect(request);
-      const { inspect, setUp } = connection;
-      return Object.defineProperties(connection, {
-        isIdentified: { value: undefined },
-        setUp: {
-          value(baseline) {
-            connection.inspect = (others) => (misused.push(connection), inspect.call(connection, others));
-            return setUp?.call(connection, baseline) ?? connection.initialize(baseline);
-          },
-        },
-      });
+      const inner = await real.connect(request);
+      let isSetUp = false;
+      const own = {
+        inner,
+        isIdentified: undefined,
+        setUp: undefined,
+        initialize: (baseline) => ((isSetUp = true), inner.initialize(baseline)),
+        inspect: (others) => (
+          askedAfterSetUp.push(isSetUp),
+          inner.inspect(others.map((other) => other.inner))
+        ),
+        terminate: (other) => inner.terminate?.(other.inner),
+      };
+      const inherited = (key) => (typeof inner[key] === "function" ? inner[key].bind(inner) : inner[key]);
+      return new Proxy(own, { get: (_, key) => (key in own ? own[key] : inherited(key)) });
     };
     const { proxy, pool } = await proxied({ driver: { ...real, connect } });
     await pool.init(2);
     await outlivesALostStatement(proxy, pool);
-    expect(misused).toHaveLength(0);
+    expect(new Set(askedAfterSetUp)).toEqual(new Set([false]));
   });
 
   test("a statement whose session is gone", async () => {

@@ -41,7 +41,7 @@ describeFaults("nothing is undone in silence", (db, { pool, table, either, logge
       for (const [i, sql] of kinds.entries()) {
         await source.query(sql);
         await source.query(sql);
-        expect(warnings("withConnection")).toHaveLength(i + 1);
+        expect([...warnings("withConnection"), ...warnings("pool.listen")]).toHaveLength(i + 1);
       }
     });
 
