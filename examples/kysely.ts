@@ -1,9 +1,8 @@
 // Kysely on a dbpool pool, for PostgreSQL or MySQL. It creates a table and drops it again.
 // DB_URL=jdbc:postgresql://localhost/shop DB_USER=shop DB_PASSWORD=... npx tsx examples/kysely.ts
 import { ConnectionPoolManager } from "dbpool";
-import { asMysql2Pool } from "dbpool/mysql2";
-import { asPgPool } from "dbpool/pg";
-import { Kysely, MysqlDialect, PostgresDialect, type Transaction } from "kysely";
+import { kyselyDialect } from "dbpool/kysely";
+import { Kysely, type Transaction } from "kysely";
 
 const TABLE = "dbpool_example_accounts";
 
@@ -56,11 +55,7 @@ async function main(): Promise<void> {
     "shop.password": "${DB_PASSWORD}",
   });
   try {
-    const pool = manager.getPool("shop");
-    const dialect = /^(jdbc:)?postgres/.test(DB_URL)
-      ? new PostgresDialect({ pool: asPgPool(pool) })
-      : new MysqlDialect({ pool: asMysql2Pool(pool) });
-    await run(new Kysely<Tables>({ dialect }));
+    await run(new Kysely<Tables>({ dialect: kyselyDialect(manager.getPool("shop")) }));
   } finally {
     await manager.release();
   }

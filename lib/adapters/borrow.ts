@@ -3,16 +3,24 @@ import type { EventEmitter } from "node:events";
 import type { ConnectionPool } from "../connection/connection-pool";
 import { hasCode, ignore } from "../errors";
 import { onNextTurn, systemClock } from "../clock";
-import type { RawStream } from "../session/bulk/raw-streams";
-import { RawStreams } from "../session/bulk/raw-streams";
+import type { RawStream } from "./raw-streams";
+import { RawStreams } from "./raw-streams";
 import type { Handle } from "../session/handle";
-import { warnOfLostState } from "../session/pool-query";
+import { checkLeftovers, warnOfLostState } from "../session/pool-query";
 import type { Session } from "../session/session";
-import type { Statement } from "../session/statements/statement";
-import { factsOf } from "../sql/facts";
+import { Statement } from "../session/statements/statement";
 import type { SqlFacts } from "../sql/sql-facts";
 import type { Helper } from "./checks";
 import { wrongDriver } from "./checks";
+
+/** What a Borrow uses of the driver's own client. */
+type Listenable = Pick<EventEmitter, "on" | "once" | "off">;
+
+/** The SQL that is sent before and after each of a borrower's statements. */
+interface Surroundings {
+  before: string;
+  after: string;
+}
 
 /** Returns the parser in pg's or mysql2's options for values. */
 function parserIn(options: { types?: unknown; typeCast?: unknown } = {}): unknown {
@@ -24,17 +32,18 @@ function parserIn(options: { types?: unknown; typeCast?: unknown } = {}): unknow
  * libraries need: the driver's events, cursors, cancels, and the return of a connection that they forget.
  * Users never see a Borrow; they hold a client that calls it.
  */
-export class Borrow<Raw extends EventEmitter = EventEmitter> {
+export class Borrow<Raw extends Listenable = Listenable> {
   /** Counts the borrower's statements, listeners and changes of options, to tell whether it has done anything. */
   uses = 0;
   isReturned = false;
-  /** The borrower's only statement, while it looks as if the connection was borrowed just to run that. */
-  loneSql: string | undefined = undefined;
   /** Called once, at the return, with the argument of `release`. */
   onReturn: (error: unknown) => void = ignore;
   readonly session: Session;
-  readonly #handle: Handle;
+  /** Send statements through `run`, `stream` or `readRows`, and not on the handle itself. */
+  readonly handle: Handle;
   #valueOptions: object;
+  /** The borrower's only statement, while it looks as if the connection was borrowed just to run that. */
+  #loneStatement: Statement | undefined = undefined;
   #hasSent = false;
   /** Whether all the borrower's statements so far were BEGIN or SET TRANSACTION. */
   #isOpening = true;
@@ -45,18 +54,20 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
   /** The events that are still relayed after the return. */
   #lastingEvents: readonly string[] | undefined;
   #canceller: { controller: AbortController; statements: Set<Statement> } | undefined;
+  #surroundings: Surroundings | undefined;
   #unknownCommit: Error | undefined;
   #stopKeepingAlive: (() => void) | undefined;
 
   private constructor(handle: Handle, valueOptions: object) {
-    this.#handle = handle;
+    this.handle = handle;
     this.#valueOptions = valueOptions;
-    this.session = handle.use();
-    this.session.notifyOfLoss(this);
+    // `use` would throw while another borrow of a shared session has a stream open. The first statement reports that.
+    this.session = handle.sharedTransaction ? handle.session : handle.use();
+    handle.notifyOfLoss(this);
   }
 
   /** Wraps a new handle. Returns the handle and throws if a reload has given the pool another driver. */
-  static start<Raw extends EventEmitter>(
+  static start<Raw extends Listenable>(
     pool: ConnectionPool,
     handle: Handle,
     helper: Helper,
@@ -84,6 +95,16 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     this.uses++;
   }
 
+  /** Whether the borrower has sent only one statement, and that statement has left a transaction open. */
+  get hasOnlyBegun(): boolean {
+    return this.#loneStatement !== undefined && this.handle.transactionState === "open";
+  }
+
+  /** For a borrow that served one call on the pool: throws if that call has left a transaction open. */
+  checkLeftovers(): void {
+    if (this.#loneStatement) checkLeftovers(this.handle, this.#loneStatement);
+  }
+
   /** Forgets the statements so far. A listener or an ORM sent them as set-up, before the borrower took over. */
   endSetUp(): void {
     if (this.#hasListened) {
@@ -91,25 +112,35 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
         "a LISTEN in a connect listener or hook ends with each borrow; use pool.listen",
       );
     }
-    this.loneSql = undefined;
+    this.#loneStatement = undefined;
     this.#hasSent = false;
     this.#isOpening = true;
   }
 
-  /** Runs a statement. With `work`, that function sends the statement itself, on the driver's own client. */
-  run(statement: Statement, work?: (raw: Raw) => Promise<unknown>): Promise<unknown> {
+  /**
+   * Runs a statement. With `work`, that function sends the statement itself, on the driver's own client.
+   * `cutShort` is for a statement that waits for a reader, and ends it early.
+   */
+  run(
+    statement: Statement,
+    work?: (raw: Raw) => Promise<unknown>,
+    cutShort?: (cause: string) => void,
+  ): Promise<unknown> {
     const use = ++this.uses;
-    const facts = factsOf(statement.sql, this.session.driver.name);
-    const { firstControl, startsWithCommit: commits } = facts;
+    const facts = statement.factsFor(this.session.driver);
+    const { control, firstControl, startsWithCommit: commits } = facts;
     const rollsBack = firstControl?.kind === "rollback" || firstControl?.kind === "rollback-to";
-    this.loneSql = this.#hasSent ? undefined : statement.sql;
+    this.#loneStatement = this.#hasSent ? undefined : statement;
     this.#hasSent = true;
-    this.#isOpening &&= facts.statementCount === 1 && ["begin", "start", "set"].includes(facts.command);
+    this.#isOpening &&= control?.kind === "begin" || control?.kind === "set-transaction";
     // The statement would queue behind an open stream, whose reader may be waiting for this very statement.
     if (commits) this.#streams?.cutShortWhenUnread("the end of its transaction");
     if (rollsBack) this.#streams?.cutShort("the end of its transaction");
-    const outcome = this.#send(statement, work);
-    if (facts.changesSession) this.#noteSessionChange(facts, outcome);
+    const surroundings = work || control ? undefined : this.#surroundings;
+    let outcome = surroundings
+      ? this.#runSurrounded(statement, surroundings)
+      : this.#send(statement, work, cutShort);
+    if (facts.changesSession) outcome = this.#noteSessionChange(facts, outcome);
     if (!this.#isOpening && !commits && !rollsBack) return outcome;
     return outcome.catch((error: unknown) => {
       if (this.#isOpening) this.#returnIfForgotten(statement, use);
@@ -119,17 +150,22 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     });
   }
 
-  #noteSessionChange({ leaves }: SqlFacts, outcome: Promise<unknown>): void {
+  /** Follows a statement that leaves state, such as a lock. A borrower that then keeps the connection gets no warning. */
+  async #noteSessionChange({ leaves }: SqlFacts, outcome: Promise<unknown>): Promise<unknown> {
     this.#hasListened ||= leaves.includes("listen");
     const use = this.uses;
-    const forget = (): void => {
-      if (use === this.uses) this.loneSql = undefined;
-    };
-    // A borrower that keeps the connection after the statement is using its lock or LISTEN, and needs no warning.
-    outcome.then(() => onNextTurn(forget), ignore);
+    const result = await outcome;
+    onNextTurn(() => {
+      if (use === this.uses) this.#loneStatement = undefined;
+    });
+    return result;
   }
 
-  #send(statement: Statement, work: ((raw: Raw) => Promise<unknown>) | undefined): Promise<unknown> {
+  #send(
+    statement: Statement,
+    work?: (raw: Raw) => Promise<unknown>,
+    cutShort?: (cause: string) => void,
+  ): Promise<unknown> {
     // Outside a transaction the statement commits by itself, as with the driver, even with `autoCommit=false`.
     statement.commitsAlone = true;
     const canceller = statement.signal ? undefined : this.#canceller;
@@ -137,10 +173,9 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     try {
       // A lost connection is returned automatically. Report the loss, and not a use after the return.
       if (this.#isLost) this.session.assertAlive();
-      const session = this.#handle.use();
       const outcome = work
-        ? session.runRaw(statement, work as (raw: unknown) => Promise<unknown>)
-        : session.run(statement);
+        ? this.handle.runRaw(statement, work as (raw: unknown) => Promise<unknown>, cutShort)
+        : this.handle.run(statement);
       if (!canceller) return outcome;
       canceller.statements.add(statement);
       return outcome.finally(() => canceller.statements.delete(statement));
@@ -161,8 +196,34 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
 
   /** Runs a cursor or stream as one statement. Settles when the driver is done with it. */
   stream(stream: RawStream<Raw>): Promise<unknown> {
-    this.#streams ??= new RawStreams(this.session);
-    return this.#streams.start(stream, (statement, work) => this.run(statement, work));
+    const streams = (this.#streams ??= new RawStreams(this.session));
+    return streams.start(stream, (statement, work) =>
+      this.run(statement, work, (cause) => streams.cutShort(cause)),
+    );
+  }
+
+  /** Returns the rows of a statement through the pool's own stream, which needs no cursor package. */
+  readRows(statement: Statement): AsyncIterable<unknown> {
+    this.uses++;
+    this.#hasSent = true;
+    this.#loneStatement = undefined;
+    statement.commitsAlone = true;
+    return this.handle.runStream(statement);
+  }
+
+  /**
+   * Sends `before` and `after` around each later statement, with nothing in between. On a shared session, this keeps
+   * a setting that the borrower needs away from the other borrowers.
+   */
+  surroundStatements(before: string, after: string): void {
+    this.#surroundings = { before, after };
+  }
+
+  async #runSurrounded(statement: Statement, { before, after }: Surroundings): Promise<unknown> {
+    const steps = [new Statement(before), statement, new Statement(after)].map((step) => this.#send(step));
+    // `after` may fail if the statement has failed the transaction. The rollback that must follow undoes `before`.
+    await Promise.allSettled(steps);
+    return (await Promise.all(steps))[1];
   }
 
   /** Lets `cancel` stop the statements that are sent from now on. */
@@ -180,7 +241,7 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     this.#canceller = undefined;
     this.makeCancellable();
     canceller.controller.abort(this.session.error("QUERY_TIMEOUT", "the statement was cancelled"));
-    await this.session.queue.run(() => Promise.resolve());
+    await Promise.all([...canceller.statements].flatMap(({ stopping }) => stopping ?? []));
     this.session.assertAlive();
   }
 
@@ -237,11 +298,6 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
     onNextTurn(() => this.release());
   }
 
-  /** Has the connection destroyed at its return. */
-  retire(): void {
-    if (!this.isReturned) this.session.pool.discard(this.session);
-  }
-
   /** Returns the connection, once. With an error, it stops the running statement and destroys the connection. */
   release(error?: unknown): void {
     void this.end(error);
@@ -250,19 +306,17 @@ export class Borrow<Raw extends EventEmitter = EventEmitter> {
   /** As `release`, but returns a promise when there is a clean-up to wait for. */
   end(error?: unknown): Promise<void> | undefined {
     if (this.isReturned) return undefined;
-    const { session, onReturn } = this;
-    if (error) this.retire();
+    const { onReturn } = this;
     this.isReturned = true;
     this.#stopKeepingAlive?.();
     // A lost connection keeps its relays: it has no next borrower, and its "end" event may be yet to come.
     if (!this.#isLost) this.#stopRelays();
-    if (this.loneSql !== undefined) warnOfLostState(session, this.loneSql);
-    this.loneSql = undefined;
+    if (this.#loneStatement !== undefined && !this.#relays?.has("notification"))
+      warnOfLostState(this.handle, this.#loneStatement);
+    this.#loneStatement = undefined;
     this.#streams?.cutShort("the connection's return to the pool");
-    if (error && session.queue.isBusy) {
-      session.lose(new Error("its borrower destroyed it during a statement"));
-    }
-    const closing = this.#handle.giveBackAfterCall();
+    if (error) this.handle.abort();
+    const closing = this.handle.giveBackAfterCall();
     this.onReturn = ignore;
     onReturn(error);
     return closing;

@@ -3,10 +3,8 @@ import type { ConnectionPool } from "../connection/connection-pool";
 import { keepAlive } from "../clock";
 import { within } from "../deadline";
 import type { Handle } from "../session/handle";
-import { checkLeftovers } from "../session/pool-query";
 import type { Session } from "../session/session";
 import type { Statement } from "../session/statements/statement";
-import { borrow as borrowFrom } from "../session/tracing";
 import { Borrow } from "./borrow";
 import type { Helper } from "./checks";
 import { assertPool, wrongDriver } from "./checks";
@@ -57,7 +55,7 @@ export class Lender<Raw extends EventEmitter, Client extends EventEmitter> {
 
   /** Borrows a connection, and resolves with its client. */
   lend(): Promise<Client> {
-    return borrowFrom(this.#pool.engine).then((handle) => this.#createClient(this.#startBorrow(handle)));
+    return this.#pool.borrow().then((handle) => this.#createClient(this.#startBorrow(handle)));
   }
 
   #startBorrow(handle: Handle): Borrow<Raw> {
@@ -132,19 +130,19 @@ export class Lender<Raw extends EventEmitter, Client extends EventEmitter> {
       applyOptions(imitation.valueOptions());
       return this.#pool.run(statement);
     }
-    return this.lendFor(statement.sql, (borrow) => {
+    return this.lendFor((borrow) => {
       applyOptions(borrow.valueOptions);
       return borrow.run(statement);
     });
   }
 
   /** Borrows a connection for one statement, which `work` runs, and then returns the connection. */
-  async lendFor<R>(sql: string, work: (borrow: Borrow<Raw>) => Promise<R>): Promise<R> {
-    const borrow = this.#startBorrow(await borrowFrom(this.#pool.engine));
+  async lendFor<R>(work: (borrow: Borrow<Raw>) => Promise<R>): Promise<R> {
+    const borrow = this.#startBorrow(await this.#pool.borrow());
     await this.#createClient(borrow);
     try {
       const result = await work(borrow);
-      if (!borrow.isReturned) checkLeftovers(borrow.session, sql);
+      borrow.checkLeftovers();
       return result;
     } finally {
       await borrow.end();

@@ -55,8 +55,6 @@ describeEachDatabase("what an adapter does on its own", (db) => {
     expect(await ids()).toEqual([1]);
   });
 
-  if (db.driver !== "postgres") return;
-
   it("lets a stream that is being read finish before the COMMIT behind it", async () => {
     const client = await borrow(open());
     await client.query("begin");

@@ -12,6 +12,7 @@ async function compile(dir: string, source: string, skipLibCheck: boolean) {
 
 const PRELUDE = `
   import { getInstance } from "dbpool";
+  import { kyselyDialect } from "dbpool/kysely";
   import { asMysql2Pool } from "dbpool/mysql2";
   import { asPgPool } from "dbpool/pg";
   import knex from "knex";
@@ -21,6 +22,7 @@ const PRELUDE = `
   const mysql = asMysql2Pool(getInstance().getPool("b"));
   new Kysely({ dialect: new PostgresDialect({ pool: pg }) });
   new Kysely({ dialect: new MysqlDialect({ pool: mysql }) });
+  new Kysely({ dialect: kyselyDialect(getInstance().getPool("a")) });
   knex({ client: "pg", connectionPool: pg });
   knex({ client: "mysql2", connectionPool: mysql });
   const { rows } = await pg.query<{ n: number }>("select 1 as n");

@@ -135,22 +135,26 @@ export class Mysql2Connection extends AdapterClient {
     );
   }
 
-  /** Resets the session. That undoes the pool's own set-up, so the connection is destroyed at its return. */
   reset(callback: Callback = ignore): void {
-    this.#borrow.retire();
     void answer(
-      this.#command((raw, done) => raw.reset(done)),
+      this.#restartSession("reset", (raw, done) => raw.reset(done)),
       callback,
     );
   }
 
   changeUser(first?: unknown, second?: unknown): void {
     const [options = {}, callback = ignore] = splitArguments(first, second);
-    this.#borrow.retire();
     void answer(
-      this.#command((raw, done) => raw.changeUser(options, done)),
+      this.#restartSession("changeUser", (raw, done) => raw.changeUser(options, done)),
       callback,
     );
+  }
+
+  /** Sends a command that undoes the pool's own set-up, and so has the connection destroyed at its return. */
+  async #restartSession(name: string, send: (raw: RawConnection, done: Callback) => void): Promise<unknown> {
+    this.#borrow.handle.assertNotShared(name);
+    this.#borrow.handle.discard();
+    return this.#command(send);
   }
 
   connect(callback?: Callback): void {

@@ -87,9 +87,7 @@ export class Mysql2PoolAdapter extends EventEmitter {
       return answerQuery(statement.sql, outcome, callback);
     }
     const query = new RowEvents(call, this.#config.warn);
-    return query.report(
-      this.#lender.lendFor(statement.sql, (borrow) => query.start(borrow, borrow.valueOptions)),
-    );
+    return query.report(this.#lender.lendFor((borrow) => query.start(borrow, borrow.valueOptions)));
   }
 
   end(callback: Callback = ignore): void {

@@ -6,7 +6,7 @@ import { Channel } from "../../drivers/mysql/channel";
 import type { Client } from "../../drivers/mysql/internals";
 import { RowPump } from "../../drivers/mysql/row-pump";
 import { ignore } from "../../errors";
-import type { RawStream } from "../../session/bulk/raw-streams";
+import type { RawStream } from "../raw-streams";
 import type { Borrow } from "../borrow";
 import { answer } from "../callbacks";
 import type { Mysql2Call } from "./query";

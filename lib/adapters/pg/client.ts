@@ -69,13 +69,16 @@ export class PgClient extends AdapterClient {
 
   /** Lets the statements under way finish, then destroys the connection. */
   end(callback?: Callback): Promise<void> | undefined {
-    this.#borrow.retire();
+    this.#borrow.handle.discard();
     this.#borrow.release();
     return answer(Promise.resolve(), callback);
   }
 
   getTransactionStatus(): string | null {
-    return this.#borrow.isReturned ? null : this.#borrow.raw.getTransactionStatus();
+    const { isReturned, handle, raw } = this.#borrow;
+    if (isReturned) return null;
+    // Inside `atomic` the session is always in a transaction, but the borrower should see only its own.
+    return handle.sharedTransaction && handle.transactionState === "idle" ? "I" : raw.getTransactionStatus();
   }
 
   setTypeParser(...parser: unknown[]): void {

@@ -1,6 +1,8 @@
 import type { ConnectionPool } from "../../connection/connection-pool";
 import { PgPoolAdapter } from "./pool";
 
+export { isolatePrisma } from "./prisma";
+
 // eslint-disable-next-line @typescript-eslint/ban-ts-comment -- only a doc comment reaches the .d.ts
 /** @ts-ignore The user may not have installed @types/pg. */
 type TypedPool = import("pg").Pool;

@@ -11,6 +11,7 @@ import { assertValueOptions, refusal } from "../checks";
 import { endPool } from "../end-pool";
 import { Lender } from "../lender";
 import { PgClient } from "./client";
+import { mayPrismaMix, PRISMA_LISTENER } from "./prisma";
 import type { PgValueOptions, QueryTarget } from "./query";
 import { QueryTranslator } from "./query";
 
@@ -38,6 +39,7 @@ export class PgPoolAdapter extends Base {
   readonly #lender: Lender<Client, PgClient>;
   readonly #translator: QueryTranslator;
   readonly #target: QueryTarget;
+  #mustWarnOfPrisma = false;
 
   constructor(pool: ConnectionPool, options: PgValueOptions) {
     super();
@@ -60,7 +62,7 @@ export class PgPoolAdapter extends Base {
     this.#translator = new QueryTranslator(pool);
     this.#target = {
       run: (statement, applyOptions) => lender.query(statement, applyOptions),
-      submit: (submission) => lender.lendFor(submission.sql, (borrow) => submission.start(borrow)),
+      submit: (submission) => lender.lendFor((borrow) => submission.start(borrow)),
     };
     Object.defineProperties(this, {
       options: { get: () => this.#options() },
@@ -70,6 +72,17 @@ export class PgPoolAdapter extends Base {
       ended: { get: () => pool.isReleased() && pool.getSize() === 0 },
     });
     this.#watchRemovals();
+    this.on("newListener", (_event, listener: () => void) => {
+      this.#mustWarnOfPrisma ||= listener.name === PRISMA_LISTENER;
+    });
+  }
+
+  #warnIfPrismaMixes(): void {
+    if (!this.#mustWarnOfPrisma || !mayPrismaMix()) return;
+    this.#mustWarnOfPrisma = false;
+    this.#pool.engine.log.warn(
+      `Prisma may run one request's calls in another's atomic; pass the client to isolatePrisma from "dbpool/pg"`,
+    );
   }
 
   #options(): object {
@@ -148,6 +161,7 @@ export class PgPoolAdapter extends Base {
   }
 
   connect(callback?: Callback): Promise<PgClient> | undefined {
+    this.#warnIfPrismaMixes();
     return answer(
       this.#lender.lend(),
       callback &&
@@ -157,6 +171,7 @@ export class PgPoolAdapter extends Base {
   }
 
   query(config: unknown, values?: unknown, callback?: unknown): unknown {
+    this.#warnIfPrismaMixes();
     if (typeof values === "function") values = withUndefinedError(values as Callback);
     if (typeof callback === "function") callback = withUndefinedError(callback as Callback);
     const result = this.#translator.query(this.#target, config, values, callback);

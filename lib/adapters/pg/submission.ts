@@ -5,7 +5,7 @@ import type { Client } from "../../drivers/postgres/internals";
 import { toValues } from "../../drivers/postgres/internals";
 import { ignore } from "../../errors";
 import { onNextTurn, systemClock } from "../../clock";
-import type { RawStream } from "../../session/bulk/raw-streams";
+import type { RawStream } from "../raw-streams";
 import type { Borrow } from "../borrow";
 import type { Callback } from "../callbacks";
 import { answer } from "../callbacks";

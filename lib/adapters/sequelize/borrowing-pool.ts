@@ -1,7 +1,6 @@
 import type { ConnectionPool } from "../../connection/connection-pool";
 import type { Setup } from "../../connection/setup";
 import { hasCode } from "../../errors";
-import type { Session } from "../../session/session";
 import { Statement } from "../../session/statements/statement";
 import type { Borrow } from "../borrow";
 import { refusal } from "../checks";
@@ -31,8 +30,8 @@ export class BorrowingPool implements SequelizePool {
   readonly #dialect: Dialect;
   /** The open borrows, by the client that Sequelize holds. */
   readonly #borrows = new Map<object, Borrow>();
-  /** The settings that each session has at the start of a borrow. They are read again after a reload. */
-  readonly #baselines = new WeakMap<Session, { setup: Setup; settings: string[] }>();
+  /** The settings that each session, or shared transaction, has at the start of a borrow. A reload outdates them. */
+  readonly #baselines = new WeakMap<object, { setup: Setup; settings: string[] }>();
   /** The number of borrows that are waiting or open. */
   #accepted = 0;
   readonly #drains: (() => void)[] = [];
@@ -92,23 +91,32 @@ export class BorrowingPool implements SequelizePool {
 
   /** Sets what Sequelize expects of the session, such as its time zone. Settings that are right already cost nothing. */
   async #setUp(borrow: Borrow, client: object): Promise<void> {
-    const { session } = borrow;
     const dialect = this.#dialect;
-    const { setup } = this.#pool;
-    let baseline = this.#baselines.get(session);
-    if (baseline?.setup !== setup) {
-      baseline = { setup, settings: await dialect.readSettings(borrow) };
-      this.#baselines.set(session, baseline);
-    }
-    const sql = dialect.setUpSql(baseline.settings);
+    const settings = await this.#baselineOf(borrow);
+    const sql = dialect.setUpSql(settings);
     if (sql !== "") {
       this.#assertUndone(sql);
-      session.pool.warnOnce(
+      borrow.session.pool.warnOnce(
         `Sequelize needs "${sql}" at each borrow; as the pool's initSql it would run once`,
       );
-      await borrow.run(new Statement(sql));
+      // A shared session is not reset at the return, and other libraries use it between Sequelize's statements.
+      if (borrow.handle.sharedTransaction) borrow.surroundStatements(sql, dialect.restoreSql(settings));
+      else await borrow.run(new Statement(sql));
     }
     await dialect.prepare?.(client);
+  }
+
+  async #baselineOf(borrow: Borrow): Promise<string[]> {
+    const { setup } = this.#pool;
+    // A shared transaction may have changed the settings, so what is read there is not kept for the session.
+    const owner = borrow.handle.sharedTransaction ?? borrow.session;
+    const known = [owner, borrow.session]
+      .map((key) => this.#baselines.get(key))
+      .find((each) => each?.setup === setup);
+    if (known) return known.settings;
+    const settings = await this.#dialect.readSettings(borrow);
+    this.#baselines.set(owner, { setup, settings });
+    return settings;
   }
 
   /** Throws if the pool cannot keep a setting for one borrow and undo it afterwards. */
@@ -137,8 +145,7 @@ export class BorrowingPool implements SequelizePool {
   /** Returns a connection. Sequelize calls this before it answers a query, so an error thrown here rejects that query. */
   release(client: object): void {
     const borrow = this.#borrows.get(client);
-    const isLeftOpen =
-      borrow?.loneSql !== undefined && borrow.session.driverConnection.transactionState === "open";
+    const isLeftOpen = borrow?.hasOnlyBegun;
     borrow?.release();
     if (!isLeftOpen) return;
     throw refusal(

@@ -8,6 +8,8 @@ export interface Dialect {
   readSettings(borrow: Borrow): Promise<string[]>;
   /** Returns the SQL that brings a session with these settings to what Sequelize expects, or "" if none is needed. */
   setUpSql(settings: string[]): string;
+  /** Returns the SQL that puts these settings back after `setUpSql`. */
+  restoreSql(settings: string[]): string;
   /** Loads what Sequelize must know of the server before its first statement. */
   prepare?(client: object): Promise<void>;
 }

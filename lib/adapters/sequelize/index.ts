@@ -47,6 +47,26 @@ function isBusy({ pool, versionPromise }: ConnectionManager): boolean {
 }
 
 /**
+ * Until it knows the server's version, Sequelize calls `_connect` for a connection on which to read it, and makes
+ * all queries wait for that one check. Each query gets its own check here, since a query inside `atomic` would
+ * otherwise wait for a check that is waiting for the very connection that `atomic` holds.
+ */
+function borrowForVersionCheck(manager: ConnectionManager, borrowing: BorrowingPool): void {
+  const getConnection = manager.getConnection.bind(manager);
+  let lastBorrow: Promise<object> | undefined;
+  manager._connect = () => (lastBorrow = borrowing.acquire());
+  manager.getConnection = (options) => {
+    manager.versionPromise = null;
+    const outcome = getConnection(options);
+    const versionPromise = manager.versionPromise as Promise<unknown> | null;
+    const borrowed = lastBorrow;
+    // If reading the version fails, Sequelize never releases the connection.
+    versionPromise?.catch(() => borrowed?.then((client) => borrowing.release(client), ignore));
+    return outcome;
+  };
+}
+
+/**
  * Makes a Sequelize instance borrow from the pool for each query or transaction, in place of its own pool.
  * The instance's dialect must be "postgres" or "mysql". Its `close()` leaves the pool open.
  *
@@ -75,13 +95,7 @@ export function attachSequelize(sequelize: SequelizeInstance, pool: ConnectionPo
   manager.validate = (connection) => borrowing.isAlive(connection);
   // Serverless programs call `initPools` to reopen a closed instance, which would bring back Sequelize's own pool.
   manager.initPools = ignore;
-  // Before its first query, Sequelize calls `_connect` for a connection on which to read the server's version.
-  manager._connect = async () => {
-    const connection = await borrowing.acquire();
-    // If reading the version fails, Sequelize never releases the connection.
-    manager.versionPromise?.catch(() => borrowing.release(connection));
-    return connection;
-  };
+  borrowForVersionCheck(manager, borrowing);
   manager._disconnect = (connection) =>
     connection instanceof AdapterClient ? borrowing.release(connection) : disconnectOwn(connection);
   ownPool

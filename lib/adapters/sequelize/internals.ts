@@ -22,6 +22,7 @@ export interface ConnectionManager {
   pool: SequelizePool;
   /** Set while the first query asks for the server's version. */
   versionPromise?: Promise<unknown> | null;
+  getConnection(options?: object): Promise<object>;
   validate(connection: object): boolean;
   initPools(): void;
   _connect(): Promise<object>;

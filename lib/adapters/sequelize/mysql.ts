@@ -3,7 +3,6 @@ import type { ConnectionPool } from "../../connection/connection-pool";
 import type { Client } from "../../drivers/mysql/internals";
 import { findZone, formatOffset } from "../../drivers/mysql/values/time-zone";
 import { Statement } from "../../session/statements/statement";
-import { borrow as borrowFrom } from "../../session/tracing";
 import { Borrow } from "../borrow";
 import { refusal } from "../checks";
 import { AdapterConfig } from "../mysql2/config";
@@ -74,7 +73,7 @@ export function mysqlDialect(sequelize: Sequelize, pool: ConnectionPool): Dialec
     async borrow() {
       // Check again, since a reload may have changed the pool's flags.
       assertRowCounts(pool, wantsChangedRows);
-      const borrow = Borrow.start<Client>(pool, await borrowFrom(pool.engine), HELPER, adapterConfig.options);
+      const borrow = Borrow.start<Client>(pool, await pool.borrow(), HELPER, adapterConfig.options);
       return { borrow, client: new Mysql2Connection(borrow, adapterConfig) };
     },
     async readSettings(borrow) {
@@ -90,5 +89,6 @@ export function mysqlDialect(sequelize: Sequelize, pool: ConnectionPool): Dialec
       const wanted = presentOffset();
       return zone === normalZone(wanted) ? "" : `SET time_zone = ${escape(wanted)}`;
     },
+    restoreSql: ([sessionZone]) => `SET time_zone = ${escape(sessionZone)}`,
   };
 }

@@ -3,7 +3,6 @@ import type { ConnectionPool } from "../../connection/connection-pool";
 import type { Setup } from "../../connection/setup";
 import type { Client, Types } from "../../drivers/postgres/internals";
 import { Statement } from "../../session/statements/statement";
-import { borrow as borrowFrom } from "../../session/tracing";
 import { databaseOf } from "../address";
 import { Borrow } from "../borrow";
 import { pickValueOptions } from "../orm-options";
@@ -27,6 +26,9 @@ const HELPER = { name: "attachSequelize", driver: "postgres" } as const;
 /** The `dialectOptions` that Sequelize gives to pg. */
 const PG_OPTIONS = `application_name ssl client_encoding binary keepAlive statement_timeout query_timeout
   connectionTimeoutMillis idle_in_transaction_session_timeout lock_timeout options stream`.split(/\s+/);
+
+/** The settings that Sequelize makes on its own connections. */
+const SETTINGS = ["TimeZone", "standard_conforming_strings", "client_min_messages"];
 
 /** The first id that PostgreSQL gives to a user's own type. Such ids differ between databases. */
 const FIRST_USER_OID = 16_384;
@@ -92,13 +94,12 @@ export function postgresDialect(sequelize: Sequelize, pool: ConnectionPool): Dia
 
   return {
     async borrow() {
-      const borrow = Borrow.start<Client>(pool, await borrowFrom(pool.engine), HELPER, currentParsers());
+      const borrow = Borrow.start<Client>(pool, await pool.borrow(), HELPER, currentParsers());
       return { borrow, client: new PgClient(borrow, translator) };
     },
     async readSettings(borrow) {
       const statement = new Statement(
-        "SELECT current_setting('TimeZone'), current_setting('standard_conforming_strings'), " +
-          "current_setting('client_min_messages')",
+        `SELECT ${SETTINGS.map((name) => `current_setting('${name}')`).join(", ")}`,
       );
       statement.rawOptions = AS_TEXT;
       const { rows } = (await borrow.run(statement)) as { rows: string[][] };
@@ -117,6 +118,8 @@ export function postgresDialect(sequelize: Sequelize, pool: ConnectionPool): Dia
       }
       return steps.join("; ");
     },
+    restoreSql: (values) =>
+      SETTINGS.map((name, i) => `SET ${name} = ${escapeLiteral(values[i] ?? "")}`).join("; "),
     async prepare(client) {
       // Sequelize needs the database's type ids to find its parsers for dates, ranges and enums.
       if (!("text" in manager.nameOidMap)) await manager._refreshDynamicOIDs(client);

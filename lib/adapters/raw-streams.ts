@@ -1,6 +1,6 @@
-import { systemClock } from "../../clock";
-import type { Session } from "../session";
-import { Statement } from "../statements/statement";
+import { systemClock } from "../clock";
+import type { Session } from "../session/session";
+import { Statement } from "../session/statements/statement";
 
 /** A statement that passes its rows to a reader as they arrive: a cursor, a stream or an emitter. */
 export interface RawStream<Raw> {
@@ -8,11 +8,11 @@ export interface RawStream<Raw> {
   /** Milliseconds to wait for the first row. Default: `queryTimeout`. */
   readonly timeout?: number | undefined;
   /** Whether anything is consuming the rows, such as a pipe, a `for await` loop or a pending read. */
-  readonly hasReader?: boolean;
+  readonly hasReader: boolean;
   /** Milliseconds for which the rows have been waiting for the reader. 0 while the reader waits for the server. */
-  readonly readerIdleTime?: number;
-  /** Sends the statement, and settles when the driver is done with it. `cancel` stops it on the server. */
-  send(raw: Raw, onFirstRow: () => void, cancel: () => void): Promise<unknown>;
+  readonly readerIdleTime: number;
+  /** Sends the statement, and settles when the driver is done with it. */
+  send(raw: Raw, onFirstRow: () => void): Promise<unknown>;
   /** Fails the reader with `reason`. Returns true if the server should now end the statement promptly. */
   cutShort(reason: Error): boolean;
 }
@@ -34,7 +34,6 @@ export class RawStreams {
     run: (statement: Statement, work: (raw: Raw) => Promise<unknown>) => Promise<unknown>,
   ): Promise<unknown> {
     const controller = new AbortController();
-    const cancel = (): void => controller.abort();
     let isSent = false;
     const forget = (): void => {
       this.#open.get(stream)?.();
@@ -46,7 +45,7 @@ export class RawStreams {
         limits && systemClock.setTimer(() => controller.abort(limits.timeoutError()), limits.timeout);
       isSent = true;
       try {
-        return await stream.send(raw, () => stopTimer?.(), cancel);
+        return await stream.send(raw, () => stopTimer?.());
       } finally {
         stopTimer?.();
         forget();
@@ -67,7 +66,7 @@ export class RawStreams {
   cutShortWhenUnread(cause: string): void {
     const limit = this.#session.pool.settings.validationTimeout;
     const check = (stream: RawStream<unknown>): void => {
-      const timeLeft = limit - (stream.readerIdleTime ?? 0);
+      const timeLeft = limit - stream.readerIdleTime;
       if (timeLeft <= 0) this.#close(stream, cause);
       else this.#setTimer(stream, timeLeft, () => check(stream));
     };

@@ -1,0 +1,64 @@
+import type * as Kysely from "kysely";
+import type { ConnectionPool } from "../../connection/connection-pool";
+import { hasCode } from "../../errors";
+import { Borrow } from "../borrow";
+import { driverOf } from "../checks";
+import { endPool } from "../end-pool";
+import { KyselyConnection } from "./connection";
+
+/** The dialect has no options for values, so those of the pool apply. */
+const NO_OPTIONS = {};
+
+/**
+ * Makes Kysely's own dialect for the pool's database, with a driver that borrows from the pool. The caller passes
+ * Kysely's module, since Kysely 0.28 has one copy of its classes for `import` and another for `require`.
+ */
+export function createDialect(kysely: typeof Kysely, pool: ConnectionPool): Kysely.Dialect {
+  const helper = { name: "kyselyDialect", driver: driverOf(pool, "kyselyDialect") };
+  const isPostgres = helper.driver === "postgres";
+  const OwnDialect: new (config: never) => Kysely.Dialect = isPostgres
+    ? kysely.PostgresDialect
+    : kysely.MysqlDialect;
+  const OwnDriver: new (config: never) => Kysely.Driver = isPostgres
+    ? kysely.PostgresDriver
+    : kysely.MysqlDriver;
+
+  /** Inherits the SQL that begins a transaction or sets a savepoint, and replaces all that uses a driver's pool. */
+  class BorrowingDriver extends OwnDriver {
+    override init(): Promise<void> {
+      return Promise.resolve();
+    }
+
+    override acquireConnection(): Promise<KyselyConnection> {
+      return pool
+        .borrow()
+        .then((handle) => new KyselyConnection(Borrow.start(pool, handle, helper, NO_OPTIONS)));
+    }
+
+    override commitTransaction(connection: KyselyConnection): Promise<void> {
+      return super.commitTransaction(connection).catch((error: unknown) => {
+        // Some versions of Kysely have an error class for this case, and need it to mark the transaction as ended.
+        const { AbortedTransactionError } = kysely as Partial<typeof Kysely>;
+        if (!AbortedTransactionError || !hasCode(error, "TRANSACTION_ROLLED_BACK")) throw error;
+        throw Object.assign(new AbortedTransactionError(), { code: "TRANSACTION_ROLLED_BACK", cause: error });
+      });
+    }
+
+    /** Kysely's own method calls a private method of its own connection when the ROLLBACK fails. */
+    override async rollbackTransaction(connection: KyselyConnection): Promise<void> {
+      await connection.executeQuery(kysely.CompiledQuery.raw("rollback"));
+    }
+
+    override releaseConnection(connection: KyselyConnection): Promise<void> {
+      connection.release();
+      return Promise.resolve();
+    }
+
+    override destroy(): Promise<void> {
+      return endPool(pool);
+    }
+  }
+
+  const noConfig = {} as never;
+  return Object.assign(new OwnDialect(noConfig), { createDriver: () => new BorrowingDriver(noConfig) });
+}
