@@ -7,17 +7,21 @@ import knex from "knex";
 import { Kysely, MysqlDialect, PostgresDialect, sql as kyselySql } from "kysely";
 import Cursor from "pg-cursor";
 import type { ConnectionPool } from "../../lib";
+import { kyselyDialect } from "../../lib/adapters/kysely";
 import { asMysql2Pool } from "../../lib/adapters/mysql2";
 import { asPgPool } from "../../lib/adapters/pg";
 
-/** One face for the three libraries, each used through its own API, on the table `items`. */
+/** One face for the query builders, each used through its own API, on the table `items`. */
 export interface Builder {
   insert(id: number, name?: string): Promise<unknown>;
   select(): Promise<{ id: number; name: string }[]>;
   raw(sql: string): Promise<unknown>;
   /** Missing where the library has none. */
   stream?(): AsyncIterable<{ id: number }>;
-  transaction<R>(work: (inner: Builder) => Promise<R>, options?: { readOnly: true }): Promise<R>;
+  transaction<R>(
+    work: (inner: Builder) => Promise<R>,
+    options?: { readOnly?: true; serializable?: true },
+  ): Promise<R>;
 }
 
 function onKysely(db): Builder {
@@ -35,7 +39,9 @@ function onKysely(db): Builder {
           throw error;
         });
       }
-      const builder = options ? db.transaction().setAccessMode("read only") : db.transaction();
+      let builder = db.transaction();
+      if (options?.readOnly) builder = builder.setAccessMode("read only");
+      if (options?.serializable) builder = builder.setIsolationLevel("serializable");
       return builder.execute((inner) => work(onKysely(inner)));
     },
   };
@@ -49,7 +55,10 @@ function onDrizzle(db, items): Builder {
     raw: async (sql) => db.execute(drizzleSql.raw(sql)),
     stream: select().iterator && (() => select().iterator()),
     transaction: (work, options) =>
-      db.transaction((inner) => work(onDrizzle(inner, items)), options && { accessMode: "read only" }),
+      db.transaction(
+        (inner) => work(onDrizzle(inner, items)),
+        options && (options.readOnly ? { accessMode: "read only" } : { isolationLevel: "serializable" }),
+      ),
   };
 }
 
@@ -59,7 +68,11 @@ function onKnex(db): Builder {
     select: async () => db("items").orderBy("id"),
     raw: async (sql) => db.raw(sql),
     stream: () => db("items").orderBy("id").stream(),
-    transaction: (work, options) => db.transaction((inner) => work(onKnex(inner)), options),
+    transaction: (work, options) =>
+      db.transaction(
+        (inner) => work(onKnex(inner)),
+        options?.serializable ? { isolationLevel: "serializable" } : options,
+      ),
   };
 }
 
@@ -80,6 +93,7 @@ export function openKysely(pool: ConnectionPool) {
 
 export const builders: Record<string, (pool: ConnectionPool) => Builder> = {
   Kysely: (pool) => onKysely(openKysely(pool)),
+  kyselyDialect: (pool) => onKysely(new Kysely({ dialect: kyselyDialect(pool) })),
   Knex: (pool) => onKnex(openKnex(pool)),
   Drizzle: (pool) =>
     isPostgres(pool)

@@ -1,7 +1,7 @@
-import { cpSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describeDatabase, type TestDatabase } from "../support/databases";
-import { appFrom, decoy, loginOf, modules, node24, run } from "./support";
+import { appFrom, decoy, generatePrisma, loginOf, modules, node24, nodeFor, run } from "./support";
 
 const TABLES = {
   postgres: `create table things (id int primary key, big bigint, price numeric(30, 10), day date,
@@ -11,9 +11,6 @@ const TABLES = {
 };
 
 const app = appFrom("orms");
-
-/** MikroORM 7 needs a newer Node.js than 20, and so does Prisma's client, which is TypeScript. */
-const nodeFor = (orm: string) => (["mikro-orm", "prisma"].includes(orm) ? node24 : process.execPath);
 
 /** The process is in Berlin and the server in Tokyo, so a zone that is dropped or assumed shows. */
 function compareOrms(db: TestDatabase, cases: [orm: string, options: object, poolOptions?: object][]) {
@@ -51,12 +48,7 @@ function compareOrms(db: TestDatabase, cases: [orm: string, options: object, poo
 }
 
 describeDatabase("postgres", "an ORM", (db) => {
-  beforeAll(() => {
-    writeFileSync(join(app, "package.json"), '{ "type": "module" }');
-    // Generating needs no schema engine, which Prisma would download unless it is told of one.
-    const env = { PRISMA_SCHEMA_ENGINE_BINARY: "/bin/true" };
-    return run(node24, [join(modules, "prisma/build/index.js"), "generate"], app, env);
-  });
+  beforeAll(() => generatePrisma(app));
 
   compareOrms(db, [
     ["typeorm", {}],

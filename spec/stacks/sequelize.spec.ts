@@ -62,6 +62,33 @@ describeEachDatabase("attachSequelize", (db) => {
     },
   );
 
+  test("keeps its time zone from other users of a shared transaction", async () => {
+    const pool = open();
+    const before = (await pool.query(zoneSql)).rows[0];
+    const sequelize = attached(db, pool, { timezone: "+05:30" });
+    const readBoth = () =>
+      Promise.all([select(sequelize, zoneSql), pool.query(zoneSql).then(({ rows }) => rows[0])]);
+    const seen = await pool.atomic(async () => {
+      await expect(
+        sequelize.transaction((transaction) => sequelize.query("nonsense", { transaction })),
+      ).rejects.toThrow();
+      return [await readBoth(), await sequelize.transaction(readBoth), await readBoth()];
+    });
+    expect(seen).toEqual(Array(3).fill([{ zone: expect.stringContaining("+05:30") }, before]));
+  });
+
+  test("does not make atomic wait for a first query outside it, which waits for the connection", async () => {
+    const pool = open({ connectionTimeout: 5000 });
+    const sequelize = attached(db, pool);
+    let outside;
+    await pool.atomic(async () => {
+      outside = pool.outside(() => select(sequelize, "select 1 as n"));
+      await until(() => Reflect.get(sequelize.connectionManager, "pool").waiting === 1);
+      expect(await select(sequelize, "select 2 as n")).toEqual({ n: 2 });
+    });
+    expect(await outside).toEqual({ n: 1 });
+  });
+
   test("leaves the zone alone with keepDefaultTimezone", async () => {
     const sequelize = attached(db, open({ initSql: setZone("-03:00") }), { keepDefaultTimezone: true });
     expect(await select(sequelize, zoneSql)).toEqual({ zone: expect.stringContaining("-03") });

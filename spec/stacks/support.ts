@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, symlinkSync } from "node:fs";
+import { cpSync, symlinkSync, writeFileSync } from "node:fs";
 import net from "node:net";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -49,6 +49,17 @@ export function run(file: string, args: string[], cwd: string, env = {}) {
     ...env,
   };
   return promisify(execFile)(file, args, { cwd, env: all, timeout: 60_000, killSignal: "SIGKILL" });
+}
+
+/** MikroORM 7 needs a newer Node.js than 20, and so does Prisma's client, which is TypeScript. */
+export const nodeFor = (orm: string) => (["mikro-orm", "prisma"].includes(orm) ? node24 : process.execPath);
+
+/** Generates Prisma's client in a copy of the folder orms. */
+export function generatePrisma(app: string) {
+  writeFileSync(join(app, "package.json"), '{ "type": "module" }');
+  // Generating needs no schema engine, which Prisma would download unless it is told of one.
+  const env = { PRISMA_SCHEMA_ENGINE_BINARY: "/bin/true" };
+  return run(node24, [join(modules, "prisma/build/index.js"), "generate"], app, env);
 }
 
 /** The options of the ORM's own connections. */

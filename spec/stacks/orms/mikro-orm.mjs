@@ -34,12 +34,29 @@ export async function open({ login: { database, ...login }, options: { flavour, 
       ...(flavour === "postgresql" && { bigs: { type: "array" }, days: { type: "array" } }),
     },
   });
+  const Item = new EntitySchema({
+    name: "Item",
+    tableName: "items",
+    properties: { id: { type: "integer", primary: true } },
+  });
   const orm = await MikroORM.init({
     ...login,
     dbName: database,
-    entities: [Thing],
+    entities: [Thing, Item],
     ...options,
     ...(pool && { driverOptions: dialectOn(pool, flavour, options.timezone) }),
+  });
+  // Each flush is a transaction of MikroORM's own.
+  const itemsOn = (getManager) => ({
+    insert(id) {
+      const em = getManager().fork({ keepTransactionContext: true });
+      return em.persist(em.create(Item, { id })).flush();
+    },
+    ids: async () => (await getManager().findAll(Item, { orderBy: { id: "asc" } })).map(({ id }) => id),
+    transaction: (work, { serializable } = {}) =>
+      getManager().transactional((em) => work(itemsOn(() => em)), {
+        isolationLevel: serializable && "serializable",
+      }),
   });
   const on = (em) => ({
     insert: (row) => em.persist(em.create(Thing, row)).flush(),
@@ -52,6 +69,7 @@ export async function open({ login: { database, ...login }, options: { flavour, 
       return [await orm.em.fork().findOne(Thing, id), ...streamed].map((thing) => wrap(thing).toPOJO());
     },
     transaction: (work) => orm.em.fork().transactional((em) => work(on(em))),
+    items: itemsOn(() => orm.em.fork()),
     close: () => orm.close(),
   };
 }

@@ -18,6 +18,15 @@ export function open({ driver, login: { user, ...login }, options, pool }) {
     ...(isPostgres && { bigs: ARRAY(BIGINT), days: ARRAY(DATEONLY) }),
   };
   const Thing = sequelize.define("thing", attributes, { timestamps: false });
+  const Item = sequelize.define("item", {}, { timestamps: false });
+  const itemsOn = (transaction) => ({
+    insert: (id) => Item.create({ id }, { transaction }),
+    ids: async () => (await Item.findAll({ order: ["id"], transaction })).map(({ id }) => id),
+    transaction: (work, { serializable } = {}) =>
+      sequelize.transaction({ transaction, isolationLevel: serializable && "SERIALIZABLE" }, (inner) =>
+        work(itemsOn(inner)),
+      ),
+  });
   const on = (transaction) => ({
     insert: (row) => Thing.create(row, { transaction }),
     raw: (sql) => sequelize.query(sql, { transaction, type: "SELECT" }),
@@ -26,6 +35,7 @@ export function open({ driver, login: { user, ...login }, options, pool }) {
     ...on(),
     read: async (id) => (await Thing.findByPk(id)).get(),
     transaction: (work) => sequelize.transaction((transaction) => work(on(transaction))),
+    items: itemsOn(),
     close: () => sequelize.close(),
   };
 }
