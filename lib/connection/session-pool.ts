@@ -192,10 +192,6 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     return destruction && keepAlive(destruction);
   }
 
-  discard({ slot }: Session): void {
-    if (slot) this.engine.discard(slot);
-  }
-
   warnOnce(message: string): void {
     if (this.#warnings.has(message)) return;
     this.#warnings.add(message);

@@ -1,7 +1,5 @@
 import type { SessionState } from "../sql/facts";
-import { factsOf } from "../sql/facts";
 import type { Handle } from "./handle";
-import type { Session } from "./session";
 import type { Statement } from "./statements/statement";
 
 /** The kinds of session state that a caller may expect to find again in the next call, as a warning names them. */
@@ -16,25 +14,23 @@ const STATE_NAMES: Partial<Record<SessionState, string>> = {
 };
 
 /** After the only statement of a borrow: throws if it left a transaction open, which the return will roll back. */
-export function checkLeftovers(handle: Handle | Session, statement: Statement | string): void {
-  const session = "session" in handle ? handle.session : handle;
-  if (("session" in handle ? handle : session.driverConnection).transactionState !== "idle") {
+export function checkLeftovers(handle: Handle, statement: Statement): void {
+  if (handle.transactionState !== "idle") {
     const message =
       "pool.query left a transaction open, which is rolled back, as each call may get another connection; " +
       "use transaction(), or borrow a connection";
-    throw session.error("CONFIG_INVALID", message);
+    throw handle.session.error("CONFIG_INVALID", message);
   }
   warnOfLostState(handle, statement);
 }
 
 /** Warns if the only statement of a borrow left state in the session. The return undoes that before anyone can use it. */
-export function warnOfLostState(handle: Handle | Session, statement: Statement | string): void {
-  const { driver, driverConnection, pool } = "session" in handle ? handle.session : handle;
-  if ("session" in handle && handle.sharedTransaction) return;
-  const sql = typeof statement === "string" ? statement : statement.sql;
+export function warnOfLostState(handle: Handle, statement: Statement): void {
+  const { driver, driverConnection, pool } = handle.session;
+  if (handle.sharedTransaction) return;
   // Behind a pooler, not even a borrowed connection keeps such state. `Session` logs a different warning for that.
   if (!driverConnection.sessionChanged || pool.settings.pooler !== "none") return;
-  const state = factsOf(sql, driver.name).leaves.find((each) => each in STATE_NAMES);
+  const state = statement.factsFor(driver).leaves.find((each) => each in STATE_NAMES);
   if (!state) return;
   const advice = state === "listen" ? "pool.listen" : "withConnection or a transaction";
   pool.warnOnce(

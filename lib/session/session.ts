@@ -20,8 +20,6 @@ import { Transactions } from "./transactions/transactions";
 export interface SessionOwner extends PoolServices {
   /** The session's borrower has returned it. Gives a promise only when there is a clean-up to wait for. */
   takeBack(session: Session): Promise<void> | undefined;
-  /** Has the borrowed session destroyed at its return. */
-  discard(session: Session): void;
   /** The session has died, and not by the pool's own choice. */
   onLost(session: Session, error: unknown): void;
   /** The server took writes when a session began, and no longer does. */

@@ -31,7 +31,6 @@ describeEachDatabase("atomic", (db) => {
         for await (const row of library.stream!()) seen.push(row.id);
         await library.insert(4);
         for await (const row of library.stream!()) if (row.id === 2) break;
-        await db.running();
         await library.insert(5);
       });
       expect([seen, await ids()]).toEqual([

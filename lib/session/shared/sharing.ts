@@ -1,3 +1,4 @@
+import { onNextTurn } from "../../clock";
 import { DbPoolError, ignore } from "../../errors";
 import type { Connection, Sandbox, TransactionOptions } from "../connection";
 import { Handle } from "../handle";
@@ -45,7 +46,11 @@ export class Sharing {
     scope: Scope,
     signal: AbortSignal | undefined,
   ): Promise<Handle> {
-    const { ending, session } = transaction;
+    const { session } = transaction;
+    // A Node.js stream that was left with `break` returns its connection a tick later. Let that happen first.
+    if (!transaction.isOver && session.occupant?.close)
+      await new Promise<void>((resolve) => onNextTurn(resolve));
+    const { ending } = transaction;
     // A late call waits to learn the outcome. But a batch that is reading its rows may be waiting for this call.
     if (ending && !transaction.isOver && !session.occupant) await ending;
     signal?.throwIfAborted();
