@@ -14,7 +14,8 @@ test("the TypeScript samples compile", async () => {
   const dir = appDir();
   const files = pages.flatMap(({ name, text }) =>
     [...text.matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], index) => {
-      const file = `${name.replace(/\W/g, "-")}-${index}.mts`;
+      // A sample that others import has its file's name in its first line.
+      const file = /^\/\/ (\S+\.mts)\n/.exec(code)?.[1] ?? `${name.replace(/\W/g, "-")}-${index}.mts`;
       writeFileSync(join(dir, file), code);
       return file;
     }),
