@@ -19,14 +19,12 @@ import type {
 import { Wire } from "../wire";
 import type { Identity } from "./activity";
 import { readActivity, readIdentity, terminateSession, viewOf } from "./activity";
-import { sendCancel } from "./cancel";
 import { Exchange } from "./statements/exchange";
 import type { Client, Row } from "./internals";
 import { toValues } from "./internals";
 import { reportedSettings } from "./login";
 import { NamedStatements } from "./statements/named-statements";
 import * as own from "./own-statements";
-import { Portal } from "./statements/portal";
 import type { StatementOptions } from "./statements/results";
 import { toPgResult, toPgResults, toQueryResult } from "./statements/results";
 import { SessionChanges } from "./session-changes";
@@ -148,6 +146,7 @@ export class PostgresConnection implements DriverConnection {
     facts: SqlFacts = read(sql),
   ): AsyncGenerator<Row[], void> {
     this.#changes.noteStatement(facts);
+    const { Portal } = require("./statements/portal") as typeof import("./statements/portal");
     const portal = new Portal(this.#exchange, this.#wire, this.#client, sql, toValues(params));
     try {
       for (let rows; (rows = await portal.read());) yield rows;
@@ -217,15 +216,12 @@ export class PostgresConnection implements DriverConnection {
   }
 
   initialize(baseline: Baseline): Promise<void> {
-    const isResetDue = this.#isResetDue;
-    this.#isResetDue = false;
-    return isResetDue ? this.resetTo(baseline) : this.#establish(own.baselineSql(baseline));
+    return this.#establish(own.baselineSql(baseline));
   }
 
-  #isResetDue = false;
-
-  reset(): Promise<boolean> {
-    return Promise.resolve((this.#isResetDue = true));
+  async reset(): Promise<boolean> {
+    await this.resetTo({});
+    return true;
   }
 
   resetTo(baseline: Baseline): Promise<void> {
@@ -302,6 +298,7 @@ export class PostgresConnection implements DriverConnection {
       throw new DbPoolError("CONNECTION_CLOSED", "the server gave no key with which to cancel a statement");
     if (this.#hasForeignKey || hasMoved)
       throw new DbPoolError("CONNECTION_CLOSED", "a cancel could stop another client's statement");
+    const { sendCancel } = require("./cancel") as typeof import("./cancel");
     // One cancel stops one statement or chain, and the server would go on with the rest of a pipelined group.
     let left = this.#exchange.independentRequests;
     do await sendCancel(this.#request, this.#cancelAddress, { processID, secretKey }, signal);

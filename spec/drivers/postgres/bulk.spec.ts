@@ -1,3 +1,5 @@
+import pg from "pg";
+import { runScript } from "../../support/child";
 import { describeDatabase } from "../../support/databases";
 import { failure, times, usePools } from "../../support/pools";
 import { until } from "../../support/wait";
@@ -26,6 +28,38 @@ describeDatabase("postgres", "a failed executeBatch", (db) => {
     await using connection = await pool().getConnection();
     const error = await failure(connection.prepare("insert into missing values ($1)").executeBatch([[1]]));
     expect([error.code, error.rowIndex]).toEqual(["42P01", undefined]);
+  });
+});
+
+describeDatabase("postgres", "a large result", (db) => {
+  const { pool } = usePools(db);
+
+  test("has pg's rows from the first to the last, whatever its columns are called", async () => {
+    const names = [
+      "__proto__",
+      "constructor",
+      "7",
+      "twice",
+      "twice",
+      'a"b\\',
+      "}; throw 1; //",
+      "two\nlines\u2028",
+    ];
+    const columns = names.map((name, i) => `nullif(n % 9, ${i}) as ${pg.escapeIdentifier(name)}`);
+    const sql = `select ${columns.join()} from generate_series(1, 5000) n`;
+    await using connection = await pool().getConnection();
+    const { rows } = await connection.query(sql);
+    const plain = await connection.getDelegateConnection().query(sql);
+    expect(JSON.stringify(rows)).toBe(JSON.stringify(plain.rows));
+    expect(Object.getPrototypeOf(rows[4999])).toBe(Object.getPrototypeOf(rows[0]));
+  });
+
+  test("is read in a process that forbids code generation", async () => {
+    const source = `new (require("dbpool").ConnectionPool)(${JSON.stringify(db.options())})
+      .query("select generate_series(1, 5000) as n").then(({ rows }) => console.log(rows.at(-1).n));`;
+    const { stdout } = await runScript(source, { nodeArgs: ["--disallow-code-generation-from-strings"] })
+      .exited;
+    expect(stdout).toBe("5000\n");
   });
 });
 

@@ -79,6 +79,13 @@ describeDatabase("postgres", "what the driver concludes from a statement", (db) 
     expect(driverConnection.backslashEscapes).toBe(false);
   });
 
+  test("reset() has undone the session's changes when it resolves", async () => {
+    const driverConnection = await connect();
+    await driverConnection.execute("set lock_timeout = 7");
+    expect(await driverConnection.reset()).toBe(true);
+    expect((await driverConnection.execute("show lock_timeout")).rows).toEqual([{ lock_timeout: "0" }]);
+  });
+
   test("a transaction's isolation is the server's word", async () => {
     const driverConnection = await connect();
     await driverConnection.execute("set default_transaction_isolation = 'repeatable read'");
