@@ -107,14 +107,14 @@ export class Watch {
   /** Takes the server's answer about `silence`. At the second bad answer, ends the session and returns true. */
   hearServer(view: ServerView, silence: Silence, tickLength: number): boolean {
     if (view === "unknown" || !this.#isStillIn(silence)) return false;
-    const mayBeUploading = silence.ticks * tickLength * SLOWEST_UPLOAD < this.traffic.bytesUnanswered;
-    const reason = view === "reading" && mayBeUploading ? undefined : BAD_ANSWERS[view];
-    if (!reason) {
+    const reason = BAD_ANSWERS[view];
+    const uploadTicks = view === "reading" ? this.traffic.bytesUnanswered / SLOWEST_UPLOAD / tickLength : 0;
+    // After a bad answer, the next question must not be put off for longer than an upload could take.
+    if (reason) this.loginAfter = Math.min(this.loginAfter, uploadTicks);
+    if (!reason || silence.ticks < uploadTicks) {
       silence.suspectAt = undefined;
       return false;
     }
-    // The second question must not be put off.
-    this.loginAfter = PERIOD;
     silence.suspectAt ??= silence.ticks;
     if (silence.ticks - silence.suspectAt < CONFIRMATION) return false;
     this.#end(reason);

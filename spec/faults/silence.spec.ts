@@ -70,6 +70,15 @@ describeEachDatabase("silenceCheck ends", (db) => {
     expect(new Set(askedAfterSetUp)).toEqual(new Set([false]));
   });
 
+  test("a large lost request, once it has had a second for each KB", async () => {
+    const { proxy, pool } = await proxied();
+    await using connection = await pool.getConnection();
+    proxy.blackHole();
+    const start = performance.now();
+    expect(await failure(connection.query(`select '${"x".repeat(2000)}'`))).toMatchObject(CLOSED);
+    expect(performance.now() - start).toBeGreaterThan(2000);
+  });
+
   test("a statement whose session is gone", async () => {
     const { proxy, pool } = await proxied();
     const call = failure(pool.query(db.sleep(60)));
@@ -125,7 +134,7 @@ describeEachDatabase("silenceCheck ends", (db) => {
   test("a stream, in the middle of its rows", async () => {
     const { proxy, pool } = await proxied();
     await using connection = await pool.getConnection();
-    const rows = connection.stream(rowsOf(db, 600, 100_000));
+    const rows = connection.stream(either(rowsOf(db, 600, 100_000), rowsOf(db, 100, 600_000)));
     await rows.next();
     proxy.blackHole();
     expect(await failure(Readable.from(rows).toArray())).toMatchObject(CLOSED);
