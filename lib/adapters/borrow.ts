@@ -1,20 +1,17 @@
-import { AsyncResource } from "node:async_hooks";
 import type { EventEmitter } from "node:events";
+import { onNextTurn } from "../clock";
 import type { ConnectionPool } from "../connection/connection-pool";
 import { hasCode, ignore } from "../errors";
-import { onNextTurn, systemClock } from "../clock";
-import type { RawStream } from "./raw-streams";
-import { RawStreams } from "./raw-streams";
 import type { Handle } from "../session/handle";
 import { checkLeftovers, warnOfLostState } from "../session/pool-query";
 import type { Session } from "../session/session";
 import { Statement } from "../session/statements/statement";
-import type { SqlFacts } from "../sql/sql-facts";
+import type { SqlFacts } from "../sql/facts";
 import type { Helper } from "./checks";
 import { wrongDriver } from "./checks";
-
-/** What a Borrow uses of the driver's own client. */
-type Listenable = Pick<EventEmitter, "on" | "once" | "off">;
+import type { RawStream } from "./raw-streams";
+import { RawStreams } from "./raw-streams";
+import { Relays } from "./relays";
 
 /** The SQL that is sent before and after each of a borrower's statements. */
 interface Surroundings {
@@ -32,7 +29,7 @@ function parserIn(options: { types?: unknown; typeCast?: unknown } = {}): unknow
  * libraries need: the driver's events, cursors, cancels, and the return of a connection that they forget.
  * Users never see a Borrow; they hold a client that calls it.
  */
-export class Borrow<Raw extends Listenable = Listenable> {
+export class Borrow<Raw = unknown> {
   /** Counts the borrower's statements, listeners and changes of options, to tell whether it has done anything. */
   uses = 0;
   isReturned = false;
@@ -41,6 +38,8 @@ export class Borrow<Raw extends Listenable = Listenable> {
   readonly session: Session;
   /** Send statements through `run`, `stream` or `readRows`, and not on the handle itself. */
   readonly handle: Handle;
+  /** Set once the borrower listens for an event. */
+  relays: Relays | undefined;
   #valueOptions: object;
   /** The borrower's only statement, while it looks as if the connection was borrowed just to run that. */
   #loneStatement: Statement | undefined = undefined;
@@ -50,13 +49,9 @@ export class Borrow<Raw extends Listenable = Listenable> {
   #hasListened = false;
   #isLost = false;
   #streams: RawStreams | undefined;
-  #relays: Map<string, (...values: unknown[]) => void> | undefined;
-  /** The events that are still relayed after the return. */
-  #lastingEvents: readonly string[] | undefined;
   #canceller: { controller: AbortController; statements: Set<Statement> } | undefined;
   #surroundings: Surroundings | undefined;
   #unknownCommit: Error | undefined;
-  #stopKeepingAlive: (() => void) | undefined;
 
   private constructor(handle: Handle, valueOptions: object) {
     this.handle = handle;
@@ -66,13 +61,8 @@ export class Borrow<Raw extends Listenable = Listenable> {
     handle.notifyOfLoss(this);
   }
 
-  /** Wraps a new handle. Returns the handle and throws if a reload has given the pool another driver. */
-  static start<Raw extends Listenable>(
-    pool: ConnectionPool,
-    handle: Handle,
-    helper: Helper,
-    valueOptions: object,
-  ): Borrow<Raw> {
+  /** Wraps a new handle. If a reload has given the pool another driver, gives the connection back and throws. */
+  static start<Raw>(pool: ConnectionPool, handle: Handle, helper: Helper, valueOptions: object): Borrow<Raw> {
     const borrow = new Borrow<Raw>(handle, valueOptions);
     const { name } = borrow.session.driver;
     if (name === helper.driver) return borrow;
@@ -186,7 +176,7 @@ export class Borrow<Raw extends Listenable = Listenable> {
 
   /**
    * Returns the connection after Drizzle's BEGIN has failed, because Drizzle never releases it then.
-   * Drizzle is known by the type parser that it attaches even to a BEGIN. Prisma does so too, but releases at once.
+   * Drizzle is recognised by the type parser that it attaches to every statement, even to a BEGIN.
    */
   #returnIfForgotten(begin: Statement, use: number): void {
     const parser = parserIn(begin.rawOptions);
@@ -245,48 +235,11 @@ export class Borrow<Raw extends Listenable = Listenable> {
     this.session.assertAlive();
   }
 
-  /** Passes an event of the driver's client on to `target` until the return. An unheard error is dropped. */
+  /** Passes an event of the driver's own client on to `target`, until the return. */
   relay(event: string, target: EventEmitter): void {
-    if (this.isReturned || this.#relays?.has(event)) return;
+    if (this.isReturned || this.relays?.has(event)) return;
     this.uses++;
-    const emit = (...values: unknown[]): void => {
-      if (target.listenerCount(event) > 0) target.emit(event, ...values);
-    };
-    // pg emits "drain" after every statement, because the other statements wait in the session's queue.
-    const emitIfDrained = (): void =>
-      onNextTurn(() => this.isReturned || this.session.queue.isBusy || emit());
-    const relay = AsyncResource.bind(event === "drain" ? emitIfDrained : emit);
-    (this.#relays ??= new Map()).set(event, relay);
-    this.raw.on(event, relay);
-  }
-
-  /** Lets the "error" and "end" listeners added so far outlast the return, so that they hear of an idle loss. */
-  keepLossListeners(): void {
-    this.#lastingEvents = ["error", "end"].filter((event) => this.#relays?.has(event));
-  }
-
-  /** Undoes `keepLossListeners`. */
-  dropLossListeners(): void {
-    this.#lastingEvents = undefined;
-    if (this.isReturned) this.#stopRelays();
-  }
-
-  #stopRelays(): void {
-    this.#relays?.forEach(
-      (relay, event) => this.#lastingEvents?.includes(event) || this.raw.off(event, relay),
-    );
-  }
-
-  /** Keeps the process alive until the connection is returned or closed. */
-  keepProcessAlive(): void {
-    if (this.#stopKeepingAlive || this.isReturned || this.session.death) return;
-    const stop = (this.#stopKeepingAlive = () => {
-      this.#stopKeepingAlive = undefined;
-      this.raw.off("end", stop);
-      systemClock.letGo();
-    });
-    systemClock.hold();
-    this.raw.once("end", stop);
+    (this.relays ??= new Relays(this.session)).add(event, target);
   }
 
   /**
@@ -308,11 +261,11 @@ export class Borrow<Raw extends Listenable = Listenable> {
     if (this.isReturned) return undefined;
     const { onReturn } = this;
     this.isReturned = true;
-    this.#stopKeepingAlive?.();
-    // A lost connection keeps its relays: it has no next borrower, and its "end" event may be yet to come.
-    if (!this.#isLost) this.#stopRelays();
-    if (this.#loneStatement !== undefined && !this.#relays?.has("notification"))
+    this.relays?.onReturn();
+    // A borrower that listens for notifications has had the use of its LISTEN.
+    if (this.#loneStatement && !this.relays?.has("notification")) {
       warnOfLostState(this.handle, this.#loneStatement);
+    }
     this.#loneStatement = undefined;
     this.#streams?.cutShort("the connection's return to the pool");
     if (error) this.handle.abort();

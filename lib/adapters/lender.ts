@@ -11,7 +11,7 @@ import { assertPool, wrongDriver } from "./checks";
 import { emitConnect, listenersDone } from "./connect-listeners";
 
 /** What a Lender needs to know of the driver's pool that its adapter imitates. */
-interface Imitation<Raw extends EventEmitter, Client> extends Helper {
+interface Imitation<Raw, Client> extends Helper {
   /** The name of the pool's event for a new connection. */
   connectEvent: string;
   /** Returns the adapter's current options for values. */
@@ -32,7 +32,7 @@ interface Announcement<Client> {
  * The part that the pg and mysql2 adapters share. It borrows from the pool, wraps each borrow in a client,
  * and emits the connect, acquire and release events on the adapter, as the driver's own pool would.
  */
-export class Lender<Raw extends EventEmitter, Client extends EventEmitter> {
+export class Lender<Raw, Client extends object> {
   readonly #pool: ConnectionPool;
   readonly #adapter: EventEmitter;
   readonly #imitation: Imitation<Raw, Client>;
@@ -106,8 +106,8 @@ export class Lender<Raw extends EventEmitter, Client extends EventEmitter> {
       }
     }
     // Only the newest client reports a loss, or a listener would hear of it once for each past borrow.
-    this.#announcements.get(session)?.borrow.dropLossListeners();
-    borrow.keepLossListeners();
+    this.#announcements.get(session)?.borrow.relays?.dropLossListeners();
+    borrow.relays?.keepLossListeners();
     this.#announcements.set(session, {
       borrow,
       client,

@@ -41,7 +41,6 @@ export class PgClient extends AdapterClient {
 
   protected onListener(event: string | symbol): void {
     if (EVENTS.includes(event)) this.#borrow.relay(event as string, this);
-    if (event === "notification") this.#borrow.keepProcessAlive();
   }
 
   get processID(): number | null {
