@@ -114,6 +114,31 @@ module.exports = {
     same(await stored(), [1, 3, 8, 9]);
   },
 
+  async "keeps requests apart that call in the same tick"({ pool, library, stored }) {
+    pool.setParameters({ maxSize: 2 });
+    const waiting = [];
+    const meet = () =>
+      new Promise((resolve) => waiting.push(resolve) === 2 && waiting.splice(0).forEach((go) => go()));
+    const seen = {};
+    const request = (id) =>
+      pool.atomic(async () => {
+        await meet().then(() => library.insert(id));
+        await meet().then(() => library.transaction((inner) => inner.insert(id * 10)));
+        seen[id] = await meet().then(() => library.ids());
+        await meet();
+        if (id === 1) changeMind();
+      });
+    await Promise.allSettled([request(1), request(2)]);
+    same(
+      [seen[1], seen[2], await stored()],
+      [
+        [1, 10],
+        [2, 20],
+        [2, 20],
+      ],
+    );
+  },
+
   async "refuses a stricter isolation in the library's own transaction"({ pool, library, stored }) {
     const strictly = (id) => library.transaction((inner) => inner.insert(id), { serializable: true });
     await pool.atomic(async () => {

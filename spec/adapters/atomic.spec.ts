@@ -1,5 +1,5 @@
 import { asMysql2Pool } from "../../lib/adapters/mysql2";
-import { asPgPool } from "../../lib/adapters/pg";
+import { asPgPool, isolatePrisma } from "../../lib/adapters/pg";
 import { describeDatabase, describeEachDatabase } from "../support/databases";
 import cases from "./atomic-cases";
 import { builders, openKnex } from "./builders";
@@ -62,6 +62,12 @@ describeEachDatabase("atomic", (db) => {
 
 describeDatabase("postgres", "atomic", (db) => {
   const { open } = fixtures(db);
+
+  it("refuses to isolate what is not a Prisma client", () => {
+    for (const wrong of [undefined, {}, asPgPool(open())]) {
+      expect(() => isolatePrisma(wrong as never)).toThrow("takes a PrismaClient");
+    }
+  });
 
   it("shows a pg client only the transaction that it began itself", async () => {
     const pool = open();
