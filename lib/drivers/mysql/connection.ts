@@ -20,6 +20,7 @@ import type { Wire } from "../wire";
 import type { Batch, BatchConnection } from "./batch/batch";
 import { cancelStatement, noteAcceptedLogin } from "./cancel";
 import { Channel } from "./channel";
+import { noteFailedCode } from "./errors";
 import type { Callback, Client, Header, Outcome, Row, StatementKey, ValueOptions } from "./internals";
 import { AUTOCOMMIT, NO_BACKSLASH_ESCAPES } from "./internals";
 import { isWritableBy, READ_ONLY_VARIABLES, showVariables } from "./login/login-facts";
@@ -136,14 +137,18 @@ export class MysqlConnection implements DriverConnection {
     return this.#wire.call((resolve, reject) => {
       const channel = this.#channel;
       const statusBefore = this.#client.serverStatus;
+      // Runs a microtask after the callback, which mysql2 may call before `sendRaw` has returned the command.
+      const fail = async (error: Error): Promise<Error> => {
+        if (command.statement && facts.runsCode) noteFailedCode(error);
+        if (mode === "once" || (mode === "cached" && !command.statement)) this.forget(sql);
+        await this.#state.afterFailure(facts, error, statusBefore);
+        return error;
+      };
       const callback: Callback = (reported, outcome, fields) => {
         if (!reported && !fields && facts.access === "read") channel.noteNoRows(command.sql);
         const error = channel.failureOf(reported);
-        if (mode === "once" || (error && mode === "cached")) {
-          // Wait a microtask: mysql2 may call back before `sendRaw` has returned the command.
-          void Promise.resolve().then(() => (mode === "once" || !command.statement) && this.forget(sql));
-        }
-        if (error) return void this.#state.afterFailure(facts, error, statusBefore).then(() => reject(error));
+        if (error) return void Promise.resolve(error).then(fail).then(reject);
+        if (mode === "once") this.forget(sql);
         this.#afterSuccess(facts, outcome);
         const doubtful = negativeInsertIds(outcome as Outcome, fields);
         if (!doubtful) return resolve(shape(outcome as Outcome, fields));

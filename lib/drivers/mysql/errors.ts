@@ -8,8 +8,8 @@ const BAD_VALUES = [1048, 1263, 1264, 1265, 1292, 1364, 1366, 1406];
 const OPTION_PREVENTS_STATEMENT = 1290;
 /** MySQL's error for a session that was idle too long. MariaDB uses the same number for a missing trigger. */
 const CLIENT_INTERACTION_TIMEOUT = 4031;
-/** The SQLSTATE of an error that a user's SIGNAL raises. Such an error may have any number. */
-const USER_DEFINED = "45000";
+/** The SQLSTATE class of an error that a user's SIGNAL raises. Such an error may have any number. */
+const USER_DEFINED = "45";
 
 const ERRNOS: [ErrorKind, number[]][] = [
   // Shutdown, aborted or killed session, bad packets, network errors. mysql2 marks none of these as fatal.
@@ -51,17 +51,27 @@ export function isBadValue(error: unknown): boolean {
 /** Whether a row's values failed the statement: by their form (class 22), by a constraint (23), or in a trigger's SIGNAL. */
 export function isFaultOfRow(error: unknown): boolean {
   const { sqlState = "" } = fieldsOf(error);
-  return isBadValue(error) || ["22", "23", "45"].includes(sqlState.slice(0, 2));
+  return isBadValue(error) || ["22", "23", USER_DEFINED].includes(sqlState.slice(0, 2));
+}
+
+/** Errors that came from inside a procedure or block, which may have done part of its work by then. */
+const raisedInCode = new WeakSet<Error>();
+
+/** Call with the error of a prepared CALL or block. It keeps that code from being run again as a stale statement. */
+export function noteFailedCode(error: Error): void {
+  // Only the refusal of the statement's own handle names the protocol's command.
+  if (!error.message.endsWith("mysqld_stmt_execute")) raisedInCode.add(error);
 }
 
 /** The kind of a statement's error, by its number. Undefined for an ordinary error. */
 export function classifyStatementError(error: unknown): ErrorKind | undefined {
   const { errno = 0, fatal, sqlState } = fieldsOf(error);
   if (fatal) return "lost";
-  if (sqlState === USER_DEFINED) return undefined;
+  if (sqlState?.startsWith(USER_DEFINED)) return undefined;
   if (errno === CLIENT_INTERACTION_TIMEOUT)
     return /because of inactivity/.test(messageOf(error)) ? "lost" : undefined;
   if (errno === OPTION_PREVENTS_STATEMENT)
     return /read.only/i.test(messageOf(error)) ? "readOnly" : undefined;
-  return ERRNOS.find(([, errnos]) => errnos.includes(errno))?.[0];
+  const kind = ERRNOS.find(([, errnos]) => errnos.includes(errno))?.[0];
+  return kind === "stale" && raisedInCode.has(error as Error) ? undefined : kind;
 }

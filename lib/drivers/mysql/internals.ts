@@ -39,6 +39,7 @@ export type TypeCast = (
 /** The options of mysql2 that the driver reads or sets. */
 export interface ValueOptions {
   bigNumberStrings?: boolean;
+  disableEval?: boolean;
   jsonStrings?: boolean;
   namedPlaceholders?: boolean;
   nestTables?: boolean | string;
@@ -56,7 +57,7 @@ export interface Command extends NodeJS.EventEmitter {
   sql: string;
   /** Private. Set when the command is sent. mysql2 makes the row parser from these after each "fields" event. */
   options: ValueOptions;
-  /** Private. Set once the server has prepared the text. Without it, a statement that failed is prepared again. */
+  /** Private. Set once the server has prepared the text. So an error without it is one of the prepare. */
   statement?: object;
 }
 

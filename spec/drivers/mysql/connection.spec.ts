@@ -1,9 +1,10 @@
 import { describeDatabase } from "../../support/databases";
-import { failure } from "../../support/pools";
+import { failure, usePools } from "../../support/pools";
 import { useConnections } from "./connect";
 
 describeDatabase("mariadb", "a driver connection", (db) => {
   const connect = useConnections(db);
+  const { pool } = usePools(db);
   beforeAll(() => db.admin("create table kept (id int) engine = myisam; create table undone (id int)"));
 
   test("can be loaded before the first login", () => {
@@ -50,6 +51,14 @@ describeDatabase("mariadb", "a driver connection", (db) => {
     await connection.begin({});
     await connection.rollback();
     expect(connection.rollbackWasPartial).toBe(false);
+  });
+
+  test("runs no procedure twice whose own dynamic SQL fails as an outdated statement does", async () => {
+    await db.admin(`create table calls (id int);
+      create procedure dynamic() begin insert into calls values (1); execute missing; end`);
+    const call = pool().withConnection((connection) => connection.prepare("call dynamic()").execute([]));
+    expect((await failure(call)).code).toBe("ER_UNKNOWN_STMT_HANDLER");
+    expect(await db.admin("select * from calls")).toEqual([{ id: 1 }]);
   });
 
   test("tells the isolation that the session gives a transaction", async () => {

@@ -26,6 +26,7 @@ describeDatabase("mariadb", "a mysql2 without a private field", (db) => {
       ["config.clientFlags", /\bclientFlags\b/g],
       ["Query.options", /this\.options\b/g, "commands/query"],
       ["Execute.options", /this\.options\b/g, "commands/execute"],
+      ["Execute.statement", /(?<=this|cmd|executeCommand)\.statement\b/g],
       ["columnType", /\bcolumnType\b/g],
       ["threadId", /\bthreadId\b/g],
       ["addCommand", /\baddCommand\b/g],

@@ -55,15 +55,18 @@ function checkWriting(client: Client): void {
 
 /** Checks that a large BIGINT comes as a string. Resolves with false if the server refused the probe. */
 async function checkReading(client: Client, method: "query" | "execute"): Promise<boolean> {
-  let hasOptions = true;
+  const statement = { ...PROBE, disableEval: client.config.disableEval };
+  const name = method === "query" ? "Query" : "Execute";
+  const isPresent: Record<string, boolean> = {};
   const rows = await new Promise((resolve) => {
-    const command = sendOwn(client, method, PROBE, (_error, outcome) => resolve(outcome));
+    const command = sendOwn(client, method, statement, (_error, outcome) => resolve(outcome));
     command.on("fields", (columns: Column[]) => {
-      hasOptions = "options" in command;
-      if (hasOptions) readBigintsExactly.call(command, columns);
+      isPresent[`${name}.options`] = "options" in command;
+      isPresent[`${name}.statement`] = method === "query" || command.statement !== undefined;
+      if ("options" in command) readBigintsExactly.call(command, columns);
     });
   });
-  assertPrivateFields("mysql2", { [method === "query" ? "Query.options" : "Execute.options"]: hasOptions });
+  assertPrivateFields("mysql2", isPresent);
   const [row] = (rows ?? []) as Row[];
   if (!row) return false;
   if (method === "execute") client.unprepare(PROBE);

@@ -168,6 +168,8 @@ export function sendRaw(
 
 /** The options of the driver's own statements. They override each option of the user's that could change a text or a row. */
 const OWN_OPTIONS: ValueOptions = {
+  // Compiling a row parser would take longer than these few rows do, and delay the first login.
+  disableEval: true,
   namedPlaceholders: false,
   nestTables: false,
   queryFormat: (sql: string) => sql,
