@@ -10,11 +10,6 @@ const SEARCHES =
 const KEYWORD =
   /(?<![a-z_.])(?:select|insert|update|delete|commit|rollback|begin|savepoint|transaction|alter|create|temporary)(?![a-z_])/i;
 
-/** The rewriter of batches declines a text that has either mark anywhere. That can cost speed, but never a result. */
-const ALLOWED = [String.raw`sql.includes("\\")`, 'sql.includes("/*!")'].map(
-  (code) => `${join("drivers/mysql/batch/insert.ts")}: ${code}`,
-);
-
 /** The places in a source text that search SQL, or that hold a pattern with a keyword of SQL. */
 function patternsIn(source: string): string[] {
   const found: string[] = [];
@@ -53,5 +48,5 @@ test("only lib/sql/ reads SQL: all other code asks for a text's facts, or uses t
   const found = files.flatMap((file) =>
     patternsIn(readFileSync(join(LIB, file), "utf8")).map((code) => `${file}: ${code}`),
   );
-  expect(found.filter((place) => !ALLOWED.includes(place))).toEqual([]);
+  expect(found).toEqual([]);
 });

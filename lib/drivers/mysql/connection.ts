@@ -52,7 +52,7 @@ export class MysqlConnection implements DriverConnection {
   readonly #state: SessionState;
   /** The prepared statements of each text. mysql2 prepares a text once for each form of its rows. */
   readonly #prepared = new Map<string, StatementKey[]>();
-  /** The batch whose chunks are being sent. The COMMIT, ROLLBACK or RELEASE that follows them closes it. */
+  /** The batch whose chunks are being sent. The next statement, such as its COMMIT, closes it. */
   #batch: Batch | undefined;
   #mayHaveLeftDatabase = false;
   /** Whether `share` is sending a group of statements. */
@@ -119,6 +119,7 @@ export class MysqlConnection implements DriverConnection {
     options: object,
     facts: SqlFacts = factsOf(sql, "mysql"),
   ): Promise<RawResult> {
+    this.#closeBatch();
     return this.#run(sql, params, mode, options, facts, toRawResult);
   }
 

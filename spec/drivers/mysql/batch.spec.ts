@@ -117,6 +117,7 @@ describeDatabase("mariadb", "executeBatch with rewriteBatchedStatements", (db) =
     "insert into t values (? % 2, 0) on duplicate key update v = v + ?",
     "insert into t values (? % 2, ?) on duplicate key update v = last_insert_id(v + 1)",
     "insert into t values (?, ? /*! ) */",
+    String.raw`insert into t values (?, ? + ('\'' = 'a'))`,
     "update t set v = ? where id = ?",
     ...notOnMysql57("insert into t values (?, ?) returning id"),
   ])("sends %s row by row", async (sql) => {

@@ -30,6 +30,11 @@ const FUNCTIONS = new Set(
 /** These bring in a subquery, a variable, a named placeholder, a result set or another statement. */
 const FORBIDDEN = ["select", "table", "@", ":", "returning", ";"];
 
+/** Whether the server may read a token in another way. Where a literal with a backslash ends depends on the SQL mode. */
+function isInDoubt({ kind, text }: Token): boolean {
+  return kind === "unsure" || kind === "unclosed" || text.includes("\\");
+}
+
 const isPlaceholder = ({ text }: Token): boolean => text === "?";
 
 export function countPlaceholders(tokens: Token[]): number {
@@ -51,10 +56,8 @@ function isSameForEachRow(tokens: Token[], mayNameColumns: boolean): boolean {
 
 /** Reads a text as an `Insert`. Returns undefined for any other text, and wherever repeating the tuple may change the result. */
 export function readInsert(sql: string): Insert | undefined {
-  // What a backslash means depends on the SQL mode, and a comment that the server runs could reach across the tuple.
-  if (sql.includes("\\") || sql.includes("/*!")) return undefined;
   const tokens = tokensOf(sql);
-  if (tokens.some(({ kind }) => kind === "unsure" || kind === "unclosed")) return undefined;
+  if (tokens.some(isInDoubt)) return undefined;
   if (tokens.at(-1)?.text === ";") tokens.pop();
   /** Takes these words from the start of the tokens, if all of them are there. */
   const take = (...words: string[]): boolean =>

@@ -12,12 +12,14 @@ export interface Token {
   end: number;
 }
 
-/** The tokens of a text, without space and comments. */
+/** The tokens of a text, without space and comments. The start of a comment that the server runs is kept, as `unsure`. */
 export function tokensOf(sql: string): Token[] {
   const lexer = new Lexer(sql, dialectOf("mysql").readings[0]);
   const tokens: Token[] = [];
-  for (let kind; (kind = lexer.nextCode()) !== "end";) {
+  for (let kind: TokenKind; (kind = lexer.next()) !== "end";) {
     const text = lexer.text.toLowerCase();
+    if (kind === "comment" && text.startsWith("/*!")) kind = "unsure";
+    if (kind === "comment" || kind === "space") continue;
     // Under ANSI_QUOTES, "..." is a name.
     const isQuotedName = kind === "name" || (kind === "literal" && text.startsWith('"'));
     const name = kind === "word" ? text : isQuotedName ? lexer.content.toLowerCase() : undefined;
