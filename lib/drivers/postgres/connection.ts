@@ -209,8 +209,12 @@ export class PostgresConnection implements DriverConnection {
   readonly #ask: own.OwnQuery = (sql) => own.evenOnStandby(this.#runOwn, sql);
 
   async setUp(baseline: Baseline): Promise<boolean | undefined> {
+    // From version 14 on, the server reports both settings at the login, which saves it a slow catalog query.
+    const settings = reportedSettings.get(this.#client);
+    const reports = [settings?.get("in_hot_standby"), settings?.get("default_transaction_read_only")];
+    const reported = reports.includes(undefined) ? undefined : !reports.includes("on");
     const [isWritable] = await this.#exchange.gather("independent", () =>
-      Promise.all([this.isWritable().catch(() => undefined), this.initialize(baseline)]),
+      Promise.all([reported ?? this.isWritable().catch(() => undefined), this.initialize(baseline)]),
     );
     return isWritable;
   }

@@ -1,4 +1,5 @@
 import pg from "pg";
+import { systemClock } from "../../../lib/clock";
 import { runScript } from "../../support/child";
 import { describeDatabase } from "../../support/databases";
 import { failure, times, usePools } from "../../support/pools";
@@ -70,11 +71,16 @@ describeDatabase("postgres", "a stream", (db) => {
     `select n, repeat('x', case when n > ${small} then ${MB} else 1 end) as text
     from generate_series(1, ${small + large}) n`;
 
+  /** Makes every fetch count as quick, however busy the machine is. */
+  const stopClock = () => jest.spyOn(systemClock, "now").mockReturnValue(systemClock.now());
+  afterEach(() => jest.restoreAllMocks());
+
   test("gives every row once and in order, in few round trips", async () => {
     const { proxy, pool: one } = await proxied();
     await using connection = await one.getConnection();
     const before = proxy.counts.roundTrips;
     const seen = [];
+    stopClock();
     for await (const { n } of connection.stream(rows(20_000, 3))) seen.push(n);
     expect(seen).toEqual(times(20_003, (i) => i + 1));
     expect(proxy.counts.roundTrips - before).toBeLessThan(20_000 / 256 / 2);
@@ -84,12 +90,21 @@ describeDatabase("postgres", "a stream", (db) => {
     await db.admin("create sequence fetched");
     const fetched = async () => (await db.admin("select last_value::int as n from fetched"))[0].n;
     await using connection = await pool().getConnection();
+    stopClock();
     for await (const { n } of connection.stream(
       "select nextval('fetched')::int as n from generate_series(1, 9000)",
     )) {
       if (n === 256) expect(await fetched()).toBe(256);
       if (n === 257) await until(async () => (await fetched()) > 256 + 1024);
     }
+  });
+
+  test("does not fetch ahead after a slow fetch, so a break waits for nothing", async () => {
+    await db.admin("create sequence slowly");
+    await using connection = await pool().getConnection();
+    const sql = "select nextval('slowly')::int as n, pg_sleep(0.001) from generate_series(1, 9000)";
+    for await (const { n } of connection.stream(sql)) if (n === 257) break;
+    expect(await db.admin("select last_value::int as n from slowly")).toEqual([{ n: 512 }]);
   });
 
   test.each([0, 3000])("holds few rows of 1 MB that follow %d small ones", async (small) => {

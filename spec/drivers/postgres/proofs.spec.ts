@@ -36,6 +36,32 @@ describeDatabase("postgres", "behind a proxy", (db) => {
     expect(isSettled).toBe(false);
   });
 
+  test("that passed for the server and then lost a prepared statement, no cancel is sent", async () => {
+    await db.admin("create function lose() returns void language plpgsql as $$ begin deallocate all; end $$");
+    const { url, counts } = await relay((_, whole) => [whole]);
+    await using connection = await pool({ url }).getConnection();
+    for (const sql of ["select 1", "select lose()", "select 1"]) await connection.prepare(sql).execute();
+    await failure(connection.query(db.sleep(60), [], { timeout: 50 }));
+    expect(await failure(connection.query("select 1"))).toMatchObject({ code: "CONNECTION_CLOSED" });
+    expect(counts.cancels).toBe(0);
+  });
+
+  test.each([
+    ["passes on", true],
+    ["drops", false],
+  ])("that %s the server's reports, a login finds out whether the server takes writes", async (_, passes) => {
+    const { url } = await relay((type, whole) => (type === "S" && !passes ? [] : [whole]));
+    const isWritable = async (readOnly) => {
+      const { driver, target } = pool({
+        url: `${url}&options=-c%20default_transaction_read_only=${readOnly}`,
+      }).setup;
+      const { signal } = new AbortController();
+      const request = { target, host: target.hosts[0], signal, credentials: async () => db, onLost() {} };
+      return (await driver.connect(request)).setUp({ readOnly: true });
+    };
+    expect([await isWritable("off"), await isWritable("on")]).toEqual([true, false]);
+  });
+
   test("that makes up a process id, the warning says what was seen", async () => {
     const { url } = await relay((type, whole) => [type === "K" ? message("K", "\x7fabcdefg") : whole]);
     await pool({ url }).withConnection((connection) => connection.prepare("select 1").execute());
