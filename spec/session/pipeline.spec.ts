@@ -181,7 +181,7 @@ describeEachDatabase("pipeline=true", (db) => {
       expect(slow).toMatchObject({ code: "QUERY_TIMEOUT", message: expect.stringContaining("cancelled") });
       expect(behind).toMatchObject({
         code: "QUERY_TIMEOUT",
-        message: expect.stringContaining("batch was given up"),
+        message: expect.stringContaining("group was given up"),
       });
       await until(async () => (await db.running()).length === 0);
     } finally {

@@ -68,7 +68,7 @@ function groupLimits(session: Session, members: Member[]): Limits | undefined {
     if (slow) learn(slow.timing, Math.max(limits.timeout, SLOW));
     if (behind.length === 0) return limits.interrupt(error, work);
     const message =
-      `its batch was given up, as a statement ahead of it took ${limits.timeout} ms (queryTimeout); ` +
+      `its pipelined group was given up, as a statement ahead of it took ${limits.timeout} ms (queryTimeout); ` +
       "it may have run";
     for (const { call } of behind) call.reject(session.error("QUERY_TIMEOUT", message));
     slow?.call.reject(error);
