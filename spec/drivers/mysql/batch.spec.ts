@@ -45,6 +45,17 @@ describeDatabase("mariadb", "executeBatch with rewriteBatchedStatements", (db) =
     };
   }
 
+  test("sends no row again that a trigger has copied to a table without transactions", async () => {
+    await create("(id int primary key)");
+    await db.admin("create table copies (id int) engine MyISAM");
+    await db.admin("create trigger copy after insert on t for each row insert into copies values (new.id)");
+    const error = await failure(
+      batch(pool({ prop: REWRITE }), "insert into t values (?)", [[1], [2], [3], [1], [4]]),
+    );
+    expect([error.errno, error.rowIndex]).toEqual([1062, undefined]);
+    expect(await db.admin("select id from copies order by id")).toEqual([{ id: 1 }, { id: 2 }, { id: 3 }]);
+  });
+
   const PAIRS = "(id int primary key, v int)";
   const pairs = (count = 10) => times(count, (index) => [index + 1, index * 2]);
 

@@ -13,6 +13,9 @@ const MIN_ROWS = 5;
 /** Bytes that a value's type and length take in a packet, and that a number or date takes, at most. */
 const VALUE_BYTES = 24;
 
+/** The warning ER_WARNING_NOT_COMPLETE_ROLLBACK. */
+const INCOMPLETE_ROLLBACK = 1196;
+
 type Rows = readonly QueryParameters[];
 
 /** What a batch needs of its connection. */
@@ -144,10 +147,22 @@ export class Batch {
       const isRefused =
         this.#isAtStatementCap || isFaultOfRow(error) || isRefusedText(error) || error instanceof TypeError;
       if (!isRefused || !this.#connection.isInTransaction()) throw error;
+      if (isFaultOfRow(error) && (await this.#hasLastingWrites())) throw error;
       return undefined;
     }
     if ((result.outcome as Header).warningStatus > 0 && !insert.ignoresErrors) await this.#checkWarnings();
     return result.rowCount;
+  }
+
+  /**
+   * Whether the transaction has written to a table that no rollback undoes, as a trigger may. The failed statement
+   * must then not be sent again. The server tells by a warning at any rollback, even one that undoes nothing.
+   */
+  async #hasLastingWrites(): Promise<boolean> {
+    const { query } = this.#connection;
+    await query("SAVEPOINT dbpool_probe");
+    await query("ROLLBACK TO SAVEPOINT dbpool_probe");
+    return (await query("SHOW WARNINGS")).some(({ Code }) => Number(Code) === INCOMPLETE_ROLLBACK);
   }
 
   /** Once a trigger has written to a MyISAM table, the server only warns of a bad value that a single row fails on. */
