@@ -73,8 +73,7 @@ export class Pipeline {
       this.#newestKind = kind;
       void this.#run((kind.open = { kind, members: [member], time: expected }));
     }
-    if (kind.open && (kind.open.members.length >= MAX_MEMBERS || kind.open.time >= SLOW))
-      kind.open = undefined;
+    if (kind.open.members.length >= MAX_MEMBERS || kind.open.time >= SLOW) kind.open = undefined;
     return call.promise;
   }
 

@@ -58,7 +58,7 @@ describeFaults("a sandbox", (db, { pool: makePool, table, either }) => {
 
   test("is not spoilt by a lone statement, batch or stream that fails", async () => {
     const { pool, name, insert, seen } = await setUp();
-    await using _sandbox = await pool.sandbox();
+    const sandbox = await pool.sandbox();
     const outcomes = await Promise.allSettled([1, 1, 2].map((id) => insert(id)));
     expect(outcomes.map(({ status }) => status)).toEqual(["fulfilled", "rejected", "fulfilled"]);
     await pool.withConnection(async (connection) => {
@@ -74,6 +74,7 @@ describeFaults("a sandbox", (db, { pool: makePool, table, either }) => {
     });
     await pool.transaction((tx) => insert(4, tx));
     expect(await seen()).toEqual([1, 2, 4]);
+    await sandbox.close();
   });
 
   test("takes in every borrow, applies no option, and leaves the pool as it was", async () => {
@@ -102,12 +103,13 @@ describeFaults("a sandbox", (db, { pool: makePool, table, either }) => {
       isValid: async (connection) =>
         counts.push((await connection.query(`select id from ${name}`)).rowCount) > 0,
     });
-    await using _sandbox = await pool.sandbox();
+    const sandbox = await pool.sandbox();
     await insert(1);
     await pool.init();
     counts.length = 0;
     expect(await pool.health(20_000)).toEqual({ status: "up" });
     expect(new Set(counts)).toEqual(new Set([0]));
+    await sandbox.close();
   });
 });
 
