@@ -85,6 +85,8 @@ export function postgresDialect({ staysPrepared = false, keepsOrder = false }): 
     const setTenant = statement("select set_config('app.tenant', $1, true)", tenant);
     const readNotes = statement("select tenant from notes where id > $1", fc.constant(0));
     const some = listOf(weighted([8, fixedResult], [1, empty]), 5);
+    // An empty statement comes only first: in a failed transaction, the server refuses it only if it is prepared.
+    const inTransaction = fc.tuple(listOf(empty, 1), listOf(fixedResult, 4)).map((parts) => parts.flat());
     const behindStream = fc.tuple(streams, listOf(fc.oneof(echoes, errors), 3)).map((parts) => parts.flat());
     const writes = weighted(
       [4, statement(upsert, id, value)],
@@ -93,7 +95,7 @@ export function postgresDialect({ staysPrepared = false, keepsOrder = false }): 
     );
     return weighted<Call>(
       [2, atOnceOn("a connection", some)],
-      [2, atOnceOn("a transaction", some)],
+      [2, atOnceOn("a transaction", inTransaction)],
       [2, atOnceOn("the pool", behindStream)],
       [keepsOrder && isAlone ? 4 : 0, atOnceOn("the pool", listOf(writes, 6))],
       [20, any],
