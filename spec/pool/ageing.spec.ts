@@ -98,7 +98,7 @@ describe("a long borrow", () => {
     await pool.checkOut();
     await pool.clock.advance(5000);
     expect(leaks).toMatchObject([{ duration: 1000, stack: expect.stringContaining("ageing.spec.ts") }]);
-    expect(pool.logged).toEqual([expect.stringMatching(/^warn.*may have leaked.*ageing\.spec\.ts/)]);
+    expect(pool.logged).toEqual([expect.stringMatching(/^warn.*may have leaked.*ageing\.spec\.ts/s)]);
     expect(pool.getCheckedOut()).toBe(1);
   });
 

@@ -44,7 +44,9 @@ describe("release", () => {
     const released = watch(pool.release());
     await pool.clock.advance(300);
     expect(released.state).toBe("resolved");
-    expect(pool.logged[0]).toMatch(/^warn.*takes back 1 borrowed; oldest holders: 300 ms.*release\.spec\.ts/);
+    expect(pool.logged[0]).toMatch(
+      /^warn.*takes back 1 borrowed; oldest holders: 300 ms.*release\.spec\.ts/s,
+    );
     await pool.checkIn(item);
     expect(pool.destroyed).toEqual([1]);
     expectNothingLeft(pool);
