@@ -75,7 +75,6 @@ function cautious(a: SqlFacts, b: SqlFacts): SqlFacts {
   if (JSON.stringify(a) === JSON.stringify(b)) return a;
   return {
     statementCount: Math.max(a.statementCount, b.statementCount),
-    command: a.command || b.command,
     isData: a.isData && b.isData,
     isQuery: a.isQuery && b.isQuery,
     access: a.access === "read" || b.access === "write" ? b.access : a.access,

@@ -38,8 +38,6 @@ export interface SqlFacts {
    * of a compound statement counts, and so does a comment after the last semicolon, which gets a result of its own.
    */
   readonly statementCount: number;
-  /** The first word in lower case, after any parentheses. Empty if the text starts in another way. */
-  readonly command: string;
   /** Whether the text is one query or one change of rows: SELECT, INSERT, UPDATE, DELETE, MERGE and the like. */
   readonly isData: boolean;
   /** Whether the text is one query with no INSERT, UPDATE, DELETE or MERGE in it. It may lock, or call functions. */

@@ -48,14 +48,12 @@ table("statementCount", "oracle", [
 ]);
 
 table(
-  "command",
+  "isQuery",
   "postgres mysql oracle other",
-  ["select", "/**/ /***/ /* a * b / c **/ ((SELECT 1))", "-- a\n select 1"],
-  ["begin", "/* select */ begin", "/* a */ begin /* b */ select"],
-  ["with", "with t as (select 1) select 1"],
-  ["", "/* never closed select", "'select'"],
+  [true, "/**/ /***/ /* a * b / c **/ ((SELECT 1))", "-- a\n select 1", "with t as (select 1) select 1"],
+  [false, "/* select */ begin", "/* a */ begin /* b */ select", "/* never closed select", "'select'"],
 );
-table("command", "mysql other", ["select", "-- a\n# b\n select 1"], ["begin", "/*! begin */ select 1"]);
+table("isQuery", "mysql", [true, "-- a\n# b\n select 1"], [false, "/*! begin */ select 1"]);
 
 table(
   "isData",

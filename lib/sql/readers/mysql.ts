@@ -99,7 +99,8 @@ export class MysqlReader extends Reader {
     const isOutput = token === "@" && (previous === "into" || verb === "load" || verb === "call");
     if (isOutput || (token === "=" && previous === ":")) this.leave("variable");
     // A user's wrapper is often named after the function that it calls. A bracket closes a name in MSSQL mode.
-    if ((token === "(" || token === "]") && this.previousName.includes("get_lock")) this.leave("lock");
+    const isCall = (token === "(" || token === "]") && this.beforePrevious !== "into";
+    if (isCall && this.previousName.includes("get_lock")) this.leave("lock");
     if (token === "temporary" && (previous === "create" || previous === "replace"))
       this.leave("temporary table");
   }

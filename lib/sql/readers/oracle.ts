@@ -27,6 +27,8 @@ export class OracleReader extends Reader {
   #isDynamic = false;
   /** Whether the literal of the last EXECUTE IMMEDIATE starts a statement whose kind no continuation can change. */
   #isKindKnown = false;
+  /** Whether the last statement was a DROP or a TRUNCATE. */
+  #isDropOrTruncate = false;
 
   /** The server takes one statement at a time. Those that can hold PL/SQL have semicolons inside. */
   protected override isAtTop(): boolean {
@@ -61,14 +63,14 @@ export class OracleReader extends Reader {
     if (token !== "'" || this.#isDynamic) return this.runUnseenSql();
     const reader = new OracleReader(this.lexer.content, this.syntax);
     reader.#isDynamic = true;
-    const { isData, command, leaves, makesSerializable, mayBeginOrEnd, maySteerWithin, mayCommitImplicitly } =
+    const { isData, leaves, makesSerializable, mayBeginOrEnd, maySteerWithin, mayCommitImplicitly } =
       reader.read();
     for (const state of leaves) this.leave(state);
     this.facts.makesSerializable ||= makesSerializable;
     this.facts.mayBeginOrEnd ||= mayBeginOrEnd;
     this.facts.maySteerWithin ||= maySteerWithin;
     this.facts.mayCommitImplicitly ||= mayCommitImplicitly;
-    this.#isKindKnown = isData || command === "drop" || command === "truncate";
+    this.#isKindKnown = isData || reader.#isDropOrTruncate;
   }
 
   protected override runUnseenSql(): void {
@@ -77,6 +79,7 @@ export class OracleReader extends Reader {
   }
 
   protected onCommand([first = "", second]: readonly string[]): void {
+    this.#isDropOrTruncate = first === "drop" || first === "truncate";
     if ((first === "alter" && second === "session") || (first === "set" && second === "role"))
       this.leave("setting");
     else if (first === "create" && second === "private") this.leave("temporary table");

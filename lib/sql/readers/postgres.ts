@@ -54,14 +54,15 @@ export class PostgresReader extends Reader {
       if (name === "pg_settings" && (isUpdated || this.outline.includes("update"))) this.leave("setting");
     }
     if (this.outline.length === 3 && previous === "local") this.#namesSeed = name === "seed";
-    // `(a).f` is another way to write `f(a)`.
-    if (previous === "." && beforePrevious === ")") this.#onCall(name);
+    // `(a).f` and `a.f` are other ways to write `f(a)`. The second is mostly a column, so only a built-in counts.
+    if (previous === "." && (beforePrevious === ")" || name.startsWith("pg_") || name === "setseed"))
+      this.#onCall(name);
     switch (token) {
       case "'":
         return this.#onLiteral();
       case "(":
         if (this.previousName === "set_config") this.#setConfigDepths.push(this.depth - 1);
-        else this.#onCall(this.previousName);
+        else if (beforePrevious !== "into") this.#onCall(this.previousName);
         return;
       case ")":
         if (this.#setConfigDepths.at(-1) !== this.depth) return;
@@ -79,10 +80,12 @@ export class PostgresReader extends Reader {
         if (isSelectInto || BEFORE_TEMPORARY.has(previous)) this.leave("temporary table");
         return;
       }
-      case "atomic":
+      case "atomic": {
         if (previous !== "begin" || this.depth > 0) return;
-        this.#isInRoutine = /^create (?:or replace )?(?:function|procedure) /.test(this.outline.join(" "));
+        const kind = this.outline[this.outline[1] === "or" ? 3 : 1];
+        this.#isInRoutine = this.verb === "create" && (kind === "function" || kind === "procedure");
         return;
+      }
       case "end":
         if (previous === ";" || (previous === "atomic" && beforePrevious === "begin"))
           this.#isInRoutine = false;

@@ -36,7 +36,6 @@ export abstract class Reader {
   isRefused = false;
   protected readonly facts: { -readonly [Key in keyof SqlFacts]: SqlFacts[Key] } = {
     statementCount: 0,
-    command: "",
     isData: false,
     isQuery: false,
     access: "read",
@@ -76,6 +75,8 @@ export abstract class Reader {
   protected writesInList = false;
   /** The previous token's name in its own case, which may be a savepoint's. */
   #spelling = "";
+  /** Whether the last WITH opens a list. Oracle's START WITH opens a condition. */
+  #isWithList = true;
 
   readonly lexer: Lexer;
   /** The first words of the database's statements that steer a transaction. */
@@ -182,8 +183,11 @@ export abstract class Reader {
 
   #onWord(word: string): void {
     const { previous } = this;
+    if (word === "with") this.#isWithList = previous !== "start";
     if (this.verb === "with") {
-      if (this.depth === 0 && (QUERIES.has(word) || WRITES.has(word))) this.verb = word;
+      // PostgreSQL lets an item of the list have a name such as `values` or `update`.
+      const isName = previous === "with" || previous === "recursive" || previous === ",";
+      if (this.depth === 0 && !isName && (QUERIES.has(word) || WRITES.has(word))) this.verb = word;
       const opensItem =
         previous === "(" && (this.beforePrevious === "as" || this.beforePrevious === "materialized");
       if ((opensItem || previous === ")") && WRITES.has(word)) this.writesInList = true;
@@ -191,6 +195,9 @@ export abstract class Reader {
     const mayLock = previous === "for" || previous === "key" || previous === "in";
     if (mayLock && (word === "update" || word === "share")) this.facts.access = "write";
     if (word === "into") this.#write();
+    // NEXT VALUE FOR is a call of `nextval`.
+    if (word === "value" && previous === "next" && this.facts.access === "read")
+      this.facts.access = undefined;
   }
 
   /** A name before a parenthesis is a function, unless the parenthesis lists the columns of an alias. */
@@ -198,7 +205,8 @@ export abstract class Reader {
     const { facts, previousName: name, beforePrevious: before } = this;
     const isInList = this.depth++ === 0 && this.verb === "with";
     if (isInList && this.previous === ")") this.verb = "select";
-    if (name === "" || isInList || before === "as" || before === "with" || facts.mayWrite) return;
+    if (name === "" || isInList || before === "as" || facts.mayWrite) return;
+    if (before === "with" && this.#isWithList) return;
     // A name with a schema or in quotes may be a user's function, whatever it is called.
     const isPlain = before !== "." && this.previous !== '"';
     if (isPlain && HARMLESS.has(name)) return;
@@ -212,7 +220,6 @@ export abstract class Reader {
     const isQuery = QUERIES.has(verb) || verb === "with";
     const isData = isQuery || WRITES.has(verb);
     if (++facts.statementCount === 1) {
-      facts.command = outline[0] === "with" ? "with" : verb;
       facts.isData = isData;
       facts.isQuery = isQuery && !this.writesInList;
     }
