@@ -95,8 +95,6 @@ export class Lexer {
   /** Moves to the next token that is neither space nor a comment. */
   nextCode(): TokenKind {
     for (;;) {
-      // Most tokens follow a single space. Stepping over it here saves a call.
-      if (this.end < this.#sql.length && this.#sql.charCodeAt(this.end) === 32) this.end++;
       const kind = this.next();
       if (kind !== "space" && kind !== "comment") return kind;
     }

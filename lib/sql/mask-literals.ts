@@ -5,7 +5,7 @@ import { Lexer, type Syntax, type TokenKind } from "./lexer";
 const MAX_READ = 16_384;
 const MAX_SHOWN = 1000;
 /** After one of these words, Oracle takes a password with no quotes, or with those of a name. */
-const BEFORE_SECRET = /^(?:identified|administer)$/i;
+const BEFORE_SECRET = /^(?:identified|authenticated|administer)$/i;
 
 /**
  * Whether a token is so rarely used that a proxy or a related database may end it elsewhere than the lexer does:

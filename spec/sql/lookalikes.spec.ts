@@ -52,3 +52,16 @@ test("reads a long name before many a BEGIN ATOMIC in linear time", () => {
   const sql = `create ${"a".repeat(4e6)}${" begin atomic".repeat(3e5)}`;
   expect(factsOf(sql, "postgres").statementCount).toBe(1);
 });
+
+test.each([
+  ["SET @OLD_AUTOCOMMIT=@@AUTOCOMMIT", false],
+  ["SET @OLD_AUTOCOMMIT=@@AUTOCOMMIT, @@AUTOCOMMIT=0", true],
+  ["set autocommit := 1", true],
+  ["set [autocommit] = 1", true],
+  ["set statement max_statement_time = 1 for begin", true],
+])("on mysql, whether %s may begin or end a transaction is %s", (sql, expected) =>
+  expect(factsOf(sql, "mysql").mayBeginOrEnd).toBe(expected),
+);
+
+test("sees a SET TRANSACTION in a PL/SQL block", () =>
+  expect(factsOf("begin set transaction read only; end;", "oracle").maySteerWithin).toBe(true));

@@ -82,6 +82,11 @@ test.each([
   ["oracle", "select q'Xit's x' secretX' a, q'[it's secret", "select ? a, ?..."],
   ["oracle", "alter user a identified by secret replace secret2", "alter user a identified ?..."],
   ["oracle", 'create user a IDENTIFIED/**/BY "secret"', "create user a IDENTIFIED ?..."],
+  [
+    "oracle",
+    'alter system set wallet open authenticated by "secret"',
+    "alter system set wallet open authenticated ?...",
+  ],
   ["a user's", 'select "secret", $$secret$$', "select ?, ?..."],
   ["a user's", "select q'[it's secret]'", "select ?..."],
   ["a user's", "select 1 # it's\n, 'secret'", "select ? ?..."],

@@ -93,7 +93,8 @@ export class MysqlReader extends Reader {
     }
     if (this.isInBlock) this.#onTokenInBlock(token);
     if (this.isInBlock || verb === "set") {
-      if (name === "autocommit") this.facts.mayBeginOrEnd = true;
+      const assigns = token === "=" || token === ":" || token === "]";
+      if (assigns && this.previousName === "autocommit") this.facts.mayBeginOrEnd = true;
       if (name === "sql_mode") this.#maySetMode = true;
     }
     const isOutput = token === "@" && (previous === "into" || verb === "load" || verb === "call");
@@ -117,7 +118,10 @@ export class MysqlReader extends Reader {
   /** A statement may start anywhere in a block, so each word counts as if it were a first word. */
   #onTokenInBlock(token: string): void {
     const { facts } = this;
-    const begins = token === "xa" || (token === "transaction" && this.previous === "start");
+    const begins =
+      token === "xa" ||
+      (token === "transaction" && this.previous === "start") ||
+      (token === "begin" && this.previous === "for");
     facts.mayBeginOrEnd ||= begins || token === "commit" || token === "rollback";
     facts.mayCommitImplicitly ||= COMMITTING.has(token);
     facts.switchesDatabase ||= token === "use";

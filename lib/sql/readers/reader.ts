@@ -172,7 +172,8 @@ export abstract class Reader {
     else if (kind === "unsure") this.#isUnsure = true;
     else if (kind === "unclosed") this.isRefused = this.facts.statementCount === 0 && !this.#isUnsure;
 
-    if (this.isInBlock && token === "savepoint") this.facts.maySteerWithin = true;
+    if (this.isInBlock && (token === "savepoint" || (token === "transaction" && this.previous === "set")))
+      this.facts.maySteerWithin = true;
     if (outline.length <= MAX_OUTLINE) outline.push(token);
     this.onToken(token, name);
     this.beforePrevious = this.previous;
