@@ -15,10 +15,11 @@ export interface Identity {
   serverStart: string;
 }
 
-const SESSION_START = "EXTRACT(epoch FROM backend_start)";
+/** Before PostgreSQL 14, EXTRACT gives a float, whose text depends on `extra_float_digits`. The cast prevents that. */
+const SESSION_START = "EXTRACT(epoch FROM backend_start)::numeric";
 
 const READ_IDENTITY =
-  `SELECT pid, ${SESSION_START} AS session, EXTRACT(epoch FROM pg_catalog.pg_postmaster_start_time()) AS server ` +
+  `SELECT pid, ${SESSION_START} AS session, EXTRACT(epoch FROM pg_catalog.pg_postmaster_start_time())::numeric AS server ` +
   "FROM pg_catalog.pg_stat_get_activity(pg_catalog.pg_backend_pid())";
 
 /** Reads the identity of the session that runs the query. Resolves with nothing if the server cannot give it. */
