@@ -11,6 +11,8 @@ export const PERIOD = 4;
 export const CONFIRMATION = 2;
 /** For how many ticks the kernel must resend a request in vain before the connection is ended. */
 const RESEND_LIMIT = 3 * PERIOD;
+/** A new silence leads to a login after this many ticks at the latest, however long earlier statements took. */
+const LONGEST_FIRST_WAIT = 64 * PERIOD;
 /** Bytes per millisecond. A server shows a session as idle during an upload, so a request gets time to arrive at this rate. */
 const SLOWEST_UPLOAD = 1;
 
@@ -78,7 +80,9 @@ export class Watch {
     const before = this.traffic;
     const now = (this.traffic = this.session.driverConnection.traffic?.() ?? before);
     const hasMoved = now.bytesRead !== before.bytesRead || now.bytesWritten !== before.bytesWritten;
-    if (hasMoved || before.bytesUnanswered === 0 || now.bytesUnanswered === 0) this.silence = { ticks: 0 };
+    if (!hasMoved && before.bytesUnanswered > 0 && now.bytesUnanswered > 0) return;
+    this.silence = { ticks: 0 };
+    this.loginAfter = Math.min(this.loginAfter, LONGEST_FIRST_WAIT);
   }
 
   /** Whether `silence` still lasts at this moment. An answer about an earlier silence proves nothing. */
