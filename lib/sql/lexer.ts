@@ -160,9 +160,12 @@ export class Lexer {
         break;
       case "$":
         return isDigit(following) ? this.#token("parameter", this.#endOf(DIGITS, start + 1)) : this.#dollar();
-
       case ".":
         if (isDigit(following)) return this.#token("number", this.#endOf(NUMBER));
+        break;
+      case "\\":
+        // MySQL's `\N` means NULL, and the next word may follow it without a space.
+        if (syntax.mysqlQuotes && sql[start + 1] === "N") return this.#token("number", start + 2);
         break;
       case "#":
         if (syntax.mysqlComments) return this.#lineComment();

@@ -65,3 +65,7 @@ test.each([
 
 test("sees a SET TRANSACTION in a PL/SQL block", () =>
   expect(factsOf("begin set transaction read only; end;", "oracle").maySteerWithin).toBe(true));
+
+test("MySQL's \\N ends before the word that follows it", () => {
+  expect(factsOf("select \\Ninto @a", "mysql")).toMatchObject({ changesSession: true, leaves: ["variable"] });
+});
