@@ -115,6 +115,12 @@ export class ConnectionPool extends Pool {
   constructor(options: { name: string }, management: Management);
   constructor(given: Partial<ConnectionPoolOptions> | string, management?: Management) {
     super();
+    if (management && !(management as Partial<Management>).setup) {
+      throw new DbPoolError(
+        "CONFIG_INVALID",
+        "a ConnectionPool takes one argument; write { url, ...options }",
+      );
+    }
     const {
       name = "default",
       replicas = [],
@@ -279,6 +285,7 @@ export class ConnectionPool extends Pool {
     onMessage: (payload: string) => unknown,
     options?: ListenOptions,
   ): Promise<Subscription> {
+    warnOfUnknownOptions(this.#sessions, "listen", options);
     // The callbacks keep the async context of this call, which must not be that of an `atomic`.
     return outsideAll(() => this.#sessions.listener.listen(channel, onMessage, options));
   }

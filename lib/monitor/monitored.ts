@@ -2,7 +2,7 @@ import type { ConnectionPool } from "../connection/connection-pool";
 import { DbPoolError } from "../errors";
 import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
 
-/** The part of a manager that the monitor and the metrics read. */
+/** @internal The part of a manager that the monitor and the metrics read. */
 export type Monitored = Pick<
   ConnectionPoolManager,
   "getName" | "getPools" | "hasPool" | "getPool" | "health" | "reloadFailure"
@@ -14,7 +14,7 @@ export function isManager(source: unknown): source is ConnectionPoolManager {
 }
 
 /**
- * Returns a manager as it is, and makes a single pool look like a manager that has only that pool. Anything else
+ * @internal Returns a manager as it is, and makes a single pool look like a manager that has only that pool. Anything else
  * is refused now, so that the mistake does not wait for the first scrape.
  */
 export function toMonitored(source: ConnectionPoolManager | ConnectionPool, caller: string): Monitored {

@@ -101,7 +101,10 @@ export class Session implements SessionCore {
     const occupant = this.#occupant;
     // Waiting could hang: a statement inside `for await` would wait for the stream, and the stream for it.
     if (occupant && !(occupant.queuesItsBorrow && occupant.borrow === borrow)) {
-      const message = `${occupant.description} on this connection; end it, or borrow another`;
+      const advice = borrow
+        ? "inside atomic or a sandbox all borrows share that, so finish it first"
+        : "end it, or borrow another";
+      const message = `${occupant.description} on this connection; ${advice}`;
       throw this.error("CONFIG_INVALID", message);
     }
     this.#isUsed = true;

@@ -31,6 +31,12 @@ describeEachDatabase("a new pool", (db) => {
   });
 });
 
+test("a pool refuses options beside its URL, which it would not apply", () => {
+  expect(() => new ConnectionPool("postgres://127.0.0.1:1/shop", { maxSize: 2 })).toThrow(
+    "takes one argument",
+  );
+});
+
 test.each([undefined, null, ""])("a pool with the URL %j says in a few words what is missing", (url) => {
   expect(() => new ConnectionPool(url)).toThrow(/^.{0,100}url.{0,100}$/);
 });

@@ -37,6 +37,7 @@ export function readStatement(pool: string, driver: string, query: unknown, para
 const CALL_OPTIONS = {
   query: ["timeout", "signal"],
   transaction: ["isolation", "readOnly", "retries"],
+  listen: ["onListen"],
   borrow: ["timeout", "signal", "readOnly"],
 };
 

@@ -5,7 +5,8 @@ import { Scope } from "./scope";
 import type { ServerTransaction } from "./server-transaction";
 
 const LOST_WORK =
-  "an inner transaction was rolled back, which would also have undone what another call had written meanwhile";
+  "an inner transaction of atomic or a sandbox was rolled back, " +
+  "and that would also have undone what another call had written meanwhile";
 
 /**
  * The scopes of one session, in the order of their savepoints on the server. Opens, commits and undoes them.
