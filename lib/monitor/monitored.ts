@@ -1,12 +1,13 @@
 import type { ConnectionPool } from "../connection/connection-pool";
 import { DbPoolError } from "../errors";
 import type { ConnectionPoolManager } from "../manager/connection-pool-manager";
+import type { ReloadFailure } from "../manager/reload-failure";
 
-/** @internal The part of a manager that the monitor and the metrics read. */
+/** The part of a manager that the monitor and the metrics read. */
 export type Monitored = Pick<
   ConnectionPoolManager,
-  "getName" | "getPools" | "hasPool" | "getPool" | "health" | "reloadFailure"
->;
+  "getName" | "getPools" | "hasPool" | "getPool" | "health"
+> & { readonly reloadFailure?: ReloadFailure | undefined };
 
 /** Tells a manager by its method. `instanceof` would fail for a manager from before a module reload. */
 export function isManager(source: unknown): source is ConnectionPoolManager {
@@ -14,7 +15,7 @@ export function isManager(source: unknown): source is ConnectionPoolManager {
 }
 
 /**
- * @internal Returns a manager as it is, and makes a single pool look like a manager that has only that pool. Anything else
+ * Returns a manager as it is, and makes a single pool look like a manager that has only that pool. Anything else
  * is refused now, so that the mistake does not wait for the first scrape.
  */
 export function toMonitored(source: ConnectionPoolManager | ConnectionPool, caller: string): Monitored {
