@@ -6,7 +6,7 @@ import { POOL_SETTINGS } from "../settings";
 import type { ManagerSettings, PoolSettings } from "../settings";
 import type { Server } from "./probe";
 
-/** One pool in the report of `dbpool check`: its effective settings, and what its URL says. */
+/** One pool in the report of `dbpool check`: its effective settings, and the hosts and database parsed from its URL. */
 export interface PoolReport {
   [setting: string]: unknown;
   driver: string;
@@ -18,7 +18,7 @@ export interface PoolReport {
   server?: Server;
 }
 
-/** What `dbpool check --json` prints. It holds no password and no URL. */
+/** The report that `dbpool check --json` prints. It never contains a password or a URL. */
 export interface CheckReport {
   ok: boolean;
   file?: string;
@@ -30,7 +30,10 @@ export interface CheckReport {
 }
 
 const SECRET_NAME = /pass|pwd|secret|token|credential|key$|url$/i;
-/** Words that suggest a secret, wherever they stand in a value. Hiding too much does no harm. */
+/**
+ * Matches text that suggests a value contains a secret, so that the report hides the value. A false match
+ * does no harm.
+ */
 const SECRET_TEXT = /password|secret|identified|:\/\/.*@/i;
 const HIDDEN = "(hidden)";
 
@@ -61,7 +64,10 @@ function describePool({ config, setup }: PlannedPool, server: Server | undefined
   };
 }
 
-/** Makes the report for a plan. `found` is what the logins of `--connect` found, if they were made. */
+/**
+ * Builds the report of `dbpool check` from the pools that a settings file would create (`plan`). With
+ * `--connect`, `found` contains the server details and the problems from the test logins.
+ */
 export function buildReport(
   plan: Plan,
   found?: { servers: Map<string, Server>; problems: Problem[] },

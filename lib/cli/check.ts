@@ -20,7 +20,7 @@ async function inspect(file: string | undefined, { connect, encoding }: Flags): 
   return buildReport(plan, connect ? await probe(plan) : undefined);
 }
 
-/** `dbpool check`: reads a file as `getInstance` would, and reports on it. */
+/** `dbpool check`: reads a settings file as `getInstance` would, and prints each pool's settings and any problems. */
 export const check: Command = {
   usage: "[file] [--json] [--connect] [--encoding NAME]",
   summary: "Print each pool's effective settings, and the problems of the file.",

@@ -10,9 +10,12 @@ export interface Command {
   summary: string;
   options: Record<string, NonNullable<ParseArgsConfig["options"]>[string] & { meaning: string }>;
   maxArguments: number;
-  /** Resolves to the exit status. A thrown error is printed and gives 1, or 2 if it is a UsageError. */
+  /**
+   * Runs the command, and resolves with its exit status. If it throws, the error is printed and the exit
+   * status is 1, or 2 for a UsageError.
+   */
   run(args: string[], flags: Flags): Promise<number>;
 }
 
-/** The command line was wrong. The command then points to `--help`, and exits with status 2. */
+/** Thrown when the command-line arguments are wrong. `dbpool` then suggests `--help`, and exits with status 2. */
 export class UsageError extends Error {}

@@ -15,7 +15,8 @@ function prompt(): Promise<string> {
       resolve(line);
       reader.close();
     });
-    // "close" also fires after Ctrl-C or Ctrl-D, which then give an empty password.
+    // "close" also fires after Ctrl-C or Ctrl-D. No line was entered in that case, so resolve with an empty
+    // password.
     reader.once("close", () => {
       process.stderr.write("\n");
       resolve("");
@@ -23,7 +24,7 @@ function prompt(): Promise<string> {
   });
 }
 
-/** `dbpool encode`: encrypts a password, and prints the two lines to put in the file. */
+/** `dbpool encode`: encrypts a password, and prints the `password` and `decoder` lines for the settings file. */
 export const encode: Command = {
   usage: "[--pool NAME]",
   summary: "Encrypt a password, from a hidden prompt or standard input, with the key in DBPOOL_KEY.",

@@ -5,7 +5,7 @@ import type { Plan, PlannedPool } from "../manager/plan";
 import { trialPool } from "../manager/trial";
 import { formatTime } from "./format-time";
 
-/** What a login found out about a server. Times are milliseconds. */
+/** The server details and timings that a test login measured. Times are in milliseconds. */
 export interface Server extends ServerInfo {
   connectTime: number;
   roundTrip?: number;
@@ -62,8 +62,8 @@ export async function probe(plan: Plan): Promise<{ servers: Map<string, Server>;
 
     const { maxConnections = Infinity, idleTimeout } = server;
     const most = Math.min(demand.get(addressOf(pool)) ?? 0, manager.maxConnections || Infinity);
-    // Skip this warning behind a pooler, which has a connection limit of its own that the server cannot
-    // report.
+    // Skip this warning behind a pooler such as PgBouncer. The pooler's own connection limit applies there,
+    // and the server cannot report that limit.
     if (most > maxConnections && pool.setup.settings.pooler === "none") {
       const count = most === Infinity ? "any number of" : most;
       note(

@@ -27,8 +27,8 @@ export interface Answers {
  */
 const TIMEOUTS = { status: 3000, set: 3000, flush: 10_000 };
 /**
- * A request for a change expires this many milliseconds before the command stops waiting. So if a process
- * makes the change at the last moment, its answer still has time to arrive.
+ * A `set` or `flush` request expires this many milliseconds before the command stops waiting for the answer.
+ * The margin lets the answer arrive in time even if the target process makes the change at the last moment.
  */
 const ANSWER_TIME = 1000;
 
@@ -53,15 +53,18 @@ async function ask({ pid, path }: ControlSocket, request: ControlRequest): Promi
     if ("error" in reply) throw new Error(reply.error);
     return { pools: reply.pools.map((pool) => ({ pid, ...pool })), errors: [], warnings: reply.warnings };
   } catch (error) {
-    // A process that has exited is left out without an error. The exception is one that exits during a `set`
-    // or `flush`, because the change may or may not have been made.
+    // If the target process has exited, leave it out without an error. But report an error if it exited in
+    // the middle of a `set` or `flush`, because then we cannot tell whether the change was made.
     const hasEnded = request.command === "status" && !existsSync(path);
     const isGone = hasEnded || hasCode(error, "ECONNREFUSED") || hasCode(error, "ENOENT");
     return { pools: [], errors: isGone ? [] : [`process ${pid}: ${messageOf(error)}`] };
   }
 }
 
-/** Sends a request to the process `pid`, or to all of this user's processes. Finding no pool is an error. */
+/**
+ * Sends a request to the process `pid`, or to all of this user's processes if `pid` is undefined. If no
+ * process has a matching pool, the result contains an error.
+ */
 export async function askAll(pid: number | undefined, request: ControlRequest): Promise<Answers> {
   removeStaleSockets();
   const sockets = listSockets().filter((socket) => pid === undefined || socket.pid === pid);
@@ -85,8 +88,8 @@ export function printErrors({ errors, warnings = [] }: Answers): number {
 }
 
 /**
- * Sends a `set` or `flush`, and prints a line for each pool that it changed. If several processes have the
- * pool, the user must name one of them or give `--all`.
+ * Sends a `set` or `flush` request, and prints a line for each pool that was changed. If the pool exists in
+ * several processes, the user must pass a process id or `--all`.
  */
 export async function change(
   target: { pid: number | undefined; all: boolean },

@@ -39,8 +39,8 @@ function table(pools: RemotePool[]): string {
 }
 
 /**
- * Describes the failed reloads. Every pool of a manager reports the same failure, so the Set drops the
- * repeats.
+ * Returns a notice for each failed reload of a settings file. All pools of a manager report the same failure,
+ * so a Set is used to remove the duplicates.
  */
 function reloadNotices(pools: RemotePool[]): Set<string> {
   const notices = pools.flatMap(({ pid, reloadFailure }) => {
@@ -74,7 +74,8 @@ export const status: Command = {
       else if (answers.pools.length > 0)
         console.log([table(answers.pools), ...reloadNotices(answers.pools)].join("\n\n"));
       const exitStatus = printErrors(answers);
-      // A watch of one process ends with that process. A watch of all processes goes on through restarts.
+      // With `--watch` and a process id, stop when that process exits. Without a process id, keep watching
+      // even while processes restart.
       const hasEnded = pid !== undefined && !listSockets().some((socket) => socket.pid === pid);
       if (!watch || hasEnded || reader.isGone) return exitStatus;
       await sleep(WATCH_INTERVAL);

@@ -29,8 +29,9 @@ function sumOfMinimums(pools: PoolConfig[]): number {
 }
 
 /**
- * Drops the minimums that came from a Java pool's keys if all minimums together exceed `maxConnections`. The
- * user set `maxConnections` for dbpool, so it has priority.
+ * If the pools' `minPool` values add up to more than `maxConnections`, removes each `minPool` that came from
+ * the settings of a Java pool such as HikariCP. `maxConnections` wins because the user wrote it specifically
+ * for dbpool.
  */
 export function dropForeignMinimums(pools: PoolConfig[], budget: number, note: Note): void {
   if (budget === 0 || sumOfMinimums(pools) <= budget) return;
@@ -44,7 +45,10 @@ export function dropForeignMinimums(pools: PoolConfig[], budget: number, note: N
   }
 }
 
-/** Reports a `maxConnections` that is too small for the pools' minimums, or for a pool to start. */
+/**
+ * Reports a `maxConnections` that is below the sum of the pools' `minPool` values, or too small for a pool to
+ * start.
+ */
 export function checkBudget(
   { pools, manager, placeOf }: Pick<Config, "pools" | "manager" | "placeOf">,
   note: Note,
@@ -55,8 +59,8 @@ export function checkBudget(
   if (budget < minimums) {
     return note("error", place, `${budget} is below the sum of the pools' minimums, ${minimums}`);
   }
-  // To start, a pool opens `init` connections, or at least one. They must fit beside the other pools'
-  // minimums.
+  // At startup a pool opens `init` connections, or at least one. Find a pool for which these connections,
+  // plus the `minPool` of all other pools, exceed `maxConnections`.
   const cramped = pools.find(
     ({ settings: { init = 0, minPool = 0 } }) => Math.max(init, 1) - minPool > budget - minimums,
   );

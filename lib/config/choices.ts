@@ -3,22 +3,23 @@ import type { SettingValues } from "./dialects/dialect";
 import type { Entry } from "./entry";
 import type { EntryReader } from "./entry-reader";
 
-/** The value that one key of the file offers for a setting. */
+/** A candidate value for a pool setting, with the key in the settings file that supplied it. */
 export interface Choice {
   entry: Entry;
   /**
-   * Usually holds just that setting. A 0 may set another one instead: a cache size of 0 gives `cache: false`.
+   * The parsed value, by setting name. A value of 0 may be stored under a different setting: for example, a
+   * cache size of 0 becomes `cache: false`.
    */
   values: SettingValues;
-  /** Where several keys offer the same setting, the key with the highest rank counts. */
+  /** The key's priority. If several keys set the same setting, the key with the highest number wins. */
   rank: number;
   /** If true, the key is dropped with a warning when it contradicts the pool's other settings. */
   optional?: boolean;
 }
 
 /**
- * Decides which key counts for each setting of one pool. Several keys can name the same setting, such as
- * `username` and `hikari.username`, so each key is offered with a rank.
+ * Decides which key in the file wins for each setting of one pool. Several keys can set the same setting,
+ * such as `username` and `hikari.username`, so each key has a priority (`rank`) and the highest wins.
  */
 export class Choices {
   readonly #reader: EntryReader;
@@ -32,7 +33,7 @@ export class Choices {
     return ["minPool", "maxPool", "maxSize", "init"].some((size) => this.#chosen.get(size)?.optional);
   }
 
-  /** The key that counts for each setting. */
+  /** Returns the name of each setting, paired with the file entry that supplied its value. */
   entries(): [string, Entry][] {
     return Array.from(this.#chosen, ([setting, { entry }]) => [setting, entry]);
   }
@@ -42,7 +43,8 @@ export class Choices {
   }
 
   /**
-   * Takes a key's value unless a key of higher rank has the setting. Of equal ranks, the later key counts.
+   * Records a candidate value for a setting, unless an earlier candidate has a higher priority (`rank`). If
+   * the priorities are equal, the later key wins and a warning is reported.
    */
   offer(setting: keyof SettingValues, choice: Choice): void {
     const earlier = this.#chosen.get(setting);
@@ -52,8 +54,8 @@ export class Choices {
   }
 
   /**
-   * Merges the chosen values. A value that a key gives to a different setting is applied last, so a cache
-   * size of 0 turns the cache off even if another key turns it on.
+   * Merges the winning values into one object. A key that changes a setting other than its own is applied
+   * last. For example, a cache size of 0 sets `cache: false`, even if another key turns the cache on.
    */
   values(): SettingValues {
     const isDirect = ([setting, { values }]: [string, Choice]): number => Number(setting in values);
@@ -61,7 +63,10 @@ export class Choices {
     return choices.reduce<SettingValues>((all, [, { values }]) => ({ ...all, ...values }), {});
   }
 
-  /** Takes each optional key that contradicts the others out of `values`, with a warning. */
+  /**
+   * Validates `values`, and deletes each setting that contradicts the others if its key is marked optional.
+   * Each deletion is reported as a warning.
+   */
   dropContradictions(values: SettingValues): void {
     resolvePoolSettings(values, (level, key, message) => {
       const setting = key === "passwordFile" ? "password" : key;

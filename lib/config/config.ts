@@ -1,7 +1,7 @@
 import { oneLine } from "../one-line";
 import type { ManagerSettings, PoolSettings } from "../settings";
 
-/** Where something stands in the file. */
+/** A location in the settings file, for use in error messages. */
 export interface Place {
   line?: number;
   /** The key, spelled as the user typed it. */
@@ -10,17 +10,17 @@ export interface Place {
 
 /** One error, warning or note about the settings. */
 export interface Problem extends Place {
-  /** An `error` stops the file from loading. An `info` lists a key that dbpool has no use for. */
+  /** An `error` stops the file from loading, and a `warning` does not. An `info` reports a key that dbpool ignores. */
   level: "error" | "warning" | "info";
   file?: string;
-  /** Never holds a password or a URL. */
+  /** The description of the problem. It never contains a password or a URL. */
   message: string;
 }
 
 /** Records one problem at a place in the file. */
 export type Note = (level: Problem["level"], place: Place, message: string) => void;
 
-/** What the file says about one pool. */
+/** The configuration of one pool, as read from the settings file. */
 export interface PoolConfig {
   name: string;
   /**
@@ -29,9 +29,9 @@ export interface PoolConfig {
    */
   alias?: string;
   /**
-   * The settings that the file gave, parsed, with times in milliseconds and absolute paths. A Java pool's
-   * file also gets that pool's default sizes. Contradictions among the settings are already in
-   * `Config.problems`.
+   * The settings from the file, parsed, with times in milliseconds and absolute paths. If the file was
+   * written for a Java pool such as HikariCP, that pool's default sizes are filled in. Any contradictions
+   * among the settings have already been reported in `Config.problems`.
    */
   settings: Partial<Omit<PoolSettings, "listeners">>;
   /** The Java pool, such as HikariCP, that the keys were written for, if any. */
@@ -40,21 +40,25 @@ export interface PoolConfig {
   prop: Record<string, string>;
   listeners: { name: string; properties: Record<string, string>; place: Place; optional?: true }[];
   /**
-   * The settings and driver properties (`prop.X`) that the pool can do without. A bad one gets a warning, not
-   * an error.
+   * The settings and driver properties (`prop.X`) that are not essential to the pool, with their locations in
+   * the file. An invalid value for any of these causes a warning instead of an error.
    */
   optional: ReadonlyMap<string, Place>;
   /**
-   * Set when a key that protects the pool, such as its TLS mode, cannot be used. The file still loads, but
-   * this pool is not made.
+   * Set if a security-related key, such as the TLS mode, has an unusable value. The file still loads, but
+   * this pool is not created.
    */
   unusable?: { place: Place; cause: string };
-  /** Finds the key that gave a setting or a `prop.X`. For a setting that the file left out, finds the pool's URL. */
+  /**
+   * Returns the location of the key that set a setting or a `prop.X`. If the file omits the setting, returns
+   * the location of the pool's URL instead.
+   */
   placeOf(setting: string): Place;
 }
 
 /**
- * Says why a pool that the file describes was not made. Without a `name`, the reason applies to every pool.
+ * The reason why a pool in the settings file was not created. If `name` is absent, the reason applies to
+ * every pool.
  */
 export interface Absence {
   name?: string;

@@ -11,20 +11,21 @@ import type { EntryReader } from "./entry-reader";
 const DRIVER_PROPERTY =
   /^(prop|datasource|(?:data[-_]?source|db|connect(?:ion)?|additional[-_]?jdbc)[-_]?properties)(?:\.?\[(.+)]|\.(.+))$/is;
 
-/** Receives a key that turned out to hold the pool's URL, user or password. */
+/** A callback for a driver property that is really the pool's URL, user or password, such as `dataSource.user`. */
 type TakeSetting = (member: Member, to: "url" | "user" | "password") => void;
 
 /**
  * Collects the keys of one pool that are meant for its driver, or for the DataSource class that HikariCP
- * would configure. It gives the driver properties, and the URL that such a DataSource would connect to.
+ * would configure. From these keys it builds the driver properties, and the URL that the DataSource would
+ * connect to.
  */
 export class DriverKeys {
   readonly #reader: EntryReader;
   readonly #class: Entry | undefined;
   readonly #takeSetting: TakeSetting;
   /**
-   * True if `serverName` and `databaseName` stand directly beside `dataSourceClassName`, with no URL.
-   * JHipster generates such files.
+   * True if the pool has `dataSourceClassName` and no URL, and its `serverName` and `databaseName` keys lack
+   * the usual `dataSource.` prefix. JHipster generates such files.
    */
   readonly #hasAddressBeside: boolean;
   readonly #own: [string, Entry][] = [];
@@ -46,7 +47,7 @@ export class DriverKeys {
     this.#takeSetting = takeSetting;
   }
 
-  /** Takes a key if it is meant for the driver, and returns whether it was. */
+  /** Records a key if it is meant for the driver or the DataSource class. Returns false for any other key. */
   take(member: Member): boolean {
     const key = normalize(member.rest);
     const [, holder = "", bracketed, name = bracketed] = DRIVER_PROPERTY.exec(member.rest) ?? [];
@@ -60,14 +61,18 @@ export class DriverKeys {
     return true;
   }
 
-  /** The driver properties, by their names as typed. The pool's own keys override shared ones. */
+  /**
+   * Returns the driver properties, with their names spelled as in the file. A property set on this pool
+   * overrides a default that several pools share.
+   */
   properties(): Map<string, Entry> {
     return new Map([this.#shared, this.#own].flatMap((pairs) => [...this.#reader.distinct(pairs)]));
   }
 
   /**
-   * Finds the DataSource's own URL, which overrides the pool's URL (`given`) as it does in HikariCP. Returns
-   * the key that holds that URL, or a URL built from the server, port and database keys.
+   * Returns the URL of the pool's DataSource class: either the key that contains the URL, or a URL built from
+   * the server, port and database keys. As in HikariCP, this URL overrides the pool's ordinary URL key
+   * (`given`).
    */
   dataSourceUrl(given: Entry | undefined): Member | string | undefined {
     const entry = this.#class;
@@ -80,8 +85,8 @@ export class DriverKeys {
   }
 
   #add({ shared, rest, entry: typed }: Member, name: string, entry: Entry): void {
-    // Druid mixes its own `druid.*` and `config.*` settings in with the driver properties. Keep those from
-    // the driver.
+    // The Druid pool mixes its own `druid.*` and `config.*` settings in with the driver properties. Do not
+    // pass those settings to the driver.
     if (!/^($|druid\.|config\.)/.test(name) || /^prop\./i.test(rest)) {
       (shared === "default" ? this.#shared : this.#own).push([name, entry]);
     } else if (name === "config.decrypt" && this.#reader.peek(entry) === "true") {
@@ -107,7 +112,7 @@ export class DriverKeys {
     }
   }
 
-  /** Takes a list of driver properties in one value, written as `a=1;b=2`. */
+  /** Parses a value such as `a=1;b=2`, and records each pair as a driver property. */
   #takeList(member: Member): void {
     const { entry } = member;
     for (const pair of this.#reader.text(entry)?.split(";") ?? []) {

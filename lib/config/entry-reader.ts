@@ -11,10 +11,14 @@ import type { Value } from "./values";
 import { shellVariableIn, Variables } from "./variables";
 
 /**
- * The most unknown keys that get a "did you mean". The search is slow, and a wrong file may have thousands.
+ * The maximum number of unknown keys that get a "did you mean" suggestion. The search for a suggestion is
+ * slow, and a file that is not meant for dbpool may contain thousands of unknown keys.
  */
 const MAX_SUGGESTIONS = 200;
-/** The usual spellings of keys. A piece of a password rarely matches one, so a matching key may be shown. */
+/**
+ * Patterns for text that looks like a real key, such as `a.b`, `A_B` or `maxSize`. A fragment of a password
+ * rarely matches, so a matching key is safe to show in a message.
+ */
 const KEY_STYLES = [
   /^[a-z][\w-]*(\.[a-z][\w-]+)+$/i,
   /^[A-Z]{2,}(_[A-Z\d]+)*$/,
@@ -55,7 +59,7 @@ export class EntryReader {
     this.#problems.push({ level: isTolerated ? "warning" : level, ...placeOf(place), message });
   };
 
-  /** Marks an entry that a pool can do without, so that its errors are reported as warnings. */
+  /** Marks an entry as not essential, so that its errors are reported as warnings. Does nothing unless `isLenient`. */
   tolerate(entry: Entry): void {
     if (this.isLenient) this.#tolerated.add(entry);
   }
@@ -64,12 +68,18 @@ export class EntryReader {
     return this.#tolerated.has(entry);
   }
 
-  /** Returns the reason why a tolerated entry could not be read, if it could not. */
+  /**
+   * Returns the error message if an entry was marked with `tolerate` and then failed to parse. Otherwise
+   * returns undefined.
+   */
   whyIgnored(entry: Entry): string | undefined {
     return this.#ignored.get(entry);
   }
 
-  /** Returns an entry's text with its variables replaced, or as typed if that fails. Reports no problem. */
+  /**
+   * Returns an entry's value with its `${...}` variables replaced, or the raw value if that fails. Unlike
+   * `text`, it never reports a problem.
+   */
   peek(entry: Entry): string {
     try {
       return this.#variables.expand(entry, ignore);
@@ -84,12 +94,14 @@ export class EntryReader {
    */
   text(entry: Entry): string | undefined {
     for (const { level, message } of entry.remarks ?? []) this.note(level, entry, message);
-    // In SQL, % and $ have meanings of their own.
+    // Look for shell-style variables such as %TEMP% or $HOME, except in SQL, where % and $ are ordinary
+    // syntax.
     const variable = /(sqls?|query)$/i.test(entry.key) ? undefined : shellVariableIn(entry.value);
     if (variable) {
       const name = PASSWORD_KEY.test(entry.key) || isAddressKey(entry.key) ? "NAME" : variable.name;
       const message = `a shell's %NAME% or $NAME is plain text here; for a variable, write \${${name}}`;
-      // The log would make a folder of that name, and hide this warning in it.
+      // Ignore a logfile such as `%TEMP%/db.log`. Otherwise the logger would create a folder literally named
+      // "%TEMP%", and write this warning there, where the user would not find it.
       const isIgnored = variable.startsPath && normalize(entry.key).endsWith("logfile");
       this.note("warning", entry, isIgnored ? `${message}. The key is ignored` : message);
       if (isIgnored) return undefined;
@@ -104,7 +116,7 @@ export class EntryReader {
     return this.#attempt(entry, (warn) => parseValue(text, name, type, this.directory, warn));
   }
 
-  /** Warns that two entries give the same setting. The later one counts, as in Java. */
+  /** Warns that two entries set the same setting. The later entry wins, as in Java. */
   repeated(earlier: Entry, later: Entry): void {
     const where = earlier.line === undefined ? "" : ` on line ${earlier.line}`;
     this.note("warning", later, `repeats ${earlier.key}${where}; this later value counts`);
@@ -135,12 +147,12 @@ export class EntryReader {
   }
 
   /**
-   * Reports a key that nothing reads. The report is dropped later if another key uses this one as a variable.
-   * `meant` is a known key with a similar name.
+   * Reports a key that dbpool does not use. `meant` is a similar known key, to suggest instead. The report is
+   * discarded later if another value refers to this key as a `${variable}`.
    */
   unknown(entry: Entry, level: Problem["level"], message: string, meant?: string): void {
-    // A line such as "passwordabc" has lost its "=". Do not report it as a typo, which would show the
-    // password.
+    // A key such as "passwordabc" with no value is probably "password=abc" without its "=". Do not report it
+    // as a typo, because that message would show the password.
     const glued = /password[^.]/i.test(entry.key) && entry.value === "" && !entry.isSureKey;
     const problem: Problem =
       meant && !glued
@@ -173,8 +185,8 @@ export class EntryReader {
     const plain = /^(%[\w,-]+\.)?quarkus\./.test(key) ? key.replace(/[%,"/*]/g, "") : key;
     const isKeyLike = /^[\p{L}\p{N}_.[\]-]{1,200}$/u.test(plain) && !/(password|passwd|pwd)[^.]/i.test(key);
     const isSuspect = maybeSecret === true || line === this.#lastHidden + 1;
-    // A value that is empty or only "=" is suspect: the "key" may be a Base64 password, which ends in "=" or
-    // "==".
+    // Do not trust a key whose value is empty or only "=". The line may really be a Base64 password, whose
+    // trailing "=" or "==" was parsed as the separator.
     const isUsual = !/^=*$/.test(value) && (plain !== key || KEY_STYLES.some((style) => style.test(ownKey)));
     if (isKeyLike && (!isSuspect || isUsual)) return true;
     this.#lastHidden = line ?? -1;

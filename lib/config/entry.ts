@@ -11,21 +11,28 @@ export interface Entry {
   line?: number;
   /** The index of the document that holds the entry, in a file that "---" divides into several. */
   document?: number;
-  /** The Quarkus profiles that stood before the key, such as "prod" for `%prod.x`. */
+  /** The Quarkus profile prefix that was removed from the key, such as "prod" for `%prod.x`. */
   profiles?: string;
-  /** The pool whose XML element holds the entry, and that pool's dialect if the XML tells it. */
+  /**
+   * For an XML file, the pool whose element contains this entry. `dialect` is the kind of Java pool, such as
+   * "c3p0", if the XML reveals it.
+   */
   pool?: { name: string; dialect?: string };
   /**
    * Problems with the line's syntax. They are reported only if dbpool uses the key, because the file may also
    * hold an application's keys.
    */
   remarks?: Remark[];
-  /** The line may be the rest of a password or URL, so an unknown key here must not be shown. */
+  /** True if the line may be the continuation of a password or URL. Messages then avoid showing its key. */
   maybeSecret?: boolean;
-  /** The format proves that this is a key and no piece of a password, so messages may show it. */
+  /**
+   * True if the file's syntax guarantees that this is a real key and not a fragment of a password, so that
+   * messages may show it.
+   */
   isSureKey?: boolean;
   /**
-   * The entry is under a YAML anchor that is used elsewhere, so it gets no warning if it belongs to no pool.
+   * True if the entry is inside a YAML anchor (`&name`) that an alias refers to. Such an entry is a template
+   * for other keys, so it causes no warning if it belongs to no pool.
    */
   isTemplate?: boolean;
 }
@@ -35,7 +42,7 @@ export type Remark = Pick<Problem, "level" | "message">;
 export const PASSWORD_KEY = /(pass|passwd|password|pwd|secret)$/i;
 export const DATABASE_URL = /^["']?(jdbc:|(postgres(ql)?|mysql|mariadb):\/\/)/i;
 
-/** Matches an item, `key[0]`, of one of the lists that dbpool reads. */
+/** Matches an indexed key such as `replicas[0]`, but only for the list settings that dbpool reads. */
 const LIST_ITEM = /^(.*(?:sqls?|replicas|listeners|drivers|profile)|spring\.profiles.*)\[(\d+)]$/i;
 
 /** Joins `key[0]`, `key[1]` and so on into one entry, which takes the place of the first item. */

@@ -49,7 +49,8 @@ export function findConfigFile(file?: string): { path: string; realPath: string 
   }
   const missing = `Cannot find the file ${name}${fromEnvironment && " (from DBPOOL_CONFIG)"}`;
   const advice = file || fromEnvironment ? "" : " Pass any other file's name, or set DBPOOL_CONFIG.";
-  // The variable is never used unasked, and its value is never shown: it may be another database's.
+  // If DATABASE_URL is set, only suggest it. Do not use it automatically or print its value, because it may
+  // point to a different database.
   const urlAdvice = process.env.DATABASE_URL ? ` ${USE_DATABASE_URL}` : "";
   throw new DbPoolError(
     "CONFIG_INVALID",

@@ -9,11 +9,14 @@ import { isAddressKey, MANAGER_KEYS, normalize, splitLast } from "./keys";
 import type { EntryReader } from "./entry-reader";
 
 const OTHER_URL = /^["']?(https?|wss?|s?ftp|ldaps?|amqps?|smtps?|file|classpath):/i;
-/** Matches a prefix such as `x.prop`, under which a key called "url" is a mere property and makes no pool. */
+/**
+ * Matches a prefix that introduces driver or listener properties, such as `x.prop`. A "url" key under such a
+ * prefix is just a property, and does not define a pool.
+ */
 const PROPERTY_PREFIX = /\.(prop|listener\d*|(data-?source|additional-?jdbc)-?properties)(\.|$)/i;
 /**
- * Matches the dotted keys that belong to a pool with no prefix. Other dotted keys in such a file are the
- * application's.
+ * When a pool's keys have no prefix (plain `url=...`), matches the dotted keys that still belong to that
+ * pool, such as `prop.ssl`. Other dotted keys are assumed to belong to the application.
  */
 const NESTED_KEY = /^(prop|datasource|listener\d*)\./i;
 /**
@@ -22,10 +25,13 @@ const NESTED_KEY = /^(prop|datasource|listener\d*)\./i;
  */
 const APPLICATION_KEY =
   /^(%[^.]*\.)?(spring|quarkus|micronaut|hibernate|javax|jakarta)\.(?!prop\.|listener)[^.]+\./i;
-/** The most segments of a key that are tried as a pool's prefix. No real pool name has so many dots. */
+/**
+ * The maximum number of dot-separated segments to try when matching a key to a pool's prefix. No real pool
+ * name is this long.
+ */
 const MAX_SEGMENTS = 16;
 
-/** A file's entries, sorted by whom they belong to. */
+/** A file's entries, divided into the keys of each pool, the pool manager's keys, and the rest. */
 export interface Grouping {
   groups: KeyGroup[];
   /** The data sources that are turned off. */
@@ -39,15 +45,18 @@ export interface Grouping {
 }
 
 /**
- * Whether the file names a driver for this prefix. If so, a URL of any scheme may be a pool's, since the
- * driver may be the user's own.
+ * Whether the file names a driver for the pool with this key prefix. If so, a URL with any scheme may define
+ * a pool, because a custom driver can use its own scheme.
  */
 function hasDriver(prefix: string, reader: EntryReader): boolean {
   const keys = ["drivers", "driver", `${prefix}.driver`].map(normalize);
   return reader.entries.some(({ key }) => keys.includes(normalize(key)));
 }
 
-/** Starts a group if the entry declares a pool, which a URL or a DataSource class does. */
+/**
+ * Returns a new, empty group of keys if the entry defines a pool, by setting a URL or a DataSource class.
+ * Otherwise returns undefined.
+ */
 function declaredGroup(
   entry: Entry,
   reader: EntryReader,
@@ -60,8 +69,8 @@ function declaredGroup(
   const value = reader.peek(entry).trim();
   if (OTHER_URL.test(value)) return undefined;
   if (entry.pool) return { prefix: typed, named: true, declaration: entry, members: [] };
-  // In an application's file, caches, migrations and web services have URLs too, so look for proof of a
-  // database.
+  // An application's configuration also contains URLs for caches, migrations and web services. So treat this
+  // URL as a pool only if its key, its value or a driver key shows that it is for a database.
   if (isApplication && !/datasource/i.test(typed)) {
     const isJdbcKey = !isSpring && (leaf !== "url" || /(^|\.)(jdbc|hibernate\.connection)$/i.test(typed));
     const isPool = isJdbcKey || DATABASE_URL.test(value) || (!isSpring && hasDriver(typed, reader));
@@ -97,8 +106,8 @@ function findGroups(reader: EntryReader, isApplication: boolean): Map<string, Ke
     const isMarked = last === "datasource" && dialectsMarked([segment]).length > 0;
     const owner = id === "" ? undefined : (groups.get(parent) ?? (isMarked ? groups.get(above) : undefined));
     if (!owner) continue;
-    // HikariCP's `dataSource.url`, and `prop.url` with no prefix, are keys of the enclosing pool. They make
-    // no pool themselves.
+    // HikariCP's `x.dataSource.url` and a top-level `prop.url` look like separate pools, but are properties
+    // of the enclosing pool. Remove the groups that were created for them.
     const isHikari = normalize(splitLast(owner.declaration.key)[1]) !== "url";
     if (last === "datasource" ? isHikari : NESTED_KEY.test(`${last}.`)) groups.delete(id);
   }
@@ -107,9 +116,10 @@ function findGroups(reader: EntryReader, isApplication: boolean): Map<string, Ke
 }
 
 /**
- * Gives a pool without a name the `default.password` and `default.decoder` that `dbpool encode` prints. Those
- * keys start with the pool's name, which is not the prefix of a pool with bare keys or Spring's keys. Without
- * a decoder beside it, `default.password` is left to the application.
+ * Adds the `default.password` and `default.decoder` lines that `dbpool encode` prints to an unnamed pool.
+ * They would otherwise be missed, because that pool's keys start with `spring.datasource` or have no prefix.
+ * If there is no `default.decoder`, `default.password` is assumed to belong to the application and is
+ * ignored.
  */
 function takeEncodedPassword(group: KeyGroup, strays: Entry[], reader: EntryReader): void {
   const poolName = group.members.findLast(({ rest }) => normalize(rest) === "poolname");
@@ -129,8 +139,8 @@ export function groupPools(reader: EntryReader): Grouping {
   );
   const groups = findGroups(reader, isApplication);
   const [only] = groups.size === 1 ? groups.values() : [];
-  // A file that fills in a Spring XML bean may have `jdbc.url` beside a bare `maxActive`. The bare keys then
-  // belong to the file's only pool.
+  // A properties file for a Spring XML bean may contain both `jdbc.url` and a `maxActive` with no prefix. If
+  // such a file has only one pool, the Java pool keys without a prefix belong to that pool.
   const hasBareSize =
     only?.named && reader.entries.some(({ key }) => ruleOfAnyDialect(normalize(key))?.to === "maxSize");
   const managers: Entry[] = [];

@@ -2,19 +2,19 @@ import { dialectsMarked } from "./dialects/vocabulary";
 import type { Entry } from "./entry";
 import { normalize } from "./keys";
 
-/** One entry, as a key of a particular pool. */
+/** A file entry that has been assigned to a pool. */
 export interface Member {
   entry: Entry;
-  /** The key without the pool's prefix and the marker. */
+  /** The key without the pool's prefix and the Java pool's name: "idleTimeout" for `x.hikari.idleTimeout`. */
   rest: string;
-  /** The segment that names a kind of pool, as in `x.hikari.idleTimeout`. */
+  /** The part of the key that names a Java pool, such as "hikari" in `x.hikari.idleTimeout`. */
   marker?: string;
   /**
    * Set for a key from outside the pool's prefix. A "default" loses to the pool's own keys, and an "override"
    * wins.
    */
   shared?: "default" | "override";
-  /** The pool can do without this key, so a bad value gets a warning, not an error. */
+  /** If true, the key is not essential to the pool, so an invalid value causes a warning instead of an error. */
   optional?: boolean;
 }
 
@@ -22,18 +22,21 @@ export interface Member {
 export interface KeyGroup {
   /** The text before the pool's keys, as typed. It is empty for keys with no prefix. */
   prefix: string;
-  /** Whether the prefix is the user's name for the pool. */
+  /** True if the prefix is a pool name that the user chose, as in `local.url`. False for "" and "spring.datasource". */
   named: boolean;
   /** The URL or DataSource class entry that declares the pool. */
   declaration: Entry;
   members: Member[];
-  /** The name of the dialect that the file's format or the prefix implies. */
+  /** The Java pool or framework, such as "c3p0", that the file's format or the key prefix implies. */
   dialect?: string;
 }
 
 export const SPRING = "spring.datasource";
 
-/** The name of a group's pool. If that is "default", HikariCP's `poolName` key may replace it later. */
+/**
+ * Returns the name of the pool that a group of keys defines. An unnamed pool is called "default", although
+ * HikariCP's `poolName` key may rename it later.
+ */
 export function nameOf({ declaration, named, prefix }: KeyGroup): string {
   return declaration.pool?.name ?? (named ? prefix : "default");
 }
@@ -47,8 +50,8 @@ export function idOf(prefix: string): string {
 }
 
 /**
- * Makes a member from an entry, splitting off a marker such as "hikari". `rest` is the key without the pool's
- * prefix.
+ * Wraps an entry as a key of a pool. `rest` is the key without the pool's prefix. If `rest` starts with a
+ * Java pool's name, as in "hikari.idleTimeout", that name is split off into `marker`.
  */
 export function memberOf(entry: Entry, rest: string): Member {
   const [, first = "", after = ""] = /^([^.]*)\.(.+)$/s.exec(rest) ?? [];

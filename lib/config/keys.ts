@@ -22,16 +22,22 @@ export function isUrlName(name: string): boolean {
   return /^(jdbc)?url$/.test(normalize(name));
 }
 
-/** Whether a key says where a pool connects: it ends in a URL's name, or in HikariCP's `dataSourceClassName`. */
+/**
+ * Whether a key sets where a pool connects: its last segment is `url`, `jdbcUrl` or HikariCP's
+ * `dataSourceClassName`.
+ */
 export function isAddressKey(key: string): boolean {
   const [, last] = splitLast(key);
   return isUrlName(last) || normalize(last) === "datasourceclassname";
 }
 
-/** Matches a key about TLS. The "ssl" inside `classLoader` and `accessLog` does not count. */
+/** Matches a TLS-related key. The lookbehind excludes the accidental "ssl" in `classLoader` and `accessLog`. */
 export const TLS_KEY = /(?<!cla|ce)ssl|tls|(trust|key)[-_]?(store|cert)/i;
 
-/** Whether a pool without this key would be less safe, or would send an encoded password as it is. */
+/**
+ * Whether a key is security-related: TLS, an authentication requirement, or the password decoder. Ignoring
+ * such a key would weaken the connection's security, or send the password still encoded.
+ */
 export function isSafeguard(key: string): boolean {
   return TLS_KEY.test(key) || /decoder$|channel[-_]?binding|require[-_]?auth/i.test(key);
 }

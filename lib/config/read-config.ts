@@ -27,11 +27,11 @@ function readManager(
   const given: Record<string, unknown> = {};
   const origins = new Map<string, Entry>();
   for (const entry of entries) {
-    // An entry that is not a manager key is a `driver` or `driverClassName` with no prefix. Treat it as
-    // `drivers`.
+    // The only other keys that reach here are `driver` and `driverClassName` without a pool prefix. Treat
+    // them as the manager's `drivers` setting.
     const name = MANAGER_KEYS.get(normalize(entry.key)) ?? "drivers";
-    // Skip a `name` whose variable is not set. It is probably the application's name, which its build fills
-    // in.
+    // In a Java application's file, skip a `name` that contains an unresolved `${...}`. It is probably the
+    // application's name, to be filled in by its build, and not meant for dbpool.
     if (isForeign && name === "name" && reader.peek(entry).includes("${")) continue;
     const earlier = origins.get(name);
     if (earlier) reader.repeated(earlier, entry);
@@ -49,7 +49,10 @@ function readManager(
   return { manager, placeOf: place };
 }
 
-/** Turns entries into a `Config`. `load` gives the entries, and an error that it throws becomes a problem. */
+/**
+ * Calls `load` to get the entries, and builds a `Config` from them. If `load` throws, the error is recorded
+ * in `Config.problems` instead of being rethrown.
+ */
 function read(load: () => { entries: Entry[]; format: Format }, file?: string): Config {
   const directory = file === undefined ? process.cwd() : dirname(file);
   let loaded: ReturnType<typeof load> = { entries: [], format: "properties" };
@@ -60,8 +63,8 @@ function read(load: () => { entries: Entry[]; format: Format }, file?: string): 
     const message = hasCode(error, "ENOENT") ? "the file does not exist" : messageOf(error);
     failure = error instanceof FormatError ? error : new FormatError(message);
   }
-  // Read properties leniently. A properties file that an earlier release loaded must keep loading, even if a
-  // key that was ignored then is understood now and has a bad value.
+  // In a properties file, an invalid value for a non-essential key is only a warning. Earlier dbpool releases
+  // ignored such keys, and a file that loaded with those releases must still load.
   const isLenient = loaded.format === "properties";
   const profiles = applyProfiles(joinLists(loaded.entries), isLenient, file);
   const reader = new EntryReader(profiles.entries, directory, isLenient);
@@ -79,8 +82,8 @@ function read(load: () => { entries: Entry[]; format: Format }, file?: string): 
   if (failure) {
     reader.note("error", { line: failure.line }, failure.message);
   } else if (pools.length === 0 && (file !== undefined || strays.length + disabled.length > 0)) {
-    // A file with no pool is a mistake. An object with only manager keys is fine: its pools come from
-    // `addPool`.
+    // Report that no pool is defined. A settings object that contains only manager keys is exempt, because
+    // its pools can be added later with `addPool`.
     const cause = disabled.length > 0 ? "each data source is disabled" : profiles.whyNoUrl;
     const { line, hint } = cause ? { hint: cause } : whyNoPool(reader.entries, loaded.format, file);
     reader.note(cause && isLenient ? "warning" : "error", { line }, `no pool is defined: ${hint}`);
@@ -96,7 +99,10 @@ export function readConfigFile(path: string, encoding?: string): Config {
   return read(() => readEntries(path, encoding), resolve(path));
 }
 
-/** Reads a plain object, a Map or a properties-reader object, whose keys and units are those of a file. */
+/**
+ * Reads settings from a plain object, a Map or a properties-reader object. The keys and units are the same as
+ * in a settings file.
+ */
 export function readConfigObject(props: object): Config {
   return read(() => ({ entries: entriesOf(props), format: "properties" }));
 }

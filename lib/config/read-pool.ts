@@ -21,7 +21,8 @@ import type { EntryReader } from "./entry-reader";
 import { wordOf, booleanOf, isBareNumber } from "./values";
 
 /**
- * dbpool's own size keys. A pool that has one gets dbpool's defaults, even if it also has a Java pool's keys.
+ * Matches dbpool's own size keys. A pool that sets any of them uses dbpool's defaults, even if it also
+ * contains keys of a Java pool such as HikariCP.
  */
 const OWN_SIZES = /^(minpool|maxpool|maxsize|maxconn)$/;
 /**
@@ -33,7 +34,8 @@ const LATER_SETTINGS = /^(types|autoPrepare|silenceCheck|slowQueryThreshold)$/;
 const PLUG_IN_FILE = /^\.{0,2}[\\/]|#\w|\.[cm]?[jt]s$/;
 const SCRIPTS = /^(optional:)?(classpath\*?|file):|\.sql\b/i;
 /**
- * Matches the URL prefix of a Java driver that only logs or traces, and passes the rest to the real driver.
+ * Matches the URL prefix of a Java wrapper driver, such as `jdbc:p6spy:`. Such a driver only logs or traces
+ * calls, and passes the rest of the URL to the real driver.
  */
 const WRAPPER = /^(jdbc:)(?:p6spy|log4jdbc|otel|tracing):|^vertx-reactive:/i;
 const NO_COUNTERPART = "has no counterpart in dbpool, and is ignored";
@@ -43,8 +45,10 @@ const ROLLS_BACK =
   "dbpool rolls back what a borrower leaves uncommitted, so such writes are lost; commit them, or use transaction()";
 
 /**
- * Ranks a key among the keys for the same setting. First comes whether it is shared, then its rule's
- * strength, and last whether it has a marker: in Spring, `hikari.username` overrides `username`.
+ * Returns a key's priority, for when several keys set the same setting. The highest wins. Three criteria
+ * apply, in order: whether the key is an override or a default from outside the pool's prefix, whether its
+ * rule is `strong` or `weak`, and whether it names the Java pool (in Spring, `hikari.username` overrides
+ * `username`).
  */
 function rankOf({ shared, marker }: Member, { weak, strong }: Rule): number {
   const place = shared === undefined ? 0 : shared === "override" ? 1 : -1;
@@ -53,8 +57,9 @@ function rankOf({ shared, marker }: Member, { weak, strong }: Rule): number {
 }
 
 /**
- * Turns the entries of one pool into its `PoolConfig`. It chooses the dialect, translates each key by that
- * dialect's rule, and fills in the dialect's defaults. Problems go to the `EntryReader`.
+ * Builds the `PoolConfig` of one pool from its entries. It detects which Java pool (if any) the keys were
+ * written for, translates each key to a dbpool setting, and fills in that Java pool's defaults. Problems are
+ * reported to the `EntryReader`.
  */
 class PoolReader {
   readonly #reader: EntryReader;
@@ -77,7 +82,8 @@ class PoolReader {
       if (this.#isInUse(member)) this.#keys.set(normalize(member.rest), member.entry);
     }
     const hasOwnSizes = group.members.some(({ rest }) => OWN_SIZES.test(normalize(rest)));
-    // `max-size` is no sign of dbpool's keys in Quarkus, which has a key of that name too.
+    // Quarkus also has a `max-size` key, so in a Quarkus file that key does not mean that the pool uses
+    // dbpool's keys.
     this.#hasOwnSizes = hasOwnSizes && !vocabularyOf(this.#dialect).has("maxsize");
     this.#choices = new Choices(reader);
     this.#driverKeys = new DriverKeys(reader, this.#keys, (member, to) =>
@@ -124,7 +130,8 @@ class PoolReader {
   }
 
   /**
-   * Lists the settings and driver properties that the pool can do without, each with its place in the file.
+   * Lists the settings and driver properties whose errors are only warnings, because the pool can run without
+   * them. Each is mapped to its location in the file.
    */
   #optional(properties: Map<string, Entry>): PoolConfig["optional"] {
     const settings = this.#choices.entries().filter(([setting]) => setting !== "url");
@@ -137,7 +144,8 @@ class PoolReader {
   }
 
   /**
-   * Finds a key that protects the pool, such as its TLS mode, and that was ignored because of a bad value.
+   * Finds a security-related key, such as the TLS mode, that was ignored because its value is invalid. A pool
+   * with such a key must not be created.
    */
   #unreadSafeguard(): PoolConfig["unusable"] {
     for (const { entry, rest } of this.#group.members) {
@@ -149,7 +157,7 @@ class PoolReader {
     return undefined;
   }
 
-  /** Adds the Java pool's defaults to the given settings, and removes a logging driver from the URL. */
+  /** Fills in the Java pool's defaults, and strips a wrapper driver's prefix, such as `p6spy:`, from the URL. */
   #complete(given: Partial<PoolSettings>, report: Report): Partial<PoolSettings> {
     const dialect = this.#dialect;
     if (!dialect) return given;
@@ -158,8 +166,9 @@ class PoolReader {
       settings.url = given.url.replace(WRAPPER, "$1");
       delete settings.driver;
     }
-    // A prepareThreshold among a Java pool's driver properties was tuned for Java, so it must not turn
-    // autoPrepare on. Only one in the URL or under `prop.` does that.
+    // Keep autoPrepare off if prepareThreshold appears only among a Java pool's driver properties, because
+    // that value was tuned for the Java driver. Only a prepareThreshold in the URL or under `prop.` turns
+    // autoPrepare on.
     const isTunedForJava = [...this.#keys].some(
       ([key, { value }]) =>
         !key.startsWith("prop.") && !isUrlName(key) && /preparethreshold/i.test(key + value),
@@ -178,8 +187,8 @@ class PoolReader {
   }
 
   /**
-   * Whether a key applies to this pool. A key with another dialect's marker does not, unless it holds the
-   * pool's only URL.
+   * Whether a key applies to this pool. A key that names a different Java pool, such as `tomcat.maxActive` in
+   * a HikariCP pool, does not apply, unless it contains the pool's only URL.
    */
   #isInUse(member: Member): boolean {
     const fits = ({ marker }: Member): boolean =>
@@ -223,8 +232,8 @@ class PoolReader {
     } else if (keepsOpenWork(key, this.#dialect, this.#isOn)) {
       reader.note("warning", entry, ROLLS_BACK);
     } else if (rule) {
-      // Skip a driver that several data sources or profiles share. It may not suit this URL, and the URL
-      // implies its driver anyway.
+      // Skip a driver key that is shared by several data sources or profiles, because that driver may not
+      // match this pool's URL. The driver is then chosen from the URL.
       if (!member.optional || rule.to !== "driver") this.#apply(member, rule);
     } else if (key === "poolname" && !this.#group.named) {
       this.#name = String(reader.value(entry, key, "text") ?? this.#name);
@@ -233,7 +242,10 @@ class PoolReader {
     }
   }
 
-  /** Finds the rule for a normalized key: the dialect's, else dbpool's own, else that of another dialect. */
+  /**
+   * Finds the translation rule for a key. It looks first among the keys of the detected Java pool, then among
+   * dbpool's own settings, and last among the keys of other Java pools.
+   */
   #ruleFor(key: string): Rule | undefined {
     const to = POOL_KEYS.get(key);
     const own: Rule | undefined = to && {
@@ -247,15 +259,17 @@ class PoolReader {
       const entry = this.#keys.get(key);
       if (entry && own.seconds !== theirs.seconds && isBareNumber(this.#reader.peek(entry))) {
         const message = `this pool mixes dbpool's keys with ${this.#dialect?.name ?? ""}'s, which has another unit for this one; add a unit`;
-        // Only warn if the dialect comes from the prefix or format alone. The user then probably means
-        // dbpool's unit.
+        // A number without a unit is ambiguous here, which is normally an error. Only warn if the Java pool
+        // was inferred from the key prefix or file format, because the user then probably means dbpool's
+        // unit.
         this.#reader.note(this.#group.dialect ? "warning" : "error", entry, message);
       }
       return own;
     }
     if (vocabulary.has(key)) return theirs;
-    // Real files mix the keys of several pools, so borrow another dialect's rule. If the XML names the pool,
-    // the borrowed key is weak, and loses to that pool's own key.
+    // Real files mix the keys of several Java pools, so fall back to another Java pool's rule for this key.
+    // If an XML file says which Java pool it is for, mark the fallback `weak`, so that the named pool's own
+    // keys win.
     const borrowed = ruleOfAnyDialect(key);
     return (
       own ?? (borrowed && this.#group.declaration.pool?.dialect ? { ...borrowed, weak: true } : borrowed)
@@ -269,8 +283,8 @@ class PoolReader {
   }
 
   /**
-   * Checks a boolean key that only enables another key, as `testWhileIdle` does. Returns false for any other
-   * key.
+   * If the key is a boolean that only enables another key, such as `testWhileIdle`, validates its value and
+   * returns true. Returns false for any other key.
    */
   #takeEnablingKey(entry: Entry, key: string): boolean {
     const rules = Object.values(this.#dialect?.keys ?? {});
@@ -280,7 +294,10 @@ class PoolReader {
     return rule !== undefined;
   }
 
-  /** Returns the reason why a rule's key has no effect in this pool, or false if it has one. */
+  /**
+   * Returns a message that explains why the rule's key has no effect in this pool, or false if the key does
+   * take effect.
+   */
   #whyUnused({ needs, whyUnused }: Rule): string | false {
     if (needs && !needs.some(this.#isOn)) return `has no effect without ${needs[0] ?? ""}=true`;
     return whyUnused?.(this.#isOn) ?? false;
@@ -296,7 +313,7 @@ class PoolReader {
     return this.#isFor(/mysql|mariadb/i) && !asksForSchemas ? "catalog" : "schema";
   }
 
-  /** Offers a key's value for its setting, or reports why the key has no effect. */
+  /** Translates a key's value and records it as a candidate for its setting, or reports why the key has no effect. */
   #apply(member: Member, rule: Rule): void {
     const { entry } = member;
     const reason = this.#whyUnused(rule);

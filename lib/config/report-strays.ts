@@ -8,7 +8,10 @@ import { isUrlName, normalize, POOL_KEYS, splitLast } from "./keys";
 import { PROFILE_KEY } from "./profiles/apply-profiles";
 import type { EntryReader } from "./entry-reader";
 
-/** Matches a prefix that only pools use. A stray key under it was surely meant for a pool. */
+/**
+ * Matches a key prefix that is clearly about database pools, such as "datasource" or "hikari". If such a key
+ * belongs to no pool, the user has probably made a mistake.
+ */
 const ABOUT_POOLS = /datasource|(^|\.)(jdbc|hikari|c3p0|dbcp2?|druid)(\.|$)/i;
 
 function isDriverOrSize({ key }: Entry): boolean {
@@ -43,8 +46,8 @@ export function reportStrays(
     } else if (withUrl.has(prefix.toLowerCase())) {
       reader.unknown(entry, "info", "is ignored, as its URL is not a pool's");
     } else if (prefix === "") {
-      // Suggest the key under a pool's prefix, but not under Spring's: a bare `debug` there is Spring's own
-      // key.
+      // For a pool setting without a prefix, suggest adding a pool's prefix, as in `local.debug`. Never
+      // suggest `spring.datasource`, because a top-level `debug` in a Spring file is Spring's own setting.
       const pool = isSetting ? prefixes.find((each) => each !== SPRING) : undefined;
       const meant = pool ? `${pool}.${last}` : reader.suggest(last, Object.keys(MANAGER_SETTINGS));
       reader.unknown(entry, level, isForeign ? "is not a key of any pool" : "unknown key", meant);

@@ -1,11 +1,15 @@
 import { dialectOf } from "../sql/dialects";
 import { Lexer } from "../sql/lexer";
 
-/** Ends a statement with a semicolon. The database is not known yet, so every way to read the text is tried. */
+/**
+ * Appends a semicolon to a statement that lacks one. The database is not known yet, so the statement is
+ * scanned for a trailing comment under every supported SQL syntax.
+ */
 function withSemicolon(sql: string): string {
   for (const syntax of dialectOf("other").readings) {
     const lexer = new Lexer(sql, syntax);
-    // A comment at the end of the text would swallow a semicolon on the same line.
+    // If the statement ends in a comment, put the semicolon on a new line. Otherwise it could become part of
+    // the comment.
     for (let kind; (kind = lexer.next()) !== "end";) {
       if (kind === "comment" && lexer.end >= sql.trimEnd().length) return `${sql}\n;`;
     }
@@ -19,13 +23,14 @@ export function joinStatements(statements: string[]): string {
 }
 
 /**
- * Turns a list of statements into Oracle's `initSql`. Oracle runs one statement at a time, and takes a final
- * semicolon only after a PL/SQL block. Returns undefined if the list has several statements.
+ * Converts a Java pool's list of init statements into `initSql` for Oracle, by removing the final semicolon.
+ * Oracle accepts that semicolon only after a PL/SQL block, so a block is returned unchanged. Returns
+ * undefined if the list contains several statements, because Oracle runs only one at a time.
  */
 export function oracleStatement(list: string): string | undefined {
   const lexer = new Lexer(list, dialectOf("oracle").readings[0]);
   let kind = lexer.nextCode();
-  // A block may start with a <<label>>.
+  // Return a PL/SQL block unchanged. The "<" detects a block that starts with a <<label>>.
   if (["begin", "declare", "<"].includes(lexer.text.toLowerCase())) return list;
   while (kind !== "end" && lexer.text !== ";") kind = lexer.nextCode();
   const statement = list.slice(0, lexer.start).trimEnd();

@@ -16,7 +16,10 @@ function distance(a: string, b: string): number {
   return above[b.length] ?? 0;
 }
 
-/** Other libraries' names for our settings. They are too unlike ours for the edit distance to find. */
+/**
+ * Maps other libraries' setting names to dbpool's, such as `connectionLimit` to `maxSize`. These names differ
+ * too much for the edit distance to match them.
+ */
 const SYNONYMS: [RegExp, string][] = [
   [/^min(imum)?(size|conns?|connections)?$/, "minPool"],
   [/^(max(imum)?(size|conns|connections)?|poolsize|connectionlimit)$/, "maxSize"],

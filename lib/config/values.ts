@@ -32,8 +32,8 @@ const INVISIBLE = /[\u200b\u2060\ufeff]/g;
 const DIGIT_SEPARATOR = /(?<=\d)_(?=\d)/g;
 
 /**
- * Reduces a value to its word in lower case, without a trailing comment, quotes or spaces. It is for numbers,
- * booleans and choices.
+ * Normalizes a number, boolean or enum value before parsing: strips a trailing comment, quotes and
+ * surrounding spaces, and converts the rest to lower case.
  */
 export function wordOf(text: string): string {
   const word = text
@@ -55,8 +55,8 @@ export function isBareNumber(text: string): boolean {
 }
 
 /**
- * For each setting, the fewest milliseconds that are plausible. A smaller number with no unit was probably
- * meant as seconds.
+ * The smallest plausible value of each time setting, in milliseconds. A smaller number without a unit causes
+ * a warning, because the user probably meant seconds.
  */
 const SHORTEST: Record<string, number> = {
   connectionTimeout: 61,
@@ -102,7 +102,7 @@ function parseDuration(word: string): number | undefined {
     return "";
   });
   if (terms === "" || rest !== "" || Number.isNaN(total)) return undefined;
-  // A tiny time must not round to 0, which turns a limit off.
+  // Round to whole milliseconds, but round a tiny time up to 1, because 0 would turn the limit off.
   return (word.startsWith("-") ? -1 : 1) * (Math.round(total) || Math.ceil(total));
 }
 

@@ -24,8 +24,9 @@ function fromEnvironment(name: string): string | undefined {
 }
 
 /**
- * Finds a variable that is written as in a shell, as `%TEMP%` or `$HOME`, and so is not replaced. Such text is
- * taken for a variable if it is the first folder of a path, or if the environment has that name.
+ * Finds a shell-style variable such as `%TEMP%` or `$HOME`, which dbpool does not replace, so that the user
+ * can be warned. To avoid false alarms, the text must be the first folder of a path, or name an existing
+ * environment variable.
  */
 export function shellVariableIn(text: string): { name: string; startsPath: boolean } | undefined {
   for (const match of text.matchAll(/%([a-z_]\w{2,})%|\$([a-z_]\w{2,})/gi)) {

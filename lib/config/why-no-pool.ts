@@ -14,7 +14,7 @@ function urlVariable(entries: Entry[], file = ""): string | undefined {
   return names.length > 0 || /^\.env|\.env$/.test(basename(file)) ? "DATABASE_URL" : undefined;
 }
 
-/** Guesses why a file gave no pool. Returns a hint for the user, and the line that it concerns. */
+/** Guesses why a settings file defines no pool. Returns a hint for the user, and the relevant line number if known. */
 export function whyNoPool(entries: Entry[], format: Format, file?: string): { line?: number; hint: string } {
   const variable = format === "properties" ? urlVariable(entries, file) : undefined;
   if (variable) {

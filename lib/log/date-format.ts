@@ -1,6 +1,6 @@
 import { DbPoolError } from "../errors";
 
-/** Formats one run of a pattern letter; `width` is the length of the run. */
+/** Formats one field of a date pattern, such as `yyyy`. `width` is how many times the letter is repeated. */
 type Field = (date: Date, width: number) => string;
 
 const MONTHS = "January February March April May June July August September October November December".split(
@@ -38,14 +38,15 @@ function offset(date: Date, separator?: string): string {
   return separator === undefined ? hours : hours + separator + pad(minutes % 60, 2);
 }
 
-// Try several locales, because each one knows the abbreviations only of the time zones near it.
+// The locales to try for a time zone's abbreviation. Several are needed, because each locale knows only the
+// abbreviations used in its own region.
 const ZONE_LOCALES = ["en-US", "en-GB", "en-CA", "en-AU", "en-IN", "en-ZA", "en-SG"];
 const zoneNames = new Map<string, string>();
 
 function zoneName(date: Date, width: number): string {
   const timeZoneName = width < 4 ? "short" : "long";
-  // Cache the name, because Intl is slow. The key holds the zone that `toTimeString` prints, which changes
-  // whenever the name does, as at the start of summer time.
+  // Cache the zone name, because Intl is slow. The cache key includes the zone text from `toTimeString`, so
+  // the name is looked up again when the zone changes, as at the start of summer time.
   const key = timeZoneName + date.toTimeString().slice(8);
   let found = zoneNames.get(key);
   if (found !== undefined) return found;
@@ -85,7 +86,10 @@ const FIELDS: Record<string, Field> = {
   X: (date, width) => (date.getTimezoneOffset() === 0 ? "Z" : offset(date, [undefined, "", ":"][width - 1])),
 };
 
-/** Compiles a java.text.SimpleDateFormat pattern: English names, local time. Throws on a bad one. */
+/**
+ * Compiles a java.text.SimpleDateFormat pattern into a function that formats a date in local time, with
+ * English names. Throws if the pattern is invalid.
+ */
 export function compileDateFormat(pattern: string): (date: Date) => string {
   const refuse = (problem: string): never => {
     throw new DbPoolError("CONFIG_INVALID", `dateformat ${JSON.stringify(pattern)} ${problem}`);

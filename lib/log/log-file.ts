@@ -21,8 +21,8 @@ export class LogFile {
   }
 
   /**
-   * Returns the shared `LogFile` for an absolute path, and counts one more user. The file opens at the first
-   * write.
+   * Returns the shared `LogFile` for an absolute path, and increments its reference count. The file is not
+   * opened until the first write.
    */
   static acquire(path: string): LogFile {
     const file = files.get(path) ?? new LogFile(path);
@@ -32,8 +32,8 @@ export class LogFile {
   }
 
   /**
-   * Counts one user less, and closes the file after the last. A later write opens the file just for that
-   * line.
+   * Decrements the reference count, and closes the file when the count reaches 0. A write after that reopens
+   * the file, appends the line and closes the file again.
    */
   release(): void {
     if (--this.#users > 0) return;

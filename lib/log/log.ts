@@ -32,14 +32,18 @@ interface LogOptions {
 
 const isoDate = (date: Date): string => date.toISOString();
 
-/** Gives a stream an "error" listener, once. Without one, a failed write would end the process. */
+/**
+ * Adds a no-op "error" listener to a stream, unless it was already added. Without a listener, a failed write
+ * would crash the process.
+ */
 function absorbErrors(target: Partial<NodeJS.EventEmitter>): void {
   if (!target.listeners?.("error").includes(ignore)) target.on?.("error", ignore);
 }
 
 /**
- * Prepares a message for a logger. Line breaks are kept, as in a stack, since a logger escapes them where it must.
- * Every further line is indented, so that no text can pass for an entry of its own.
+ * Formats a message for the user's logger. Line breaks, as in a stack trace, are kept, because the logger
+ * escapes them if it needs to. Every line after the first is indented, so that it cannot be mistaken for a
+ * separate log entry.
  */
 function withIndentedLines(message: string): string {
   return message.replace(/[^\n]+/g, oneLine).replace(/\n(?! )/g, "\n  ");
@@ -67,7 +71,10 @@ export class Log {
   #target: LogTarget | undefined;
   #closed = false;
 
-  /** A pool's log takes its manager's as `parent`, and follows that log's `redirect` unless it has a log of its own. */
+  /**
+   * For a pool's log, `parent` is the manager's log. If the manager's log is redirected, the pool's lines go
+   * to the same target, unless the pool has its own log file or target.
+   */
   constructor(label: string, options: LogOptions = {}, parent?: Log) {
     this.#label = label;
     this.#parent = parent;
@@ -85,7 +92,7 @@ export class Log {
     this.#path = path;
   }
 
-  /** Sends every line to `target` from now on, whatever `logfile` says. */
+  /** Sends all further log lines to `target`, even if a `logfile` is configured. */
   redirect(target: LogTarget): void {
     absorbErrors(target as Partial<NodeJS.EventEmitter>);
     this.#target = target;
@@ -118,7 +125,8 @@ export class Log {
   }
 
   #log(level: Level, message: string): void {
-    // A pool inherits its manager's logfile, so only a different path is a log of its own.
+    // Use the manager's redirect target if this pool has no log file of its own. A pool inherits the
+    // manager's `logfile` setting, so equal paths mean that it has none.
     const parent = this.#parent;
     const target = this.#target ?? (parent && parent.#path === this.#path ? parent.#target : undefined);
     try {

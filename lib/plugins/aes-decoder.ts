@@ -1,7 +1,8 @@
 import type * as Crypto from "node:crypto";
 import { DbPoolError } from "../errors";
 
-// Version 1 is the prefix, then base64url of: scrypt salt, GCM nonce, ciphertext, GCM tag.
+// An encrypted password (format version 1) is this prefix, followed by the base64url encoding of the scrypt
+// salt, GCM nonce, ciphertext and GCM tag.
 const PREFIX = "aes:v1:";
 const SALT = 16;
 const NONCE = 12;
@@ -20,8 +21,8 @@ function masterKey(): string {
 }
 
 /**
- * Derives the AES key with scrypt, since DBPOOL_KEY may be a passphrase. Changing the costs would break
- * stored passwords.
+ * Derives the AES key with scrypt, because DBPOOL_KEY may be a passphrase. Do not change the cost parameters
+ * (N, r, p): passwords that are already encrypted could no longer be decrypted.
  */
 function stretch(key: string, salt: Buffer): Buffer {
   return crypto().scryptSync(key, salt, 32, { N: 16384, r: 8, p: 1 });

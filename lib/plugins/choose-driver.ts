@@ -41,14 +41,17 @@ function schemeOf(url: string): string | undefined {
   return /^\s*(jdbc:[\w+-]+(?=:)|[a-z][\w+-]*(?=:\/\/))/i.exec(url)?.[1];
 }
 
-/** Whether a URL is for a database that is known to have no built-in driver. A misspelt scheme is not. */
+/**
+ * Whether a URL's scheme names a known database that has no built-in driver, such as SQLite. Returns false
+ * for an unknown or misspelt scheme.
+ */
 export function isForUnsupportedDatabase(url: string): boolean {
   return Object.values(UNSUPPORTED).some((pattern) => pattern.test(schemeOf(url) ?? ""));
 }
 
 /**
- * Thrown for a JDBC class or URL scheme that no driver serves. In the manager's `drivers` list this is only a
- * warning.
+ * Thrown when no driver exists for a JDBC class name or URL scheme. If the name came from the manager's
+ * `drivers` list, the error is reported only as a warning.
  */
 export class NoDriverError extends Error {
   constructor(name: string) {

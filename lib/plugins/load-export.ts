@@ -6,8 +6,8 @@ import { hasCode, messageOf, shortList } from "../errors";
 type Exports = string | null | { [key: string]: Exports | undefined };
 
 /**
- * Finds the file of a package that exports it only for `import`. `require` can load such an ES module by its
- * path, but cannot find it by the package's name.
+ * Resolves the path of a package whose `exports` map has only an `import` condition. `require` cannot resolve
+ * such a package by name, but can load the ES module once it has the path.
  */
 function resolveForImport(specifier: string, require: NodeJS.Require): string | undefined {
   const [, name = "", subpath = ""] = /^((?:@[^/]+\/)?[^/]+)(.*)$/.exec(specifier) ?? [];

@@ -5,7 +5,8 @@ import { POOL_EVENTS } from "../pool/events";
 import type { Pool } from "../pool/pool";
 
 /**
- * Finds a pool's log through the pool's own class, which after a module reload may be another copy of `Pool`.
+ * Returns a pool's log. It uses `pool.constructor` instead of the imported `Pool`, because after a module
+ * reload the pool may be an instance of a different copy of that class.
  */
 function logOf(pool: Pool): Log {
   return (pool.constructor as typeof Pool).engineOf(pool).log;

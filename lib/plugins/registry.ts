@@ -31,12 +31,15 @@ class Plugins<P extends object> {
   readonly #methods: readonly string[];
   readonly #builtIn: Map<string, Constructor<P>>;
   /**
-   * The classes that the user registered. All copies of this module share the map, because a manager outlives
-   * a module reload.
+   * The classes that the user registered, by lower-case name. The map is stored on `globalThis`, because a
+   * pool manager survives a module reload and must still find these classes afterwards.
    */
   readonly registered: Map<string, Constructor<P>>;
 
-  /** A plug-in of this kind must have `methods`. */
+  /**
+   * `kind` names the type of plug-in, such as "validator". `methods` lists the methods that each plug-in must
+   * implement.
+   */
   constructor(kind: string, methods: readonly string[], builtIn: Record<string, Constructor<P>>) {
     this.#kind = kind;
     this.#methods = methods;
@@ -53,8 +56,8 @@ class Plugins<P extends object> {
   }
 
   /**
-   * Creates the plug-in that a name stands for, or checks one that is given as an object. Throws an error
-   * that names the cause.
+   * Loads and instantiates a plug-in by name, or accepts a ready-made object, and checks that it has the
+   * required methods. Throws an error that explains any failure.
    */
   create(given: string | P, directory: string, ...parameters: unknown[]): P {
     const label = typeof given === "string" ? `${this.#kind} ${JSON.stringify(given)}` : `the ${this.#kind}`;
@@ -113,7 +116,10 @@ export function registerDecoder(name: string, Class: new () => PasswordDecoder):
   decoders.register(name, Class);
 }
 
-/** Registers a driver class. It serves the URLs that it accepts, ahead of the built-in drivers. */
+/**
+ * Registers a driver class. The driver is used for every URL that its `accepts` method approves, in
+ * preference to the built-in drivers.
+ */
 export function registerDriver(name: string, Class: new () => Driver): void {
   drivers.register(name, Class);
 }

@@ -1,6 +1,6 @@
 import { loadError, loadExport } from "./load-export";
 
-/** What each built-in driver calls its hook for reading values. */
+/** For each built-in driver, the name of the hook that converts column values to JavaScript values. */
 const HOOKS: Record<string, string | undefined> = {
   postgres: "getTypeParser",
   mysql: "typeCast",
@@ -19,8 +19,9 @@ function load(name: string, directory: string): unknown {
 }
 
 /**
- * Loads the `types` plug-in, and returns it as an object that has the driver's hook. For a user's own driver,
- * the plug-in is returned unchanged.
+ * Loads the `types` plug-in, which converts column values. Returns an object with the method that the driver
+ * expects, such as `typeCast` for MySQL, wrapping a plain function if needed. For a custom driver, returns
+ * the plug-in unchanged.
  */
 export function loadTypes(given: string | object, driver: string, directory: string): unknown {
   const found = typeof given === "string" ? load(given, directory) : given;

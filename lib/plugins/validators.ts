@@ -2,8 +2,8 @@ import type { Connection, ConnectionValidator } from "../session/connection";
 import type { Handle } from "../session/handle";
 
 /**
- * Checks a connection with a ping. It has the name of the validator in Java's DBPool, so that files which
- * name it still load.
+ * Checks a connection with a ping. The class is named after a validator in Java's DBPool, so that settings
+ * files written for DBPool still load.
  */
 export class AutoCommitValidator implements ConnectionValidator {
   /** Resolves with whether the server answers a ping. */
@@ -24,7 +24,7 @@ export class AutoCommitValidator implements ConnectionValidator {
 export class SimpleQueryValidator implements ConnectionValidator {
   readonly #query: string | undefined;
 
-  /** Takes the statement to run. The default is `SELECT 1`, in the database's own spelling. */
+  /** `query` is the statement to run. The default is `SELECT 1`, or the database's equivalent. */
   constructor(query?: string) {
     this.#query = query;
   }
@@ -45,7 +45,7 @@ export class SimpleQueryValidator implements ConnectionValidator {
   }
 }
 
-/** Checks a connection by running `SELECT 1`, in the database's own spelling. */
+/** Checks a connection by running `SELECT 1`, or the database's equivalent. */
 export class Select1Validator implements ConnectionValidator {
   /** Resolves with true if the statement succeeds, and rejects if it fails. */
   isValid(connection: Connection): Promise<boolean> {

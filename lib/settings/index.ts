@@ -5,14 +5,17 @@ export type * from "./types";
 /** @internal */
 export interface Setting {
   /**
-   * How a value is parsed. "seconds" is a duration whose number, in a file and without a unit, counts
-   * seconds. An array lists the allowed choices.
+   * How the value is parsed. "seconds" is like "duration", except that a number without a unit in a settings
+   * file means seconds instead of milliseconds. An array lists the allowed values.
    */
   type:
     "text" | "secret" | "path" | "list" | "boolean" | "count" | "duration" | "seconds" | readonly string[];
   aliases?: readonly string[];
   default?: string | number | boolean;
-  /** The default as the manual words it, where it is not a plain value. */
+  /**
+   * A description of the default for the documentation, such as "from the URL". Used when the default is not
+   * a constant.
+   */
   derivedDefault?: string;
   /** The lowest number that is allowed. It defaults to 0. */
   min?: number;
@@ -54,16 +57,16 @@ export const ENGINE_SETTINGS: Record<keyof EngineSettings, Setting> = {
   init: { type: "count", default: 0, meaning: "Connections opened once at the start." },
   idleTimeout: { type: "seconds", aliases: ["expiry"], default: 10 * MINUTE, meaning: "Closes connections above `minPool` that were not needed for this long. 0 = never." },
   selection: { type: ["LIFO", "FIFO", "RANDOM"], aliases: ["access"], default: "LIFO", meaning: "Which idle connection is lent. Waiters are always served in order." },
-  // With 500 ms, back-to-back borrows skip the check's round trip, while a connection that sat long enough to
-  // die is checked.
+  // The default of 500 ms lets a connection in constant use skip the check and its round trip. A connection
+  // that was idle for longer may have died, so it is checked.
   validationInterval: { type: "duration", default: 500, derivedDefault: "500ms; 0 with a named validator", meaning: "A borrow checks a connection that was unused for this long. 0 = every borrow." },
   validationTimeout: { type: "duration", default: 5 * SECOND, min: 1, meaning: "Time limit for a check, and for the pool's own rollback, reset or cancel." },
   connectionTimeout: { type: "duration", default: 30 * SECOND, meaning: "Time limit for a borrow that gives none itself. 0 = no limit." },
   connectTimeout: { type: "duration", default: 10 * SECOND, meaning: "Time limit for one connect attempt to one host. 0 = no limit." },
   maxWaiting: { type: "count", default: 100_000, meaning: "The most borrows that may wait. Further ones are refused at once." },
-  // 30 minutes is below the hour after which many proxies and load balancers cut a connection.
+  // The default is 30 minutes because many proxies and load balancers close a connection after an hour.
   maxLifetime: { type: "duration", default: 30 * MINUTE, meaning: "Replaces a connection at this age, less a random part of up to 25%, but never while it is borrowed. 0 = never." },
-  // Two minutes is below the four after which the strictest cloud NATs forget a quiet connection.
+  // The default is 2 minutes because the strictest cloud NAT gateways drop a connection after 4 idle minutes.
   keepaliveTime: { type: "duration", default: 2 * MINUTE, meaning: "Checks an idle connection this often. 0 = never." },
   maxUses: { type: "count", default: 0, meaning: "Replaces a connection after this many borrows. 0 = never." },
   leakDetectionThreshold: { type: "duration", default: 0, meaning: "Reports a borrow that lasts this long, with the borrower's stack. 0 = off." },

@@ -3,7 +3,10 @@ import { DbPoolError, shortList } from "../errors";
 import { ENGINE_SETTINGS, POOL_SETTINGS } from "./index";
 import type { EngineSettings, PoolSettings, Report, Setting } from "./index";
 
-/** Finds the choice that a value names. Letter case does not count, and `_` or `-` may stand for a space. */
+/**
+ * Returns the element of `choices` that matches `value`, ignoring case and treating `_` and `-` as spaces.
+ * For example, "read_committed" matches "READ COMMITTED".
+ */
 export function choose<C extends string>(choices: readonly C[], value: unknown): C | undefined {
   const wanted = typeof value === "string" && value.replace(/[_-]/g, " ").toUpperCase();
   return choices.find((choice) => choice.toUpperCase() === wanted);
@@ -32,7 +35,10 @@ function unmetRequirement(value: unknown, { type, min = 0 }: Setting): string | 
   }
 }
 
-/** Checks the values that the table knows and fills in its defaults. A bad value is reported and left out. */
+/**
+ * Validates each setting that `table` defines, and fills in the defaults. An invalid value is reported and
+ * replaced by the default.
+ */
 export function withDefaults<S>(table: Record<keyof S, Setting>, given: Partial<S>, report: Report): S {
   const settings: [string, unknown][] = [];
   for (const [key, setting] of Object.entries<Setting>(table)) {
@@ -48,7 +54,10 @@ export function withDefaults<S>(table: Record<keyof S, Setting>, given: Partial<
   return Object.fromEntries(settings) as S;
 }
 
-/** Words the error for a URL that code left empty, which mostly comes from a variable that is not set. */
+/**
+ * Builds the end of the error message for an empty or missing URL. The usual cause is an unset environment
+ * variable, so the message suggests setting it.
+ */
 export function describeMissingUrl(url: unknown): string {
   return `is ${url === "" ? "empty" : String(url)}; if it comes from an environment variable, set that variable`;
 }
@@ -108,8 +117,8 @@ export function resolvePoolSettings(given: Partial<PoolSettings>, report: Report
 }
 
 /**
- * Runs `check` on options that were given in code. Throws all of its errors as one, and passes its warnings
- * to `warn`.
+ * Runs the validation function `check`, and returns its result. All errors that `check` reports are thrown
+ * together as one CONFIG_INVALID error, and its warnings are passed to `warn`.
  */
 export function checked<R>(pool: string, warn: (message: string) => void, check: (report: Report) => R): R {
   const errors: string[] = [];
@@ -121,7 +130,10 @@ export function checked<R>(pool: string, warn: (message: string) => void, check:
   return result;
 }
 
-/** Advises on an unknown option, for someone who is used to the options of pg.Pool or mysql2's pool. */
+/**
+ * Returns a hint to append to an "unknown option" error. For an option of pg.Pool or mysql2's pool, the hint
+ * names the dbpool setting to use instead.
+ */
 function adviceFor(option: string, table: object): string {
   const key = keyForDriverOption(option);
   if (key && key in table) return `: use ${key}`;
@@ -129,8 +141,9 @@ function adviceFor(option: string, table: object): string {
 }
 
 /**
- * Renames options that were given in code to the table's spelling. An unknown option is an error, not a
- * warning as in a file, so that a typo cannot go unnoticed.
+ * Renames options that were passed in code to their canonical names in `table`, such as `max_size` to
+ * `maxSize`. An unknown option is an error, so that a typo cannot go unnoticed. (In a settings file it is
+ * only a warning.)
  */
 export function withKnownNames<O extends object>(
   table: Record<string, Pick<Setting, "aliases">>,

@@ -24,47 +24,60 @@ export interface EngineSettings {
   /** Which idle connection is lent. Borrows that wait are always served in order. Default: "LIFO". */
   selection: Selection;
   /**
-   * A borrow first checks a connection that was unused for this long. 0 checks at every borrow. Default: 500,
-   * or 0 if a validator is given.
+   * A connection that was unused for this long is checked before it is handed out. 0 checks at every borrow.
+   * Default: 500, or 0 if a validator is set.
    */
   validationInterval: number;
   /** The time limit for a check, and for the pool's own rollback, reset or cancel. Default: 5 seconds. */
   validationTimeout: number;
-  /** The time limit for a borrow that gives none itself. 0 means no limit. Default: 30 seconds. */
+  /**
+   * How long a request for a connection may wait, unless the call passes its own timeout. 0 means no limit.
+   * Default: 30 seconds.
+   */
   connectionTimeout: number;
   /** The time limit for one attempt to connect to one host. 0 means no limit. Default: 10 seconds. */
   connectTimeout: number;
   /**
-   * The most borrows that may wait. Further ones are refused at once, so 0 lets none wait. Default: 100,000.
+   * The maximum number of callers that may wait for a connection. Further callers are rejected at once, so 0
+   * disables waiting. Default: 100,000.
    */
   maxWaiting: number;
   /**
-   * Replaces a connection at this age, less a random part of up to 25%, but never while it is borrowed. 0
-   * means never. Default: 30 minutes.
+   * Replaces a connection when it reaches this age, but never while it is borrowed. Each connection's limit
+   * is shortened at random by up to 25%. 0 means never. Default: 30 minutes.
    */
   maxLifetime: number;
   /** How often an idle connection is checked. 0 means never. Default: 2 minutes. */
   keepaliveTime: number;
   /** Replaces a connection after this many borrows. Default: 0, which means never. */
   maxUses: number;
-  /** Logs a borrow that lasts this long, with the borrower's stack. Default: 0, which means never. */
+  /**
+   * Logs a possible leak, with the borrower's stack trace, when a connection stays borrowed for this long.
+   * Default: 0, which means never.
+   */
   leakDetectionThreshold: number;
   /**
    * Takes back and destroys a connection that has been borrowed for this long. Default: 0, which means never.
    */
   removeAbandonedTimeout: number;
-  /** If true, returning a surplus connection does not wait until it is destroyed. Default: false. */
+  /**
+   * If true, `close()` resolves without waiting when the pool destroys the returned connection as surplus.
+   * Default: false.
+   */
   async: boolean;
   /**
-   * How long `release` waits for borrowers and waiting borrows. 0 does not wait, and -1 sets no limit.
-   * Default: 5 seconds.
+   * How long the pool's shutdown (`release`) waits for borrowed connections to be returned and for queued
+   * callers to be served. 0 does not wait, and -1 sets no limit. Default: 5 seconds.
    */
   releaseTimeout: number;
   /** Logs each borrow and return. Default: false. */
   debug: boolean;
 }
 
-/** The settings of a connection pool, as a file gives them: plug-ins and replicas by name. */
+/**
+ * The settings of a connection pool, in the form that a settings file uses: plug-ins and replicas are names,
+ * not objects.
+ */
 export interface PoolSettings extends EngineSettings {
   /** The database's JDBC, `postgres://` or `mysql://` URL. */
   url: string;
@@ -95,8 +108,8 @@ export interface PoolSettings extends EngineSettings {
    */
   silenceCheck: number;
   /**
-   * The plug-in that reads values: pg's `{getTypeParser}`, mysql2's `typeCast` or oracledb's
-   * `fetchTypeHandler`.
+   * The plug-in that converts column values to JavaScript values: pg's `{getTypeParser}`, mysql2's `typeCast`
+   * or oracledb's `fetchTypeHandler`.
    */
   types?: string;
   /** SQL that runs after each login and each reset. */

@@ -6,12 +6,12 @@ import { booleanOf } from "../values";
 import type { KeyDialect } from "./dialect";
 import { dialectNamed, dialectsMarked, GUESSABLE, isKeyOfAnyDialect, vocabularyOf } from "./vocabulary";
 
-/** Whether a key is Druid's `init=true` or `init=false`. dbpool's own `init` is a count. */
+/** Whether a key is the Druid pool's boolean `init=true` or `init=false`, as opposed to dbpool's numeric `init`. */
 export function isInitFlag({ entry, rest }: Member, reader: EntryReader): boolean {
   return normalize(rest) === "init" && booleanOf(reader.peek(entry)) !== undefined;
 }
 
-/** The dialects that match the pool class in Spring's `type` key or Hibernate's `provider_class`. */
+/** Returns the Java pools that match the class name in Spring's `type` key or Hibernate's `provider_class` key. */
 function byType(members: Member[], reader: EntryReader): KeyDialect[] {
   const type = members.find(({ rest }) => normalize(rest) === "type");
   return dialectsMarked(
@@ -24,14 +24,14 @@ function byType(members: Member[], reader: EntryReader): KeyDialect[] {
   );
 }
 
-/** The dialects whose names stand inside the keys, as "hikari" does in `x.hikari.idleTimeout`. */
+/** Returns the Java pools that are named inside the keys. For example, `x.hikari.idleTimeout` names HikariCP. */
 function byMarkers(members: Member[]): KeyDialect[] {
   return dialectsMarked(members.flatMap(({ marker }) => marker ?? []));
 }
 
 /**
- * Finds the Java pool that a group's keys were written for. Returns undefined for dbpool's own keys, and for
- * a group that has only a URL and a login.
+ * Detects which Java pool, such as HikariCP, one pool's keys were written for. Returns undefined if the keys
+ * are dbpool's own, or consist only of a URL and credentials.
  */
 export function chooseDialect(
   { prefix, members, dialect }: KeyGroup,
@@ -52,15 +52,15 @@ export function chooseDialect(
     keys.some((key) => /^(datasource(classname$|\.)|poolname$)/.test(key)) ? dialectsMarked(["hikari"]) : [],
   ].find((dialects) => dialects.length > 0);
 
-  // Collect the keys that only Java pools know. `driverClass` is c3p0's key, but it proves nothing, because
-  // many files that are not for c3p0 use it too.
+  // Collect the keys that exist in Java pools but not in dbpool, as evidence of which Java pool the file is
+  // for. Exclude c3p0's `driverClass`, because many files that are not for c3p0 use that key too.
   const foreign = keys.filter(
     (key) => isKeyOfAnyDialect(key) && !POOL_KEYS.has(key) && key !== "driverclass",
   );
   const known = (each: KeyDialect, among: string[]): number =>
     among.filter((key) => vocabularyOf(each).has(key)).length;
-  // Score each dialect mainly by how many of those keys it knows. Keys that dbpool shares, and a pool name
-  // such as "druid", only break a tie.
+  // Score each Java pool mainly by how many of the Java-only keys (`foreign`) it recognizes. Keys that also
+  // exist in dbpool, and a pool name such as "druid", only break a tie.
   const hinted = dialectsMarked([splitLast(prefix)[1], ...(isSpring ? ["hikari", "tomcat"] : [])]);
   const hasInitFlag = members.some((member) => isInitFlag(member, reader));
   const score = (each: KeyDialect): number =>

@@ -1,11 +1,14 @@
-/** Matches the `X` of those HikariCP `dataSource.X` keys that give the server's address, normalized. */
+/**
+ * Matches the `X` in a HikariCP `dataSource.X` key that is part of the server's address, such as
+ * `serverName`. `X` must already be in lower case, without `-` and `_`.
+ */
 export const ADDRESS_KEYS = /^(servernames?|port|portnumbers?|databasename|servicename|drivertype)$/;
 
 const VENDORS = /postgres|mariadb|mysql|oracle|sqlserver|jtds|sqlite|h2|hsqldb|derby|db2|firebird|informix/i;
 
 /**
- * Builds the JDBC URL that a DataSource class would connect to. Returns undefined for an unknown class. The
- * keys of `address` are normalized.
+ * Builds the JDBC URL that a Java DataSource class would connect to, or returns undefined for an unknown
+ * class. `address` contains the class's properties under lower-case names, such as "servername".
  */
 export function dataSourceUrl(className: string, address: ReadonlyMap<string, string>): string | undefined {
   const vendor = /pgjdbc|\.PG/.test(className) ? "postgres" : VENDORS.exec(className)?.[0].toLowerCase();

@@ -3,34 +3,38 @@ import type { PoolSettings } from "../../settings";
 /** A pool's settings, plus `socketTimeout`, which is a driver property in dbpool but a pool key in Druid. */
 export type SettingValues = Partial<PoolSettings> & { socketTimeout?: number };
 
-/**
- * Tells whether the pool's `key` is true or a positive number. Returns undefined if the file lacks the key.
- */
+/** Returns whether the pool's `key` is set to true or to a positive number, or undefined if the file omits the key. */
 export type IsOn = (key: string) => boolean | undefined;
 
 /** How to translate one key of a Java pool into a dbpool setting. */
 export interface Rule {
-  /** The dbpool setting that the key gives. */
+  /** The dbpool setting that the Java pool's key is translated to. */
   to: keyof SettingValues;
-  /** A number without a unit counts seconds. Otherwise it counts milliseconds. */
+  /** If true, a number without a unit is read as seconds. Otherwise it is read as milliseconds. */
   seconds?: true;
   /**
-   * Marks a boolean key. True gives the setting the first of these values, and false the second, if there is
-   * one.
+   * For a boolean key, the setting's values as `[ifTrue, ifFalse]`, such as `["LIFO", "FIFO"]`. If the second
+   * value is missing, false leaves the setting unchanged.
    */
   flag?: readonly (string | number)[];
   /** The value is a list of SQL statements. */
   isList?: true;
   /**
-   * The value to use for a negative number. "default" leaves the setting alone, and "zero" treats the number
-   * as 0.
+   * How to translate a negative value. A number replaces the value, "default" ignores the key, and "zero"
+   * treats the value as 0.
    */
   negative?: number | "default" | "zero";
-  /** The settings to use for a 0, where 0 means something else in the Java pool than in dbpool. */
+  /**
+   * The settings to apply when the key's value is 0. Needed where 0 has a different meaning in the Java pool
+   * than in dbpool.
+   */
   zero?: SettingValues;
   /** The key has an effect only if one of these boolean keys is true. */
   needs?: readonly string[];
-  /** The value to use when one of the keys in `needs` is true and this key itself is left out. */
+  /**
+   * The Java pool's default for this key. It applies if the file omits this key but turns on a key listed in
+   * `needs`.
+   */
   implied?: number;
   /** Returns the reason why the pool's other keys make this key useless, or false if they do not. */
   whyUnused?: (isOn: IsOn) => string | false;
@@ -39,20 +43,21 @@ export interface Rule {
   /** This key wins over any other key for the same setting. */
   strong?: true;
   /**
-   * The shortest time that the Java pool accepts. A shorter one was probably meant as seconds, and gets a
-   * warning.
+   * The shortest time that the Java pool accepts, in milliseconds. A smaller number without a unit causes a
+   * warning, because the user probably meant seconds.
    */
   least?: number;
   /**
-   * Whether the key names a JDBC catalog or a schema. A catalog counts only on MySQL, and a schema only
-   * elsewhere.
+   * Whether the key names a JDBC catalog or a schema. A catalog key applies only on MySQL, and a schema key
+   * applies only on other databases.
    */
   term?: "catalog" | "schema";
-  /** The pool can do without this key, so a bad value gets a warning, not an error. */
+  /** If true, the key is not essential to the pool, so an invalid value causes a warning instead of an error. */
   optional?: true;
   /**
-   * The key's name is so common that it is no sign of this Java pool. It only breaks a tie between dialects,
-   * and no other dialect borrows it.
+   * Marks a key whose name is too generic to identify this Java pool, such as `socketTimeout`. When dbpool
+   * guesses which Java pool a file is for, the key only breaks a tie. Its rule is never applied to other Java
+   * pools.
    */
   commonWord?: true;
 }
@@ -60,11 +65,14 @@ export interface Rule {
 /** The keys and default sizes of one Java pool or framework, such as HikariCP. */
 export interface KeyDialect {
   name: string;
-  /** Matches the part of a key that names this pool (`x.hikari.y`), and its class in Spring's `type`. */
+  /**
+   * Matches this Java pool's name inside a key, such as "hikari" in `x.hikari.y`, or inside the class name in
+   * Spring's `type` key.
+   */
   marker?: RegExp;
   /**
-   * The dialect applies only when the file names it. It is never guessed from the keys, and no other dialect
-   * borrows its keys.
+   * If true, this dialect is used only when the file names the Java pool explicitly. It is never guessed from
+   * the keys, and its rules are never applied to files for other Java pools.
    */
   onlyByName?: true;
   /**
@@ -74,8 +82,9 @@ export interface KeyDialect {
   defaults: Partial<PoolSettings>;
   keys: Record<string, Rule>;
   /**
-   * Maps other spellings, normalized, to names in `keys`. A spelling counts only after the marker, as in
-   * `dbcp2.max-conn`, because dbpool has a `maxconn` of its own.
+   * Maps alternative key names (in lower case, without `-` and `_`) to names in `keys`. An alternative name
+   * is accepted only directly after the Java pool's name, as in `dbcp2.max-conn`, because a plain `maxconn`
+   * is a different dbpool setting.
    */
   renamed?: ReadonlyMap<string, string>;
   /**
@@ -84,7 +93,8 @@ export interface KeyDialect {
    */
   hasInitFlag?: true;
   /**
-   * The keys that dbpool has no setting for, separated by spaces. They still help to recognize the dialect.
+   * The Java pool's keys that have no equivalent in dbpool, separated by spaces. They are listed because they
+   * help to detect which Java pool a file was written for.
    */
   ignored: string;
 }

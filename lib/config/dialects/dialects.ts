@@ -1,8 +1,8 @@
 import type { KeyDialect, IsOn, Rule } from "./dialect";
 
 /**
- * dbpool's usual `validationInterval`, in milliseconds. The dialects state it, because a test query would
- * otherwise run at every borrow.
+ * dbpool's default `validationInterval`, in milliseconds. The Java pools' defaults below set it explicitly.
+ * Otherwise, configuring a test query would lower the interval to 0, and the query would run at every borrow.
  */
 const USUAL_INTERVAL = 500;
 const EACH_BORROW: Rule = { to: "validationInterval", flag: [0, USUAL_INTERVAL] };
@@ -19,7 +19,7 @@ const ABANDONED: Rule = {
   implied: 300_000,
 };
 
-/** DBCP's keys, which Tomcat JDBC and Druid took over. */
+/** The keys of Apache Commons DBCP that Tomcat JDBC and Druid also use. */
 const COMMONS: Record<string, Rule> = {
   initialSize: { to: "init" },
   minIdle: { to: "minPool" },
@@ -51,13 +51,17 @@ const DBCP2_WAIT: Rule = { to: "connectionTimeout", negative: 0, zero: { maxWait
 
 const NO_EVICTOR = "has no effect without a positive timeBetweenEvictionRunsMillis";
 
-/** Explains that an idle time is unused when DBCP's evictor thread is off, which is its default. */
+/**
+ * Returns a message that an idle-time key has no effect if DBCP's evictor thread is off, or false if the
+ * thread is on. The evictor closes idle connections, and is off by default.
+ */
 function withoutEvictor(isOn: IsOn): string | false {
   return !isOn("timeBetweenEvictionRunsMillis") && NO_EVICTOR;
 }
 
 /**
- * Whether Tomcat JDBC would run its sweeper thread. It does, unless the sweeper is turned off or has no job.
+ * Whether Tomcat JDBC would run its background cleanup ("sweeper") thread with these keys. The thread runs
+ * unless its interval is 0 or less, or every feature that needs the thread is off.
  */
 function hasSweeper(isOn: IsOn): boolean {
   const jobs = ["removeAbandoned", "suspectTimeout", "testWhileIdle", "maxAge"];
@@ -79,8 +83,8 @@ const DBCP1: KeyDialect = {
 const DRUID_CACHE: Rule = { to: "cacheSize", negative: "zero", zero: NO_CACHE };
 
 /**
- * Every Java pool whose keys dbpool reads. When a file's keys fit several equally well, the first one is
- * taken.
+ * Every Java pool whose keys dbpool reads. If a file's keys match several pools equally well, the earliest in
+ * this list wins.
  */
 export const DIALECTS: readonly KeyDialect[] = [
   {
@@ -104,7 +108,7 @@ export const DIALECTS: readonly KeyDialect[] = [
       schema: SCHEMA,
       registerMbeans: { to: "mbean" },
     },
-    // The spellings of the dynamic-datasource library for Spring.
+    // Alternative key names, used by the dynamic-datasource library for Spring.
     renamed: new Map([
       ["isautocommit", "autoCommit"],
       ["isreadonly", "readOnly"],
@@ -119,8 +123,9 @@ export const DIALECTS: readonly KeyDialect[] = [
     defaults: { maxSize: 8, maxPool: 8 },
     keys: { ...DBCP1.keys, minEvictableIdleTimeMillis: { ...IDLE_TIME, whyUnused: withoutEvictor } },
   },
-  // DBCP 1 again, for a file that does not name its pool. The same keys could be Tomcat's or Druid's, so this
-  // entry leaves out DBCP's `maxIdle` of 8 and its need for an evictor.
+  // DBCP 1 is listed a second time, for files that do not say which Java pool they are for. Such a file could
+  // also be for Tomcat JDBC or Druid, so this entry omits two DBCP-only behaviours: the default `maxIdle` of
+  // 8, and ignoring the idle time while the evictor thread is off.
   DBCP1,
   {
     name: "DBCP 2",
@@ -133,8 +138,8 @@ export const DIALECTS: readonly KeyDialect[] = [
       ...DBCP,
       maxWait: { ...DBCP2_WAIT, weak: true },
       maxWaitMillis: DBCP2_WAIT,
-      // Prefer softMinEvictableIdleTimeMillis: like dbpool's idleTimeout, it never closes the minimum
-      // connections.
+      // If both idle-time keys are set, softMinEvictableIdleTimeMillis wins. It is the closer match for
+      // dbpool's idleTimeout, because neither shrinks the pool below its minimum size.
       minEvictableIdleTimeMillis: { ...IDLE_TIME, weak: true, whyUnused: withoutEvictor },
       softMinEvictableIdleTimeMillis: {
         to: "idleTimeout",
@@ -201,8 +206,8 @@ export const DIALECTS: readonly KeyDialect[] = [
       removeAbandonedTimeoutMillis: { to: "removeAbandonedTimeout", needs: ["removeAbandoned"] },
       maxOpenPreparedStatements: DRUID_CACHE,
       maxPoolPreparedStatementPerConnectionSize: DRUID_CACHE,
-      // Despite its name, Druid's testWhileIdle checks a connection at the borrow, if it was idle for this
-      // long.
+      // Despite its name, Druid's testWhileIdle checks a connection when it is borrowed, if it was idle for
+      // timeBetweenEvictionRunsMillis. That key therefore translates to validationInterval.
       timeBetweenEvictionRunsMillis: {
         to: "validationInterval",
         negative: "default",
@@ -227,7 +232,7 @@ export const DIALECTS: readonly KeyDialect[] = [
       phyMaxUseCount: { to: "maxUses", negative: 0 },
       queryTimeout: { to: "queryTimeout", seconds: true, negative: 0 },
     },
-    // The spellings of the dynamic-datasource library for Spring.
+    // Alternative key names, used by the dynamic-datasource library for Spring.
     renamed: new Map([
       ["stat.slowsqlmillis", "filter.stat.slowSqlMillis"],
       ["stat.logslowsql", "filter.stat.logSlowSql"],
@@ -256,7 +261,7 @@ export const DIALECTS: readonly KeyDialect[] = [
       connectionIsValidTimeout: { to: "validationTimeout", seconds: true, zero: {} },
       preferredTestQuery: { to: "validatorQuery" },
       testConnectionOnCheckout: EACH_BORROW,
-      // c3p0 caches statements if either of these two is positive.
+      // c3p0 caches statements if either maxStatementsPerConnection or maxStatements is positive.
       maxStatementsPerConnection: {
         to: "cacheSize",
         zero: NO_CACHE,
@@ -273,7 +278,7 @@ export const DIALECTS: readonly KeyDialect[] = [
         optional: true,
       },
     },
-    // The spellings under `hibernate.c3p0`.
+    // The names that Hibernate uses for these keys, as in `hibernate.c3p0.min_size`.
     renamed: new Map([
       ["minsize", "minPoolSize"],
       ["maxsize", "maxPoolSize"],
@@ -311,7 +316,8 @@ export const DIALECTS: readonly KeyDialect[] = [
         poolingEnabled: { to: "maxUses", flag: [0, 1] },
       }),
     },
-    // The spellings under `hibernate.agroal`. Agroal is the pool inside Quarkus.
+    // The names that Hibernate uses for these keys under `hibernate.agroal`. Agroal is the pool that Quarkus
+    // uses.
     renamed: new Map([
       ["validationtimeout", "backgroundValidationInterval"],
       ["idlevalidationtimeout", "foregroundValidationInterval"],
@@ -336,8 +342,9 @@ export const DIALECTS: readonly KeyDialect[] = [
 ];
 
 /**
- * Whether this key tells the Java pool to keep the work of a transaction that a borrower left open. dbpool
- * always rolls such work back, so the key gets a warning. `key` is normalized.
+ * Whether `key` tells the Java pool not to roll back a transaction that is still open when its connection is
+ * returned. dbpool always rolls back, so such a key causes a warning. `key` must be in lower case, without
+ * `-` and `_`.
  */
 export function keepsOpenWork(key: string, dialect: KeyDialect | undefined, isOn: IsOn): boolean {
   if (/^(commitonreturn|autocommitonclose|forceignoreunresolvedtransactions)$/.test(key)) return !!isOn(key);

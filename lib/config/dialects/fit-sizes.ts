@@ -20,7 +20,8 @@ export function fitSizes(
   for (const key of ["minPool", "maxPool", "init"] as const) {
     if (settings.maxSize !== 0) lower(key, settings.maxSize, "pool's maximum size");
   }
-  // HikariCP's default minimum is its maximum. If there is no maximum, drop that default.
+  // A default `minPool` of Infinity stands for HikariCP's "same as the maximum size". If it is still Infinity
+  // here, the pool has no maximum, so remove that default.
   if (settings.minPool === Infinity && given.minPool === undefined) delete settings.minPool;
   const { minPool = 0, maxPool = Infinity } = settings;
   if (given.maxPool !== undefined) lower("minPool", maxPool, "most kept idle");

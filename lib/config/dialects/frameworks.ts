@@ -9,17 +9,17 @@ import { ruleOfAnyDialect, dialectNamed, isKeyOfAnyDialect, vocabularyOf } from 
 
 /** Describes keys that stand outside a pool's prefix and still apply to the pool. */
 interface Share {
-  /** The prefix of the shared keys, in lower case. */
+  /** The prefix that the shared keys start with, in lower case, such as "hibernate.connection.". */
   under: string;
-  /** Matches the rest of a shared key, normalized. */
+  /** Selects the keys to share. It is tested on the text after the prefix, in lower case and without `-` and `_`. */
   keys: RegExp;
-  /** The shared keys win over the pool's own keys. Otherwise they are defaults. */
+  /** If true, the shared keys override the pool's own keys. Otherwise the pool's own keys win. */
   overrides?: true;
-  /** Turns the rest of a shared key into the name that the pool knows it by. */
+  /** Translates a shared key, without its prefix, into the name of the corresponding pool key. */
   rename?: (rest: string) => string;
 }
 
-/** Where a framework keeps the keys of a pool. */
+/** Describes where a Java framework, such as Quarkus or Hibernate, puts a pool's keys in its configuration file. */
 interface Layout {
   dialect?: string;
   shares: Share[];
@@ -69,8 +69,9 @@ function hibernateShares(parent: string): Share[] {
 }
 
 /**
- * The frameworks' layouts. Each pattern is tried on a pool's prefix in lower case. Its first capture is the
- * text before the framework's own part, and is passed to `layout` as `parent`.
+ * Recognizes a Java framework from a pool's key prefix. Each pattern is matched against the prefix in lower
+ * case. The first capture group is the text before the framework's own part, such as "app." in
+ * "app.hibernate.connection", and is passed to `layout` as `parent`.
  */
 const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
   [/^(.*\.|)druid\.[^.]+$/, (parent) => ({ dialect: "Druid", shares: druidShares(parent) })],
@@ -93,14 +94,15 @@ const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
     (parent, id) => ({
       dialect: "Quarkus",
       rename: (rest) => rest.replace(/^(postgresql|mysql)\.ssl-?mode$/i, "prop.sslmode"),
-      // Share the `jdbc` or `reactive` switch only with the pool of that kind: `jdbc=false` leaves the
-      // reactive pool on.
+      // Quarkus can define a JDBC pool and a reactive pool for one data source. Apply the `jdbc` or
+      // `reactive` on/off key only to the matching pool, so that `jdbc=false` does not disable the reactive
+      // pool.
       shares: [
         { under: parent, keys: new RegExp(`^(username|password|dbkind|active|${id.slice(parent.length)})$`) },
       ],
     }),
   ],
-  // Before Quarkus 1.3, the keys had no "jdbc".
+  // Before Quarkus 1.3, the keys had no "jdbc" segment, as in `quarkus.datasource.url`.
   [/^()quarkus\.datasource(?:\.[^.]+)?$/, () => ({ dialect: "Quarkus", shares: [] })],
   [
     /^(.*\.|)hibernate\.connection$/,
@@ -119,7 +121,8 @@ function hasOnlyLogin({ members }: KeyGroup): boolean {
 }
 
 function layoutOf(group: KeyGroup, isAlone: boolean, isDruidApplication: boolean): Layout | undefined {
-  // A Resource or a c3p0 config holds all of its keys under one prefix. A persistence unit does not.
+  // A Tomcat <Resource> or a c3p0 XML config contains all of its pool's keys, so no keys from elsewhere
+  // apply. A Hibernate persistence unit spreads its keys over several prefixes, so it is handled below.
   const { dialect } = group.declaration.pool ?? {};
   if (dialect && dialect !== "Hibernate") return { dialect, shares: [] };
   const id = idOf(group.prefix);
@@ -130,8 +133,8 @@ function layoutOf(group: KeyGroup, isAlone: boolean, isDruidApplication: boolean
   if (`${id}.`.startsWith(`${SPRING}.`)) {
     return group.named && isDruidApplication ? { shares: druidShares(`${SPRING}.`) } : undefined;
   }
-  // A file that fills in a Spring XML bean may have `jdbc.url` beside `hibernate.c3p0.max_size`. Give those
-  // Hibernate keys to the file's only pool.
+  // A properties file for a Spring XML bean may contain both `jdbc.url` and `hibernate.c3p0.max_size`. If the
+  // file has only one pool, with just a URL and credentials, apply those Hibernate keys to that pool.
   if (isAlone && hasOnlyLogin(group)) return { shares: [{ under: "hibernate.", keys: ANOTHER_POOL }] };
   return undefined;
 }
@@ -141,15 +144,17 @@ function sharedMember(entry: Entry, { under, keys, overrides, rename }: Share): 
   if (!id.startsWith(under)) return undefined;
   const rest = entry.key.slice(entry.key.length - (id.length - under.length));
   if (!keys.test(normalize(rest))) return undefined;
-  // The keys that say where a pool connects are never a default that several pools share.
+  // Never use a URL or DataSource class as a shared default, and never share `replicas`. Each pool must state
+  // for itself where it connects.
   if ((isAddressKey(rest) && !overrides) || normalize(splitLast(rest)[1]) === "replicas") return undefined;
   const member = memberOf(entry, rename ? rename(rest) : rest);
   return { ...member, shared: overrides ? "override" : "default", optional: !isAddressKey(rest) };
 }
 
 /**
- * Adds to each group what its framework implies: a dialect, and the shared keys. `loose` holds the entries
- * that belong to no named pool.
+ * Applies each Java framework's conventions to the pools: sets which Java pool the keys are read as, and adds
+ * keys from outside the pool's prefix that also apply to it. Those keys come from `loose`, the entries that
+ * belong to no named pool.
  */
 export function applyFrameworks(groups: KeyGroup[], loose: Entry[], reader: EntryReader): void {
   const type = reader.entries.findLast(({ key }) => key.toLowerCase() === `${SPRING}.type`);
@@ -168,7 +173,8 @@ export function applyFrameworks(groups: KeyGroup[], loose: Entry[], reader: Entr
     const shared = layout.shares.flatMap((share) =>
       others.flatMap((each) => sharedMember(each, share) ?? []),
     );
-    // JPA's own keys do not say which library implements JPA, but a Hibernate key beside them does.
+    // The standard JPA keys do not reveal which JPA implementation is used. Assume Hibernate if the file also
+    // contains a `hibernate.*` key.
     const isJpa = !group.declaration.pool && idOf(group.prefix).endsWith(".persistence.jdbc");
     if (isJpa && others.some(({ key }) => /(^|\.)hibernate\./i.test(key))) group.dialect = "Hibernate";
     group.members = [...shared, ...group.members];
@@ -189,9 +195,10 @@ export function takeSwitches(group: KeyGroup, reader: EntryReader): Entry | unde
 }
 
 /**
- * Removes the groups that are only a part of Hibernate's one pool, so that their keys can be shared with it. In a
- * persistence unit, that is every group but the one with Hibernate's URL. Elsewhere it is a `hibernate.hikari`
- * DataSource class that has no address of its own.
+ * Hibernate has only one pool, but its keys can look like several pools. This removes the extra groups of
+ * keys, so that their keys can be applied to the real pool. In a persistence unit, every group is removed
+ * except the group with Hibernate's URL. In other files, a `hibernate.hikari` group is removed if it names a
+ * DataSource class but no server address.
  */
 export function dropHibernateParts(groups: Map<string, KeyGroup>, reader: EntryReader): void {
   const hasAddress = (id: string): boolean =>

@@ -5,7 +5,10 @@ import { oracleStatement } from "../sql-lists";
 import { wordOf, unitWarning } from "../values";
 import type { Rule, SettingValues } from "./dialect";
 
-/** Parses a key's value, and translates it by its rule. Returns undefined if the value sets nothing. */
+/**
+ * Parses the value of a Java pool's key, and converts it to dbpool settings as `rule` describes. Returns
+ * undefined if the value changes no setting.
+ */
 export function translateValue(
   entry: Entry,
   rule: Rule,

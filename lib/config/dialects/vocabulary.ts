@@ -3,8 +3,8 @@ import type { KeyDialect, Rule } from "./dialect";
 import { DIALECTS } from "./dialects";
 
 /**
- * Each dialect's keys by normalized name. A key maps to undefined if dbpool has no setting for it, or if it
- * only enables another key.
+ * For each Java pool, maps its key names (in lower case, without `-` and `_`) to their translation rules. The
+ * rule is undefined if dbpool has no equivalent setting, or if the key only enables another key.
  */
 const VOCABULARY = new Map(
   DIALECTS.map((dialect) => {
@@ -15,14 +15,17 @@ const VOCABULARY = new Map(
   }),
 );
 
-/** The dialects that can be guessed from a file's keys, when the file names no pool. */
+/** The Java pools that dbpool may infer from a file's keys when the file does not say which Java pool it is for. */
 export const GUESSABLE = DIALECTS.filter(({ onlyByName }) => !onlyByName);
 
 export function vocabularyOf(dialect: KeyDialect | undefined): ReadonlyMap<string, Rule | undefined> {
   return (dialect && VOCABULARY.get(dialect)) ?? new Map();
 }
 
-/** The dialects whose marker matches one of these parts of a key or of a class name. */
+/**
+ * Returns the Java pools that are named by any of `segments`, the parts of a key or class name. For example,
+ * "hikari" names HikariCP.
+ */
 export function dialectsMarked(segments: string[]): KeyDialect[] {
   return DIALECTS.filter(({ marker }) => segments.some((segment) => marker?.test(segment.toLowerCase())));
 }
@@ -31,7 +34,10 @@ export function dialectNamed(name: string | undefined): KeyDialect | undefined {
   return DIALECTS.find((dialect) => dialect.name === name);
 }
 
-/** The keys of all guessable dialects. Each key has its rule from the first dialect that has one. */
+/**
+ * The keys of all Java pools in `GUESSABLE`, with their translation rules. If several Java pools define a
+ * rule for the same key, the first rule wins.
+ */
 const KEYS_OF_ANY_DIALECT = new Map<string, Rule | undefined>();
 for (const [key, rule] of GUESSABLE.flatMap((dialect) => [...vocabularyOf(dialect)])) {
   if (!rule?.commonWord) KEYS_OF_ANY_DIALECT.set(key, KEYS_OF_ANY_DIALECT.get(key) ?? rule);

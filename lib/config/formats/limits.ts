@@ -1,6 +1,6 @@
 /**
- * Limits for YAML and XML. Together with the limit on a file's size, they bound the time and memory of a
- * read.
+ * Limits on YAML and XML files. Together with the limit on file size, they cap the time and memory that
+ * parsing can use.
  */
 export const MAX_DEPTH = 64;
 export const MAX_KEYS = 100_000;

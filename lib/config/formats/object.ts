@@ -4,9 +4,9 @@ import type { Entry } from "../entry";
 import { isAddressKey } from "../keys";
 
 /**
- * Whether a value is a plain object or a Map, whose keys are nested settings. An instance such as a URL is
- * not, and must get an error instead of being read as empty. The test avoids `instanceof`, which fails across
- * vm contexts.
+ * Whether a value is a plain object or a Map, and so contains nested settings. A class instance such as a URL
+ * returns false, so that it causes an error instead of being read as an empty object. `instanceof` is avoided
+ * because it fails across vm contexts.
  */
 function holdsKeys(value: unknown): value is object {
   if (typeof value !== "object" || value === null) return false;
@@ -44,7 +44,8 @@ export function entriesOf(props: unknown): Entry[] {
     );
   }
   const pairs = flatten(props, "");
-  // An undefined URL leaves its pool out. If that leaves no pool at all, it is a mistake.
+  // A pool whose URL is undefined is skipped. Throw if that is true of every pool, because no pool would be
+  // left.
   const urls = pairs.filter(([key]) => isAddressKey(key));
   if (urls[0] && urls.every(([, url]) => url === undefined || url === null)) {
     throw new Error(`${urls[0][0]} ${describeMissingUrl(urls[0][1])}`);

@@ -10,7 +10,7 @@ interface LogicalLine {
   remarks: Remark[];
 }
 
-// Around a key, the invisible characters that come with pasted text count as spaces too.
+// The whitespace allowed around a key. It includes the zero-width characters that pasted text often contains.
 const SPACE = String.raw`\s\u200b\u2060`;
 const INDENT = new RegExp(`^[${SPACE}]+`);
 const KEY = new RegExp(String.raw`^((?:[^\\=:${SPACE}]|\\.)*)(?:[${SPACE}]*([=:])|[${SPACE}]?)[ \t\f]*`, "s");
@@ -19,7 +19,10 @@ const COMMENT = /^([#!;]|\/\/)/;
 const SEPARATOR = /^[#!]---\s*$/;
 const SECTION = /^\[([^=\]]*)]\s*(?:[#!;].*)?$/;
 
-/** Matches a URL that stops where a password may stand: in its last parameter, or before the "@". */
+/**
+ * Matches a URL that may have been cut off inside its password: it ends in a `password=` parameter, or has
+ * not yet reached the "@" that follows the credentials.
+ */
 const OPEN_URL = /(password|pwd)=[^&;]*$|:\/\/[^/@]*$|^jdbc:oracle:[^@]*$/i;
 const PATH_KEY = /(file|cert|validator|decoder|drivers?|listeners?\d*)$/i;
 const ESCAPE = /\\(u[\da-fA-F]{4}|.)/gs;
@@ -119,8 +122,8 @@ export function parseProperties(text: string): Entry[] {
     const value = readValue(key, trimUnescapedEnd(content.slice(head.length)), remarks);
     const maybeSecret = line === secretEnd + 1 || (separator === undefined && value === "");
     if (endsInSecret(key, value)) secretEnd = lastLine;
-    // Append an index to the key. The index keeps repeated keys apart, and finds the entry's details
-    // afterwards.
+    // Append an index to the key, so that properties-reader does not merge repeated keys. The index is also
+    // used after parsing, to look up the entry in `details`.
     plain.push(`${protect(key)}@${details.length}=${protect(value)}`);
     details.push({ ownKey: key, line, document, remarks, maybeSecret });
   }

@@ -24,8 +24,9 @@ function evidentEncoding(bytes: Buffer): string | undefined {
 }
 
 /**
- * The encoding that an XML declaration names. A Unicode name is ignored in favour of what the bytes show,
- * because editors change a file's encoding without updating its declaration.
+ * Returns the encoding named in the XML declaration, if any. Returns undefined for a Unicode encoding, which
+ * is detected from the bytes instead, because editors often re-encode a file without updating its
+ * declaration.
  */
 function declaredEncoding(bytes: Buffer): string | undefined {
   const start = bytes.toString("latin1", 0, 200);

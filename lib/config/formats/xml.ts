@@ -10,11 +10,11 @@ interface XmlText {
   lineAt: LineAt;
 }
 
-/** The attributes of a Resource that are for Tomcat, not for the pool. */
+/** Matches the attributes of a Tomcat <Resource> element that configure JNDI, and are therefore not pool settings. */
 const JNDI_ATTRIBUTE = /^(name|auth|type|factory|description|scope|singleton|closeMethod)$/i;
 /**
- * Maps the class in a Resource's `factory` or `type` to a dialect. DBCP comes first, because the class name
- * of Tomcat's copy of DBCP also contains "tomcat".
+ * Maps the class name in a Tomcat <Resource>'s `factory` or `type` attribute to a Java pool. DBCP must be
+ * tested first, because the class name of Tomcat's bundled DBCP also contains "tomcat".
  */
 const FACTORIES: [RegExp, dialect: string][] = [
   [/dbcp2/i, "DBCP 2"],
@@ -90,8 +90,8 @@ function overlay(base: Entry[], top: Entry[]): Entry[] {
 }
 
 /**
- * Gives the entries of one c3p0 pool. Its own properties override those of the default-config, and the
- * user-overrides for its user override both.
+ * Returns the entries of one c3p0 pool. The pool's own properties override <default-config>, and the
+ * <user-overrides> for the pool's user override both.
  */
 function c3p0Pool(name: string, own: XmlElement[], defaults: XmlElement[], xml: XmlText): Entry[] {
   const merged = (pick: (configs: XmlElement[]) => XmlElement[]): Entry[] =>
@@ -117,7 +117,10 @@ function readC3p0(root: XmlElement, xml: XmlText): Entry[] {
   return isPool ? [...c3p0Pool("default", [], defaults, xml), ...entries] : entries;
 }
 
-/** A persistence unit is Hibernate's if its provider is, or if it names no provider and has Hibernate's keys. */
+/**
+ * Reads the properties of a JPA <persistence-unit>. They are treated as Hibernate settings if <provider>
+ * names Hibernate, or if there is no <provider> and a key contains "hibernate".
+ */
 function readUnit(name: string, unit: XmlElement, xml: XmlText): Entry[] {
   const entries = properties(children(unit, "properties"), xml);
   const provider = children(unit, "provider")[0]?.text ?? entries.map(({ key }) => key).join();
@@ -198,7 +201,8 @@ function readRoot(root: XmlElement, xml: XmlText): Entry[] {
 }
 
 /**
- * Shortens the parser's message to its cause. The names and the excerpt that it quotes could show a password.
+ * Extracts just the cause from an XML parser error. The full message quotes names and text from the file, and
+ * so could reveal a password.
  */
 function causeOf({ message }: XmlError): string {
   if (/reference|entity/i.test(message.split("\n", 1).join())) {
@@ -209,8 +213,8 @@ function causeOf({ message }: XmlError): string {
 
 /** Parses an XML text, whose lines must end in LF, into entries. No DTD or external entity is ever read. */
 export function parseXmlEntries(typed: string): Entry[] {
-  // Blank out the XML declaration. Its encoding is already applied, and the parser would refuse a declaration
-  // that follows an empty line.
+  // Replace the XML declaration with spaces. The text is already decoded, so the declaration is not needed,
+  // and the parser would reject it if an empty line came before it.
   const text = typed.replace(/^\s*<\?xml\s[^>]*>/i, (declaration) => declaration.replace(/[^\n]/g, " "));
   let root: XmlElement | null;
   try {

@@ -9,8 +9,8 @@ import type { LineAt } from "./lines";
 const QUOTE_IT = "put the value in quotes";
 const MISPLACED = `check the indentation and the space after each colon; if a value holds ": ", ${QUOTE_IT}`;
 /**
- * Our messages for the yaml package's error codes. Its own messages quote the file, and could show a
- * password.
+ * Replacement messages for the yaml package's error codes. The package's own messages quote the file, and so
+ * could reveal a password.
  */
 const CAUSES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: "indent with spaces, not tabs",
@@ -32,14 +32,14 @@ interface Child {
 }
 
 /**
- * Yields the yaml package's tokens, and throws as soon as the nesting is too deep. The package itself would
- * parse to the end.
+ * Yields the yaml package's tokens, and throws as soon as the nesting exceeds MAX_DEPTH. Without this check,
+ * the package would parse the whole file, however deeply it is nested.
  */
 function* tokens(text: string, lineAt: LineAt): Generator<CST.Token> {
   const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
-    // Allow two more: besides the open collections, the stack holds the document and the current scalar.
+    // Add 2 to the limit, because the parser's stack also contains the document and the current scalar.
     if (parser.stack.length > MAX_DEPTH + 2) throw new FormatError(TOO_DEEP, lineAt(parser.offset));
   }
   yield* parser.end();
@@ -95,8 +95,8 @@ class Flattener {
   }
 
   /**
-   * Finds the target of every alias in one pass. The yaml package would search the whole document for each
-   * alias.
+   * Resolves every YAML alias to its anchor in a single pass. This is faster than the yaml package's own
+   * lookup, which searches the whole document again for each alias.
    */
   #findTargets(document: Document.Parsed): void {
     const anchors = new Map<string, Node>();
@@ -158,8 +158,8 @@ class Flattener {
     for (const { key: typed, value } of map.items) {
       const key = this.#resolve(typed);
       if (!isScalar(key)) {
-        // This usually is an unfilled `{{ name }}` of a template, which YAML reads as a mapping whose key is
-        // a mapping.
+        // The usual cause is an unfilled template placeholder, `{{ name }}`. YAML parses it as a mapping
+        // whose key is another mapping.
         throw this.#error(`a key must be text; if the braces are text, ${QUOTE_IT}`, map);
       }
       const name = String(key.value);
@@ -205,8 +205,8 @@ class Flattener {
  * were typed.
  */
 export function parseYaml(typed: string): Entry[] {
-  // Replace a non-breaking space after a key's colon, as in text pasted from a web page. YAML would not see a
-  // key there.
+  // Text pasted from a web page may have a non-breaking space after a key's colon. Replace it with a normal
+  // space, because otherwise YAML would not recognize the key.
   const text = typed.replace(/^( *[\w.-]+:)\u00a0/gm, "$1 ");
   const lineAt = lineFinder(text);
   if (text.trimStart().startsWith("```")) throw new FormatError("remove the ``` lines around the YAML");

@@ -5,10 +5,13 @@ import type { Profiles } from "./profile-keys";
 import { applyQuarkus } from "./quarkus";
 import { applySpring } from "./spring";
 
-/** The keys that choose profiles, or tie a document to one. */
+/** Matches the Spring and Quarkus keys that activate profiles, or that restrict a part of the file to a profile. */
 export const PROFILE_KEY = /^(spring\.(profiles|config\.activate)(\.|$)|quarkus\.profile$)/i;
 
-/** The files beside this one that Spring or Quarkus would read over it, such as application-prod.yml. */
+/**
+ * Lists the profile-specific files in the same folder, such as application-prod.yml. Spring or Quarkus would
+ * load these files too, and let them override `file`.
+ */
 function profileFiles(file: string, active: string[]): string[] {
   const { dir, name } = parse(file);
   return active
@@ -17,8 +20,8 @@ function profileFiles(file: string, active: string[]): string[] {
 }
 
 /**
- * Keeps the entries that count under the active profiles. With `isLenient`, a Quarkus file whose only URLs
- * are in inactive profiles keeps those entries too.
+ * Filters the entries down to those that apply under the active Spring or Quarkus profiles. With `isLenient`,
+ * if a Quarkus file has URLs only in inactive profiles and no profile was chosen, all entries are kept.
  */
 export function applyProfiles(entries: Entry[], isLenient: boolean, file?: string): Profiles {
   const has = (pattern: RegExp): boolean => entries.some(({ key }) => pattern.test(key));

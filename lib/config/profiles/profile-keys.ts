@@ -7,12 +7,12 @@ import { Variables } from "../variables";
 
 /** A file's entries after its Spring or Quarkus profiles were applied. */
 export interface Profiles {
-  /** The entries that count: those of the active profiles that no other entry overrides. */
+  /** The entries that apply under the active profiles, without any that another entry overrides. */
   entries: Entry[];
   /** The names of the active profiles. Absent if the file is neither Spring's nor Quarkus's. */
   active?: string[];
   problems: Problem[];
-  /** Set when only inactive profiles have a URL. It explains why the file gives no pool. */
+  /** A message that explains why the file defines no pool. Set only if all URLs are in inactive profiles. */
   whyNoUrl?: string;
 }
 
@@ -25,7 +25,10 @@ export function isPoolUrl({ key, value }: Entry): boolean {
   return /datasource/i.test(key) || (DATABASE_URL.test(value) && !/^spring\./i.test(key));
 }
 
-/** Of the entries for one key, keeps those of the highest rank. */
+/**
+ * Takes entries paired with a priority. Where several entries have the same key, keeps only the entries with
+ * the highest priority.
+ */
 export function override(ranked: [Entry, rank: number][]): Entry[] {
   const highest = new Map<string, number>();
   const idOf = ({ key }: Entry): string => normalize(key).replaceAll('"', "");
@@ -55,7 +58,7 @@ export class ProfileKeys {
     if (!entry) return [];
     for (const { level, message } of entry.remarks ?? []) this.note(level, entry, message);
     try {
-      // A build's placeholder, such as @profile@, names no profile.
+      // Skip an unfilled build placeholder such as Maven's @profile@, because it is not a real profile name.
       return namesIn(this.#variables.expand(entry, ignore)).filter((name) => !/^@.*@$/.test(name));
     } catch (error) {
       this.note("warning", entry, `names no profile, as ${messageOf(error)}`);
@@ -64,8 +67,8 @@ export class ProfileKeys {
   }
 
   /**
-   * The profiles that `key` chooses. Its environment variable, such as SPRING_PROFILES_ACTIVE, overrides the
-   * file.
+   * Returns the profile names listed in `key`, such as `spring.profiles.active`. The matching environment
+   * variable, such as SPRING_PROFILES_ACTIVE, overrides the file.
    */
   chosen(key: string): string[] {
     const names = namesIn(process.env[key.replaceAll(".", "_").toUpperCase()]);
@@ -73,7 +76,10 @@ export class ProfileKeys {
   }
 }
 
-/** Tells the user which profiles have a URL, and which environment variable chooses one. */
+/**
+ * Builds a message that lists the profiles that contain a URL, and names the environment variable that
+ * activates a profile. Returns undefined if the list is empty.
+ */
 export function advice(variable: string, offered: string[]): string | undefined {
   if (offered.length === 0) return undefined;
   return `no active profile has a URL; set ${variable} to one of: ${shortList(offered)}`;

@@ -18,7 +18,8 @@ export function applyQuarkus(entries: Entry[], isLenient: boolean): Profiles {
     if (list === undefined) return [[entry, 0]];
     const names = namesIn(list);
     if (isPoolUrl(entry)) names.forEach((name) => offered.add(name));
-    // A later profile beats an earlier one, and a key for one profile beats a key for several.
+    // Compute the key's priority. A profile later in the active list overrides an earlier profile, and a key
+    // for a single profile (`%prod.x`) overrides a key for several (`%dev,prod.x`).
     const place = active.findLastIndex((name) => names.includes(name));
     return place === -1 ? [] : [[{ ...entry, key, profiles: list }, 1 + place + 1 / (1 + names.length)]];
   });
@@ -27,8 +28,9 @@ export function applyQuarkus(entries: Entry[], isLenient: boolean): Profiles {
   if (whyNoUrl === undefined || !isLenient || chosen.length > 0) {
     return { entries: counted, active, problems: keys.problems, whyNoUrl };
   }
-  // Keep every profile's pools, under names such as %dev.quarkus.datasource.jdbc. With the profile in its
-  // name, nobody mistakes such a pool for the production one.
+  // No active profile has a URL, so keep the pools of all profiles, under names such as
+  // %dev.quarkus.datasource.jdbc. The profile stays in the name so that nobody mistakes such a pool for the
+  // production pool.
   keys.note("warning", {}, `the pools are named with their profiles, as ${whyNoUrl}`);
   return { entries, active, problems: keys.problems };
 }

@@ -16,8 +16,9 @@ const PLATFORMS = {
 };
 
 /**
- * Whether an entry ties its document to a profile or platform. An empty value with a remark counts too: that
- * is an unquoted `!prod`, which YAML reads as a tag.
+ * Whether an entry restricts its YAML or properties document to a Spring profile or cloud platform. An empty
+ * value with a syntax problem also qualifies, because YAML parses an unquoted `!prod` as a tag with an empty
+ * value.
  */
 function isCondition({ key, value, remarks = [] }: Entry): boolean {
   const name = normalize(key);
@@ -46,7 +47,10 @@ export function applySpring(entries: Entry[]): Profiles {
     const skipped = new Set(unmet(active).map(({ document }) => document));
     return entries.filter(({ document }) => !skipped.has(document));
   };
-  /** Adds the profiles that `names` include, and the members of their profile groups. */
+  /**
+   * Returns `names`, plus the profiles that `spring.profiles.include` and `spring.profiles.group.*` activate
+   * with them.
+   */
   const expand = (names: string[]): Set<string> => {
     const active = new Set(names);
     for (const entry of entriesFor(active)) {
