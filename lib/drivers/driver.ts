@@ -26,7 +26,10 @@ export interface Driver {
   connect(request: ConnectRequest): Promise<DriverConnection>;
   /** Says what an error means for the pool. Returns `undefined` for an ordinary SQL error. */
   classify(error: unknown): ErrorKind | undefined;
-  /** Whether the server ended the session because of a conflict, so that the transaction may be retried on another. */
+  /**
+   * Whether the server ended the session because of a transaction conflict. If so, the transaction may be retried on
+   * another connection.
+   */
   isFatalConflict?(error: unknown): boolean;
   /**
    * Whether `sql` is a single statement that leaves the session unchanged, and so may be pipelined with the
@@ -86,7 +89,9 @@ export interface TlsSettings {
 export interface Target {
   /** The servers, which the pool tries one after another. */
   hosts: Host[];
-  /** True if the driver moves between the hosts by itself. The pool then passes only the first host to `connect`. */
+  /**
+   * True if the driver fails over between the hosts by itself. The pool then passes only the first host to `connect`.
+   */
   ownFailover?: boolean;
   /** The name of the database to log in to. */
   database?: string;
@@ -146,8 +151,9 @@ export interface ConnectRequest {
   /** If set, connect to this IP address instead of looking up the host's name. */
   address?: string | undefined;
   /**
-   * Call this with the connection's TCP socket before `connect` resolves; the last call counts. `silenceCheck`
-   * looks that socket up in the kernel to find out whether the host has stopped acknowledging packets.
+   * Call this with the connection's TCP socket before `connect` resolves. If you call it more than once, the last
+   * socket is used. The pool's `silenceCheck` looks that socket up in the kernel to find out whether the host has
+   * stopped acknowledging packets.
    */
   onSocket?(socket: Socket): void;
   /** Returns the current user name and password. Call it for every login, because passwords can change. */
@@ -166,7 +172,10 @@ export interface ConnectRequest {
   warn?(message: string): void;
   /** Call this when the connection dies, whether idle or busy, unless `close` or `destroy` ended it. */
   onLost(error: unknown): void;
-  /** Call when the connection still works, but must not be lent again. Its borrower keeps it to the end. */
+  /**
+   * Call this when the connection still works, but must not be lent again. The current borrower may keep using the
+   * connection, and the pool closes it when it is returned.
+   */
   onRetire?(): void;
 }
 
@@ -188,7 +197,7 @@ export interface QueryResult<Row = Record<string, unknown>> {
   insertId?: number | string;
   /** On Oracle, the values of the OUT binds. */
   outBinds?: unknown;
-  /** All result sets in order. It is present only if the statement returned a result set other than `rows`. */
+  /** All result sets in order. This field is present only if the statement returned a result set other than `rows`. */
   resultSets?: QueryResult[];
 }
 
@@ -237,7 +246,10 @@ export interface ServerInfo {
   idleTimeout?: number;
 }
 
-/** The byte counters of a connection's socket. `silenceCheck` samples them to notice a statement that hears nothing. */
+/**
+ * The byte counters of a connection's socket. The pool's `silenceCheck` samples them to detect a statement that is
+ * receiving no data from the server.
+ */
 export interface Traffic {
   /** The server's IP address, if the connection has one. */
   address: string | undefined;
@@ -245,7 +257,10 @@ export interface Traffic {
   bytesRead: number;
   /** How many bytes have been written to the socket. */
   bytesWritten: number;
-  /** The size of the requests that wait for an answer. It is 0 if none waits, and while reading is paused. */
+  /**
+   * How many bytes of requests the server has not answered yet. The value is 0 if no request is waiting for an
+   * answer, and also while reading from the socket is paused.
+   */
   bytesUnanswered: number;
 }
 
@@ -273,16 +288,19 @@ export interface DriverConnection {
   readonly transactionState: TransactionState;
   /** Whether a statement has been seen to change the session's state since `initialize`. */
   readonly sessionChanged: boolean;
-  /** True if the next borrower's writes would be lost without a reset. The pool then resets even with `reset=never`. */
+  /**
+   * True if the session is in a state that would lose the next borrower's writes unless it is reset. The pool then
+   * resets the session even with `reset=never`.
+   */
   readonly mustReset?: boolean;
   /**
-   * False if the database cannot reset a session. The pool then keeps the session as it is, and replaces it
-   * only when a change was seen or with `reset=always`.
+   * False if the database cannot reset a session. The pool then reuses the session without a reset. It replaces the
+   * connection instead if a statement was seen to change the session, or if `reset=always` is set.
    */
   readonly isResettable?: boolean;
-  /** @internal Whether the server now takes a backslash before a quote for an escape. */
+  /** @internal Whether the server currently treats a backslash before a quote as an escape character. */
   readonly backslashEscapes?: boolean;
-  /** Whether the last rollback left changes in place, as it does in a table that has no transactions. */
+  /** Whether the last rollback failed to undo some changes, such as writes to a MySQL MyISAM table. */
   readonly rollbackWasPartial?: boolean;
 
   /** Runs one SQL text, and resolves with its whole result. */
@@ -308,27 +326,36 @@ export interface DriverConnection {
    * as `execute` would. Only the adapters call it.
    */
   track?<R>(sql: string, work: () => Promise<R>): Promise<R>;
-  /** Returns false for a statement that would give wrong results if it stayed prepared. The pool will not cache it. */
+  /**
+   * Returns false for a statement that would return wrong results if it stayed prepared. The pool does not cache such
+   * a statement.
+   */
   canKeep?(sql: string): boolean;
   /** Whether the server still has this cached statement. A reset, for example, may have dropped it. */
   isPrepared?(sql: string): boolean;
   /** Closes a cached statement on the server. */
   forget(sql: string): void;
-  /** Yields a query's rows in pages of bounded size. If the caller stops early, the session must be left ready for use. */
+  /**
+   * Yields a query's rows in pages of bounded size. If the caller stops early, the session must be left ready for
+   * use.
+   */
   stream(sql: string, params: QueryParameters | undefined): AsyncGenerator<Record<string, unknown>[], void>;
   /**
-   * Calls `send`, and writes all statements that it executes to the server at once, without waiting for one
-   * answer before the next statement. Settles when the promise from `send` does.
+   * Pipelines statements. It calls `send`, and writes every statement that `send` executes to the server together,
+   * without waiting for answers in between. Settles when the promise from `send` settles.
    */
   share?(send: () => Promise<void>): Promise<void>;
-  /** Like `share`, for the `begin` and statements of one transaction. After a statement fails, the rest must not run. */
+  /**
+   * Pipelines the `begin` and the statements of one transaction: everything that `send` executes is written to the
+   * server together. Unlike with `share`, once a statement fails, the later statements must not run.
+   */
   chain?(send: () => Promise<void>): Promise<void>;
 
   /** Begins a transaction. */
   begin(mode: TransactionMode): Promise<void>;
-  /** Asks the server for the isolation level of the open transaction, for which `begin` named none. */
+  /** Asks the server for the isolation level of the open transaction. Used when `begin` did not specify a level. */
   currentIsolation?(): Promise<Isolation>;
-  /** @internal What `executeRaw` gives for a statement without rows, such as the command "BEGIN". */
+  /** @internal Builds the result that `executeRaw` would return for a command without rows, such as "BEGIN". */
   rawAcknowledgement?(command: string): unknown;
   /** Commits the open transaction. */
   commit(): Promise<void>;
@@ -339,11 +366,14 @@ export interface DriverConnection {
   /** The cheapest statement that returns a row, such as "SELECT 1". */
   readonly selectOne: string;
 
-  /** Applies the baseline after a login or a reset, and clears `sessionChanged`. */
+  /**
+   * Applies the session state that every borrower starts with (`baseline`), and clears `sessionChanged`. The pool
+   * calls it after a login or a reset.
+   */
   initialize(baseline: Baseline): Promise<void>;
   /**
-   * Does the work of `isWritable` and `initialize` in one round trip. The pool uses it when any kind of server
-   * will do. Resolves with whether the server accepts writes, or with `undefined` if the server cannot say.
+   * Does the work of `isWritable` and `initialize` in one round trip. The pool uses it when both a primary and a
+   * standby are acceptable. Resolves with whether the server accepts writes, or with `undefined` if that is unknown.
    */
   setUp?(baseline: Baseline): Promise<boolean | undefined>;
   /**
@@ -351,11 +381,11 @@ export interface DriverConnection {
    * Resolves with false if that is impossible, and the pool then replaces the connection.
    */
   reset(): Promise<boolean>;
-  /** Does the work of `reset` and `initialize` in one round trip. The pool calls it in their place. */
+  /** Does the work of `reset` and `initialize` in one round trip. If it exists, the pool calls it instead of both. */
   resetTo?(baseline: Baseline): Promise<void>;
   /** Checks the connection with a real round trip to the server. */
   ping(): Promise<void>;
-  /** Whether the server accepts writes. A read-only mode that this session set for itself does not count. */
+  /** Whether the server accepts writes. Ignore a read-only mode that this session has set for itself. */
   isWritable(): Promise<boolean>;
   /** Asks the server for its version and limits. */
   describeServer(): Promise<ServerInfo>;
@@ -371,8 +401,8 @@ export interface DriverConnection {
    */
   readonly isIdentified?: boolean;
   /**
-   * Asks the server what the sessions of other connections of this driver are doing.
-   * Resolves with one view for each, in the same order. A missing view counts as `unknown`.
+   * Asks the server what the sessions behind the connections in `others` are doing. Resolves with one `ServerView`
+   * per connection, in the same order. The pool treats a missing entry as `unknown`.
    */
   inspect?(others: readonly DriverConnection[]): Promise<ServerView[]>;
   /**
@@ -381,7 +411,10 @@ export interface DriverConnection {
    */
   terminate?(other: DriverConnection): Promise<void>;
 
-  /** Asks the server to stop the running statement. It must resolve only when the request can no longer hit a later one. */
+  /**
+   * Asks the server to cancel the running statement. The promise must not resolve while the cancel request could
+   * still arrive late and stop the next statement instead.
+   */
   cancel(signal: AbortSignal): Promise<void>;
   /** Logs out, and resolves when the socket has closed. */
   close(): Promise<void>;

@@ -44,8 +44,9 @@ export interface LoginProtocol<C> {
 }
 
 /**
- * Logs in with or without TLS, as the target's TLS mode says. In the modes `prefer` and `allow`, a login that
- * may have failed because of that choice is tried once more the other way.
+ * Logs in with or without TLS, according to the target's TLS mode. Mode `prefer` tries TLS first, and mode `allow`
+ * tries an unencrypted login first. If that attempt fails in a way that the choice of TLS could explain, the login is
+ * retried once with the opposite choice.
  */
 export async function logIn<C>(request: ConnectRequest, protocol: LoginProtocol<C>): Promise<C> {
   const { target, host, signal } = request;

@@ -7,11 +7,14 @@ import { ignore } from "../errors";
 import type { ConnectRequest, Host } from "./driver";
 import { refusal } from "./tls-options";
 
-/** What the user's `stream` function gives: a duplex stream, with any or none of a socket's methods. */
+/** What the user's `stream` function returns: a duplex stream, which may also have some of a socket's methods. */
 type UserStream = Duplex & Partial<Socket>;
 type StreamFunction = (server: Host) => UserStream | PromiseLike<UserStream>;
 
-/** Every stream that a connection has taken. Two connections on one stream would read each other's answers. */
+/**
+ * Every user-supplied stream that a connection has used. Reusing a stream is refused, because two connections on one
+ * stream would read each other's answers.
+ */
 const takenStreams = new WeakSet<UserStream>();
 
 /**
@@ -47,7 +50,8 @@ async function takeStream(openStream: StreamFunction, { host, port }: Host): Pro
   takenStreams.add(stream);
   if (stream.destroyed) throw stream.errored ?? new Error("the stream function returned a closed stream");
   const socket = new StreamSocket(stream).on("error", ignore);
-  // pg's convention is a stream that the driver has yet to connect, and mysql2's is one that is connected.
+  // Accept both conventions: users of pg return a stream that the driver must still connect, and users of mysql2
+  // return a stream that is already connected.
   const isConnected = stream instanceof Socket && (stream.connecting || !stream.pending);
   if (!isConnected) stream.connect?.(port, host);
   return socket;
@@ -83,7 +87,10 @@ class StreamSocket extends Duplex {
     return this.#bytesFlushed + this.writableLength;
   }
 
-  /** Only emits the event that the drivers wait for. The user's stream buffers writes until it has connected. */
+  /**
+   * Emits the "connect" event that the drivers wait for, without connecting anything. Emitting it early is safe,
+   * because the user's stream buffers writes until it has connected.
+   */
   connect(): this {
     onNextTick(() => this.emit("connect"));
     return this;
@@ -138,8 +145,8 @@ class StreamSocket extends Duplex {
     this.setTimeout(0);
     // Discard unread data too, because an SSH channel does not close until all of its data has been read.
     this.stream.resume().destroy();
-    // Emit "close" a turn later, as a `net.Socket` does. Otherwise it would overtake, and hide, the error of a
-    // TLS socket on top of this one, such as a refused certificate.
+    // Emit "close" in the next turn of the event loop, as a `net.Socket` does. If a TLS socket wraps this socket, an
+    // earlier "close" would arrive before the TLS error (such as a rejected certificate) and hide that error.
     onNextTurn(done, error);
   }
 }

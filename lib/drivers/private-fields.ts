@@ -3,8 +3,9 @@ import { refusal } from "./tls-options";
 const TESTED_VERSIONS = { pg: "8.23.1", mysql2: "3.27" };
 
 /**
- * Refuses the login if the installed driver lacks an undocumented part that dbpool relies on. Any release may
- * change such a part, and a connection would then hang or give wrong results. `isPresent` names each part.
+ * Throws, and so fails the login, if the installed pg or mysql2 lacks an undocumented field or method that dbpool
+ * relies on. Any release may change those internals, and without this check a connection would hang or return wrong
+ * results. `isPresent` maps the name of each internal to whether it was found.
  */
 export function assertPrivateFields(
   packageName: keyof typeof TESTED_VERSIONS,

@@ -7,7 +7,10 @@ interface Round<M> {
   done: Promise<void>;
 }
 
-/** Runs `work` with a signal that aborts once all of `signals` have. No listener outlives the work. */
+/**
+ * Runs `work` with a signal that aborts once every signal in `signals` has aborted. The abort listeners are removed
+ * when `work` settles.
+ */
 async function untilAllAbort(
   signals: AbortSignal[],
   work: (signal: AbortSignal) => Promise<void>,
@@ -26,8 +29,8 @@ async function untilAllAbort(
 }
 
 /**
- * Runs costly work, such as a login, one round at a time. Callers who join the same group before its round
- * starts share that round and its outcome.
+ * Batches costly work, such as work that needs a login. One run of the work is called a round, and only one round
+ * runs at a time. Callers that join with the same group key before the round starts share that round and its outcome.
  */
 export class Rounds<M> {
   #last: Promise<unknown> = Promise.resolve();
@@ -38,7 +41,10 @@ export class Rounds<M> {
     this.#work = work;
   }
 
-  /** Adds a member to its group's next round. The round is aborted only when every member's signal is. */
+  /**
+   * Adds `member` to the next run (round) of the work for `group`, and settles when that run does. The run is aborted
+   * only when the signals of all its members have aborted.
+   */
   join(group: string, member: M, signal: AbortSignal): Promise<void> {
     const round = this.#waiting.get(group) ?? this.#add(group);
     round.members.push(member);

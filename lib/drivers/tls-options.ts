@@ -6,10 +6,13 @@ import { isAtLeast } from "./url/tls-settings";
 import type { SslObject } from "./url/tls-settings";
 import { isSocketPath } from "./url/url-parts";
 
-/** The error code of a login that dbpool itself gave up, for a reason that a retry will not cure. */
+/** The error code that dbpool uses when it aborts a login itself, for a reason that a retry cannot fix. */
 export const LOGIN_REFUSED = "LOGIN_REFUSED";
 
-/** Makes an error with the code `LOGIN_REFUSED`. The pool then fails its borrowers instead of retrying. */
+/**
+ * Creates an error with the code `LOGIN_REFUSED`. When a login fails with this code, the pool rejects the waiting
+ * borrowers instead of retrying.
+ */
 export function refusal(message: string, cause?: unknown): Error {
   const error =
     cause === undefined ? new Error(message) : new Error(`${message}: ${messageOf(cause)}`, { cause });
@@ -18,7 +21,7 @@ export function refusal(message: string, cause?: unknown): Error {
 
 const crypto = (): typeof import("node:crypto") => require("node:crypto") as typeof import("node:crypto");
 
-/** Reads and parses a file that a login needs. Any failure becomes a refusal that names the file. */
+/** Reads and parses a file that a login needs. On any failure, throws a `LOGIN_REFUSED` error that names the file. */
 export async function loadFile<T>(what: string, path: string, parse: (bytes: Buffer) => T): Promise<T> {
   const { readFile } = require("node:fs/promises") as typeof import("node:fs/promises");
   try {
@@ -28,7 +31,10 @@ export async function loadFile<T>(what: string, path: string, parse: (bytes: Buf
   }
 }
 
-/** Checks a certificate file, and converts DER to PEM. Node.js accepts only PEM, and silently ignores a bad CA. */
+/**
+ * Validates a certificate file, and converts DER to PEM. Both steps are needed because Node.js accepts only PEM, and
+ * silently ignores an invalid CA certificate.
+ */
 function certificates(bytes: Buffer): string | Buffer {
   try {
     const first = new (crypto().X509Certificate)(bytes);
@@ -69,7 +75,8 @@ export async function tlsOptions(
   const { createSecureContext, checkServerIdentity } = require("node:tls") as typeof import("node:tls");
   const { mode, caFile, certFile, keyFile = certFile, passphrase = ssl.passphrase } = tls;
   const verifies = isAtLeast(mode, "verify-ca");
-  // Copy `key` by name. If pg was ever given this object, it made `key` non-enumerable, and a spread misses it.
+  // Copy `key` explicitly. If the application ever passed this `ssl` object to pg, pg made `key` non-enumerable, so
+  // the spread would skip it.
   const material: SecureContextOptions = { ...ssl, key: ssl.key, passphrase };
   if (verifies && caFile !== undefined) material.ca = await loadFile("CA", caFile, certificates);
   if (keyFile !== undefined) {
@@ -98,7 +105,7 @@ export async function tlsOptions(
   };
 }
 
-/** Whether TLS failed over a certificate or a protocol, as opposed to a socket that broke meanwhile. */
+/** Whether the error is a TLS certificate or protocol error, rather than a network failure during the handshake. */
 export function isTlsFailure(error: unknown): boolean {
   const { code } = (error ?? {}) as { code?: unknown };
   return (

@@ -28,7 +28,7 @@ export class Wire {
   readonly #request: ConnectRequest;
   readonly #closed: Promise<void>;
   #pending = 0;
-  /** How many of the bytes written the server has answered. */
+  /** The value of `socket.bytesWritten` at the last moment when the server had answered every request. */
   #bytesAnswered = 0;
 
   constructor(socket: Socket, request: ConnectRequest, cancel: DriverConnection["cancel"]) {
@@ -52,8 +52,9 @@ export class Wire {
   }
 
   /**
-   * Makes a call that waits for the server, in the manner of `new Promise`. The call counts as pending until it
-   * settles. `socketTimeout`, the silence check and cancels act only while a call is pending.
+   * Wraps a request to the server in a promise. `send` receives `resolve` and `reject`, as with `new Promise`. The
+   * call is counted as pending until it settles, because `socketTimeout`, the silence check and cancels apply only
+   * while a call is pending.
    */
   call<T>(
     send: (resolve: (value: T | PromiseLike<T>) => void, reject: (error: unknown) => void) => void,
@@ -90,8 +91,8 @@ export class Wire {
   traffic(): Traffic {
     const { socket } = this;
     const { bytesWritten } = socket;
-    // Read the counter of the TCP socket under TLS. A TLS socket counts only complete records, so a slow
-    // download would look like silence.
+    // With TLS, read the counter of the underlying TCP socket. The TLS socket counts only complete records, so with
+    // its counter a slow download would look as if the server had stopped sending.
     const { bytesRead } = (socket as { _parent?: Socket | null })._parent ?? socket;
     const isWaiting = this.#pending > 0 && !socket.isPaused();
     const bytesUnanswered = isWaiting ? bytesWritten - this.#bytesAnswered : 0;
@@ -102,7 +103,7 @@ export class Wire {
     return (this.socket as Partial<TLSSocket>).getProtocol?.() ?? undefined;
   }
 
-  /** Destroys the socket of a connection that has failed, and tells the pool unless it had already ended. */
+  /** Destroys the socket of a failed connection and notifies the pool. Does nothing if the connection already ended. */
   lose(error: unknown): void {
     if (this.#finish(error)) {
       this.socket.destroy();

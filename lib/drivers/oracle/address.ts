@@ -46,7 +46,10 @@ export function hostsIn(descriptor: string): Host[] {
 
 const pair = (name: string, value: string | undefined): string => (value ? `(${name}=${value})` : "");
 
-/** Makes an ADDRESS for each host in a list. A port also applies to the hosts before it: in `a,b:1522`, both use 1522. */
+/**
+ * Builds an ADDRESS for each host in a list. A host without a port uses the next port in the list: in `a,b:1522`,
+ * both hosts use 1522.
+ */
 function addresses(list: string, protocol: string): string[] {
   let port: string | undefined;
   const lastFirst = list.split(",").reverse();
@@ -62,8 +65,9 @@ function addresses(list: string, protocol: string): string[] {
 
 /**
  * @internal
- * Builds the descriptor for `host:port:SID` or an Easy Connect string. Parameters that go into it are removed from `parameters`.
- * The resolver of `oracledb` is not used, because it refuses SIDs and one-letter names, and drops parameters in silence.
+ * Builds a connect descriptor, `(DESCRIPTION=...)`, from `host:port:SID` or an Easy Connect string. Parameters that
+ * are written into the descriptor are removed from `parameters`. The parser in `oracledb` is not used, because it
+ * rejects SIDs and one-letter names, and silently drops parameters.
  */
 export function toDescriptor(address: string, parameters: [string, unknown][], context: UrlContext): string {
   const take = (name: string): string | undefined => {

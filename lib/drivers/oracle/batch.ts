@@ -2,7 +2,7 @@ import { types } from "node:util";
 import type { QueryParameters, QueryResult } from "../driver";
 import type { RawConnection } from "./oracledb";
 
-/** Gives the kind of bind that `oracledb` infers from a plain value. A bind object or an array has no such kind. */
+/** Returns the bind type that `oracledb` infers from a plain value, or `undefined` for a bind object or an array. */
 function kindOf(value: unknown): string | undefined {
   if (typeof value !== "object") return typeof value;
   if (types.isDate(value)) return "date";
@@ -11,8 +11,9 @@ function kindOf(value: unknown): string | undefined {
 
 /**
  * @internal
- * Whether `executeMany` would bind these rows as `execute` does. `executeMany` takes the names from the first row, so it
- * drops a later row's extra values and makes its missing ones NULL. It also needs plain values of one type for each name.
+ * Whether `executeMany` would bind these rows exactly as separate `execute` calls would. That requires every row to
+ * have the same bind names, because `executeMany` uses only the first row's names: it drops a later row's extra
+ * values and binds missing values as NULL. Each name must also have plain values of a single type.
  */
 export function bindAlike(rows: readonly QueryParameters[]): boolean {
   const [first = []] = rows;
@@ -31,8 +32,9 @@ export function bindAlike(rows: readonly QueryParameters[]): boolean {
 
 /**
  * @internal
- * Sends all rows in one call, and gives the number of rows changed. `oracledb` names a failed row only with
- * `batchErrors`, under which the server goes on to the later rows. The pool's rollback then undoes those too.
+ * Sends all rows in one call, and returns the number of rows changed. `batchErrors` is set because `oracledb`
+ * otherwise does not report which row failed. With that option the server continues after a failed row, but the
+ * pool's rollback then undoes the later rows too.
  */
 export async function executeMany(
   raw: RawConnection,
@@ -42,12 +44,13 @@ export async function executeMany(
   const result = await raw.executeMany(sql, rows, { autoCommit: false, batchErrors: true });
   const [error] = result.batchErrors ?? [];
   if (!error) return result.rowsAffected ?? 0;
-  // In Thin mode, a row's error lacks the `code` and `errorNum` that other errors have. Its message starts with the code.
+  // In Thin mode, a row's error lacks the `code` and `errorNum` that other errors have. Recover both from the
+  // message, which starts with the code.
   const [code = ""] = error.message.split(":");
   throw Object.assign(error, { code, errorNum: Number(code.slice("ORA-".length)), rowIndex: error.offset });
 }
 
-/** @internal Has `execute` run the rows one by one, and gives the number of rows changed. */
+/** @internal Calls `execute` for each row in turn, and returns the total number of rows changed. */
 export async function executeEach(
   rows: readonly QueryParameters[],
   execute: (row: QueryParameters) => Promise<QueryResult>,

@@ -13,11 +13,17 @@ interface RunningCall {
   reject(error: unknown): void;
   /** How many bytes the socket had written before this call. */
   bytesBefore: number;
-  /** Set once a break was sent: the functions that resolve the cancels which wait for this call. */
+  /**
+   * The `resolve` functions of the `cancel` calls that are waiting for this call to end. The array exists only after
+   * a break (Oracle's cancel request) has been sent.
+   */
   cancels?: (() => void)[];
 }
 
-/** Makes the error that `oracledb` gives for a dead connection, for a death that `oracledb` did not report itself. */
+/**
+ * Creates an NJS-500 error, which is what `oracledb` throws for a dead connection. It is used when dbpool, rather
+ * than `oracledb`, detects or causes the end of the connection.
+ */
 function closedError(reason = "was closed by the server or the network"): Error {
   const error = new Error(`NJS-500: the connection to Oracle Database ${reason}`);
   return Object.assign(error, { code: "NJS-500" });
@@ -30,8 +36,8 @@ export function socketOf(raw: RawConnection): Socket | undefined {
 
 /**
  * @internal
- * Makes the calls on one `oracledb` connection, one at a time, and owns that connection's life. It cancels the
- * running call, tells the pool when the session has died or should be retired, and closes the connection.
+ * Runs the calls on one `oracledb` connection, one at a time, and manages that connection's lifecycle. It cancels the
+ * running call, tells the pool when the session has died or must not be lent again, and closes the connection.
  */
 export class Calls {
   readonly socket: Socket | undefined;
@@ -58,8 +64,9 @@ export class Calls {
       if (!this.#running) this.#lose(closedError());
     });
     socket.on("data", () => {
-      // Data between calls may be a notice of planned maintenance. Check a microtask later, because the check
-      // takes the packet, and a call on the raw connection may have been woken to read it.
+      // Data that arrives between calls may be the server's notice of planned maintenance. Delay the health check by
+      // a microtask, because `isHealthy()` consumes the packet. The packet may instead be the answer to a call made
+      // directly on the raw connection, and that call must get to read it first.
       if (!this.#running) void Promise.resolve().then(() => this.#retireIfUnhealthy());
     });
     const { socketTimeout } = this.#request.target;
@@ -83,8 +90,9 @@ export class Calls {
   }
 
   /**
-   * As `run`, for tidying up after a statement. It never rejects, so that the caller gets the statement's own outcome.
-   * If the tidying fails, the session's state is unknown, so the connection is given up.
+   * Like `run`, but for clean-up after a statement, such as closing a cursor. It never rejects, so that the caller
+   * gets the statement's own outcome. If the clean-up fails, the connection is destroyed, because the session's state
+   * is then unknown.
    */
   tidyUp(work: () => Promise<void>): Promise<void> {
     return this.run(work).catch((error: unknown) => this.#lose(error));
@@ -96,11 +104,13 @@ export class Calls {
       return await work();
     } catch (error) {
       failure = error;
-      // Only the end of the session gives leaked cursors back.
+      // The session has run out of cursors. Have the pool replace it, because only ending the session frees leaked
+      // cursors.
       if (hasCode(error, OUT_OF_CURSORS)) this.#request.onRetire?.();
       throw error;
     } finally {
-      // A break that came too late for its call would fail the next call. Send a ping for the break to fail instead.
+      // A break (Oracle's cancel request) was sent, but the call ended without being cancelled. The late break would
+      // cancel the next call instead, so send a ping to absorb it.
       if (this.#running?.cancels && !hasCode(failure, CANCELLED)) await this.#raw.ping().catch(ignore);
       this.#stopRunning();
       if (classify(failure) === "lost" || this.socket?.writable === false)
@@ -109,17 +119,24 @@ export class Calls {
     }
   }
 
-  /** `isHealthy()` turns false when the server announces maintenance. The session still works, so its borrower keeps it. */
+  /**
+   * Tells the pool not to lend this connection again if the server has announced maintenance, which makes
+   * `isHealthy()` return false. The session still works, so the current borrower may keep using it.
+   */
   #retireIfUnhealthy(): void {
     if (!this.#end && !this.#raw.isHealthy()) this.#request.onRetire?.();
   }
 
-  /** Sends a break. The server does not acknowledge a break, so this resolves when the running call has ended. */
+  /**
+   * Cancels the running call by sending a break, Oracle's cancel request. The server does not acknowledge a break, so
+   * the promise resolves when the running call has ended.
+   */
   async cancel(signal: AbortSignal): Promise<void> {
     const running = this.#running;
     if (!running) return;
     signal.throwIfAborted();
-    // The documentation of `oracledb` advises against using a DRCP connection again after a break.
+    // Have the pool replace a connection from Oracle's server-side pool (DRCP), because the documentation of
+    // `oracledb` advises against reusing such a connection after a cancel.
     if (this.#usesDrcp) this.#request.onRetire?.();
     const callEnded = new Promise<void>((resolve, reject) => {
       if (!running.cancels) this.#raw.breakExecution().catch(reject);
@@ -150,7 +167,7 @@ export class Calls {
     const wasOpen = !this.#end;
     this.#end ??= { error: reason };
     this.#running?.reject(reason);
-    // Without a break, the server would go on with the statement, and might commit it.
+    // Cancel the running call. Otherwise the server would continue with the statement, and might commit it.
     if (this.#running && !this.#running.cancels) this.#raw.breakExecution().catch(ignore);
     this.socket?.destroy();
     this.#stopRunning();

@@ -2,21 +2,25 @@ import { messageOf } from "../../errors";
 import type { ErrorKind } from "../driver";
 import { LOGIN_REFUSED } from "../tls-options";
 
-/** The errors for an unknown service or SID. A listener gives them for a wrong name, and also while its database restarts. */
+/**
+ * The error codes for an unknown service or SID. Oracle's listener returns them when the name is wrong, but also
+ * temporarily while the database restarts.
+ */
 const UNKNOWN_SERVICE = ["NJS-518", "NJS-519", "ORA-12505", "ORA-12514"];
 
 // prettier-ignore
 const CODES: Record<Exclude<ErrorKind, "stale" | "suspect">, string[]> = {
   refused: [
     "CONFIG_INVALID", LOGIN_REFUSED,
-    // The login: wrong or missing password, no CREATE SESSION, locked, expired, SYS without a privilege.
+    // Login errors: a wrong or missing password, no CREATE SESSION privilege, a locked account, an expired password,
+    // or SYS without SYSDBA or SYSOPER.
     "ORA-01005", "ORA-01017", "ORA-01045", "ORA-28000", "ORA-28001", "ORA-28009", "NJS-101",
     // A server that this client cannot talk to.
     "ORA-28040", "NJS-116", "NJS-138", "NJS-533",
     // A bad option, connect string or alias; an unknown service or SID.
     "NJS-007", "NJS-512", "NJS-514", "NJS-515", "NJS-516", "NJS-517", "NJS-520", "ORA-12154",
     ...UNKNOWN_SERVICE,
-    // The wallet, or the name in the server's certificate.
+    // An unusable wallet, or a server certificate whose name does not match.
     "NJS-505", "NJS-507", "NJS-508", "NJS-529",
   ],
   lost: [
@@ -31,14 +35,18 @@ const CODES: Record<Exclude<ErrorKind, "stale" | "suspect">, string[]> = {
   readOnly: ["ORA-01456", "ORA-16000"],
 };
 
-/** Login errors that `expectRetry` has marked as passing. */
+/** Login errors that `expectRetry` has marked as temporary, so that the pool retries the login. */
 const retried = new WeakSet<object>();
 
 function codeOf(error: unknown): string {
   return String((error as { code?: unknown } | null | undefined)?.code);
 }
 
-/** @internal Marks an "unknown service" error as passing, so that the pool tries again. It is for URLs with `retry_count`. */
+/**
+ * @internal
+ * Marks an "unknown service" error as temporary, so that the pool retries the login instead of failing. It is called
+ * only when the URL sets `retry_count`.
+ */
 export function expectRetry(error: unknown): void {
   if (UNKNOWN_SERVICE.includes(codeOf(error))) retried.add(error as object);
 }
@@ -47,7 +55,8 @@ export function expectRetry(error: unknown): void {
 export function classify(error: unknown): ErrorKind | undefined {
   if (retried.has(error as object)) return undefined;
   const code = codeOf(error);
-  // NJS-506 is any failed TLS handshake. Only a bad certificate is final, since the network may have cut the handshake short.
+  // NJS-506 covers every failed TLS handshake. Treat it as permanent only if the message mentions a certificate.
+  // Other causes, such as a network failure during the handshake, may go away on a retry.
   if (code === "NJS-506") return /certificate/i.test(messageOf(error)) ? "refused" : undefined;
   return Object.entries(CODES).find(([, codes]) => codes.includes(code))?.[0] as ErrorKind | undefined;
 }

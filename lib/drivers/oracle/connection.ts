@@ -22,7 +22,10 @@ import { detach, fetchTypeHandler, toResult } from "./values";
 
 const DEFAULT_PAGE_SIZE = 100;
 
-/** Quotes a schema's name as Oracle would read it: a plain name in capitals, and any other name as it stands. */
+/**
+ * Quotes a schema name. An ordinary unquoted identifier is converted to upper case first, as Oracle would do. Any
+ * other name keeps its case.
+ */
 function quoteSchema(schema: string): string {
   if (/^\p{L}[\p{L}\d_$#]*$/u.test(schema)) return `"${schema.toUpperCase()}"`;
   const name = /^"(.+)"$/s.exec(schema)?.[1] ?? schema;
@@ -34,8 +37,8 @@ function quoteSchema(schema: string): string {
 
 /**
  * @internal
- * One Oracle session as the pool sees it. It sends statements through `oracledb` and turns the results into plain
- * values. `Calls` owns the connection's life, and `Transaction` decides when to commit.
+ * One Oracle session as the pool sees it. It sends statements through `oracledb` and converts the results to plain
+ * values. The `Calls` class handles cancelling and closing, and the `Transaction` class decides when to commit.
  */
 export class OracleConnection implements DriverConnection {
   readonly raw: RawConnection;
@@ -201,7 +204,10 @@ export class OracleConnection implements DriverConnection {
     };
   }
 
-  /** Gives the one value that a query selects, or nothing if this user may not read the view. */
+  /**
+   * Returns the single value that a query selects, or `undefined` if the query fails, as when the user may not read
+   * the view.
+   */
   async #lookUp(sql: string): Promise<unknown> {
     // The application's type handlers are switched off, since they could change the value.
     const options = {

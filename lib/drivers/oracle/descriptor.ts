@@ -1,6 +1,9 @@
 import { refusal } from "../tls-options";
 
-/** @internal A `(NAME=value)`, and the part of a DESCRIPTION that it belongs in. */
+/**
+ * @internal
+ * One `(NAME=value)` pair of an Oracle connect descriptor, and the section of the descriptor that it belongs in.
+ */
 export interface Entry {
   section: "DESCRIPTION" | "ADDRESS" | "CONNECT_DATA" | "SECURITY";
   /** The name to write, followed by its synonyms. */
@@ -37,7 +40,11 @@ function addToDescription(description: string, entry: Entry): string {
   );
 }
 
-/** @internal Adds the entries to every DESCRIPTION. A value that the descriptor already has wins, as in Thin mode. */
+/**
+ * @internal
+ * Adds the entries to every DESCRIPTION in the descriptor. If the descriptor already contains a value for an entry,
+ * that value is kept, which matches the behaviour of Thin mode.
+ */
 export function withEntries(descriptor: string, entries: Entry[]): string {
   let result = descriptor;
   for (const entry of entries) {

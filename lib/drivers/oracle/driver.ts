@@ -12,13 +12,18 @@ import { splitPrivilege } from "./properties";
 import { parseUrl } from "./url";
 
 const MOST_OPEN_CURSORS = 65_535;
-/** Cursors left free for streams, REF CURSORs and PL/SQL. The default cache of `oracledb` leaves as many of Oracle's 50. */
+/**
+ * How many of a session's cursors the statement cache must leave free for streams, REF CURSORs and PL/SQL. The
+ * defaults leave the same number: Oracle allows 50 open cursors, and `oracledb` caches 30 statements.
+ */
 const SPARE_CURSORS = 20;
 const DEFAULT_THREADS = 4;
 
-/** For each target whose server allows few cursors: how many statements its connections may cache. */
+/** The reduced statement cache size for each target (parsed URL) whose server has a low `open_cursors` limit. */
 const cacheLimits = new WeakMap<Target, number>();
-/** The Thick connections of all pools, since they share the worker threads of one process. */
+/**
+ * The Thick-mode connections of all pools. They are counted together because they share the process's worker threads.
+ */
 const thickConnections = new Set<OracleConnection>();
 
 async function openSession(
@@ -41,8 +46,9 @@ async function openSession(
 }
 
 /**
- * Logs in with a statement cache that fits the server's `open_cursors`, as each cached statement holds a cursor.
- * That limit is known only after the login, when Thin mode can no longer resize its cache, so it may take a second login.
+ * Logs in with a statement cache small enough for the server's `open_cursors` limit, because each cached statement
+ * keeps a cursor open. The limit is known only after the login, and Thin mode cannot resize its cache by then. So if
+ * the cache is too large, this function logs in again with a smaller cache.
  */
 async function openWithinCursors(oracledb: OracleModule, request: ConnectRequest): Promise<OracleConnection> {
   const { target, cacheSize } = request;

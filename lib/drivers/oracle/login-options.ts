@@ -11,7 +11,10 @@ type Options = Record<string, unknown>;
 /** Where an option goes in a descriptor: the section, and the names that the option has there. */
 type Place = [section: Entry["section"], ...names: Entry["names"]];
 
-/** Options that must be written into the descriptor, since `getConnection` ignores them in both modes. */
+/**
+ * Options that must be written into the connect descriptor, because `getConnection` ignores them in both Thin and
+ * Thick mode.
+ */
 const ALWAYS_IN_DESCRIPTOR: Record<string, Place> = {
   connectionClass: ["CONNECT_DATA", "POOL_CONNECTION_CLASS"],
 };
@@ -34,7 +37,9 @@ const THICK_IN_DESCRIPTOR: Record<string, Place> = {
   sslAllowWeakDNMatch: ["SECURITY", "SSL_ALLOW_WEAK_DN_MATCH", "TLS_ALLOW_WEAK_DN_MATCH"],
 };
 
-/** Options that only name the client in V$SESSION. If one cannot be applied, a warning is enough. */
+/**
+ * Options that only label the client in V$SESSION. If such an option is unsupported, dbpool warns instead of failing.
+ */
 const LABELS = ["program", "machine", "osUser", "terminal", "driverName"];
 
 /** The first `oracledb.version` whose Thin mode knows each option. Earlier versions ignore the option in silence. */
@@ -51,7 +56,7 @@ const ANY_MODE_SINCE: Record<string, number> = {
   appContext: 60900,
 };
 
-/** Says why `oracledb` would ignore this option, or gives nothing if the option works. */
+/** Returns the reason why `oracledb` would ignore this option, or `undefined` if the option works. */
 function obstacle(name: string, value: unknown, { thin, version }: OracleModule): string | undefined {
   const isThick = thin === false;
   const since = ANY_MODE_SINCE[name] ?? (isThick ? undefined : THIN_SINCE[name]);
@@ -72,7 +77,7 @@ function obstacle(name: string, value: unknown, { thin, version }: OracleModule)
 function entriesOf(options: Options, places: Record<string, Place>): Entry[] {
   return Object.entries(places).flatMap(([option, [section, ...names]]) => {
     const value = options[option] as string | number | boolean | undefined;
-    // Leave a 0 out, since Thin mode too treats it as not given.
+    // Omit a value of 0, to match Thin mode, which treats 0 as not set.
     if (value === undefined || value === 0) return [];
     if (typeof value === "boolean") return { section, names, value: value ? "ON" : "OFF" };
     return { section, names, value: String(value) };
@@ -84,7 +89,7 @@ export interface Login {
   options: Options;
   /** Whether the URL has a positive `retry_count`. */
   wantsRetries: boolean;
-  /** Whether the URL has an `expire_time`, which then decides on TCP keepalive. */
+  /** Whether the URL sets `expire_time`. If it does, `oracledb` configures TCP keepalive, and dbpool does not. */
   setsKeepAlive: boolean;
   /** Whether the URL asks for a server process from the database's own pool (DRCP). */
   usesDrcp: boolean;
@@ -92,8 +97,9 @@ export interface Login {
 
 /**
  * @internal
- * Fits the URL's options to the mode and version of `oracledb`, and reports each option that would be ignored.
- * Retries are taken out and left to the pool, because those of `oracledb` cannot be stopped and hide their cause.
+ * Adapts the URL's options to the mode and version of `oracledb`, and throws or warns for each option that `oracledb`
+ * would ignore. Retry options are removed and the pool retries instead, because the retries of `oracledb` cannot be
+ * aborted and hide the original error.
  */
 export async function loginOptions(oracledb: OracleModule, request: ConnectRequest): Promise<Login> {
   const { retryCount, ...options } = request.target.options ?? {};
@@ -108,7 +114,8 @@ export async function loginOptions(oracledb: OracleModule, request: ConnectReque
   const directory = (options.configDir as string | undefined) ?? process.env.TNS_ADMIN;
   const descriptor = (isAlias(given) && directory ? await lookUpAlias(given, directory) : undefined) ?? given;
   const isThick = oracledb.thin === false;
-  // An alias that only the Oracle Client can find has no descriptor to add to. The pool's connectTimeout still applies.
+  // If dbpool could not resolve the alias, there is no descriptor to write the timeout into, so drop the option. The
+  // Oracle Client resolves the alias itself, and the pool's own `connectTimeout` still limits the login.
   if (isThick && isAlias(descriptor)) delete options.connectTimeout;
   const once = withoutRetries(descriptor);
   const complete = withEntries(
@@ -116,7 +123,8 @@ export async function loginOptions(oracledb: OracleModule, request: ConnectReque
     entriesOf(options, isThick ? THICK_IN_DESCRIPTOR : ALWAYS_IN_DESCRIPTOR),
   );
   if (complete !== descriptor) options.connectString = complete;
-  // SYSTEM means the trusted roots, which are the default. Older versions of `oracledb` would look for such a folder.
+  // SYSTEM means the system's trusted root certificates, which are the default anyway. Remove the option, because
+  // older versions of `oracledb` would look for a folder named SYSTEM.
   if (options.walletLocation === "SYSTEM") delete options.walletLocation;
   return {
     options,

@@ -6,15 +6,17 @@ import { ignore } from "../../errors";
 import { withRealTicks } from "../real-ticks";
 import type { OracleModule, RawConnection } from "./oracledb";
 
-// `oracledb` has no way to abort a login, and waits for ever if the server goes silent during one. So dbpool finds the
-// login's sockets itself: Node.js announces each new socket on this channel, and the async context tells whose it is.
+// `oracledb` cannot abort a login, and waits forever if the server stops responding during the login. So dbpool finds
+// the login's sockets itself, in order to destroy them. Node.js publishes each new socket on this diagnostics
+// channel, and `currentLogin` identifies the login that opened the socket.
 const CHANNEL = "net.client.socket";
 const currentLogin = new AsyncLocalStorage<(socket: Socket) => void>();
 let pendingLogins = 0;
 
 function onSocket(message: unknown): void {
   const adopt = currentLogin.getStore();
-  // Wait a tick. Node.js announces a socket before it calls `connect()`, which would revive a destroyed socket.
+  // Wait a tick before `adopt`, which may destroy the socket. Node.js publishes a socket before calling its
+  // `connect()`, and that call would reopen a socket that was already destroyed.
   if (adopt) withRealTicks(() => process.nextTick(adopt, (message as { socket: Socket }).socket));
 }
 
@@ -37,7 +39,11 @@ function abandon(socket: Socket): void {
   socket.on("error", ignore).destroy(new Error("the login was abandoned"));
 }
 
-/** @internal Logs in. On abort it rejects at once, destroys the login's sockets, and closes a session that still arrives. */
+/**
+ * @internal
+ * Logs in. If `signal` aborts, it rejects at once and destroys the login's sockets. If the login succeeds anyway
+ * after the abort, the new session is closed.
+ */
 export function logIn(
   oracledb: OracleModule,
   options: () => Promise<Record<string, unknown>>,

@@ -1,28 +1,43 @@
 import type { QueryParameters } from "../driver";
 import type { Column, OracleModule, RawResult } from "./oracledb";
 
-// A NUMBER has up to 38 digits, and `oracledb` rounds it to a JavaScript number in silence. So dbpool asks for the
-// NUMBER as text, and keeps that text for an integer beyond `Number.MAX_SAFE_INTEGER`, as it does on MySQL.
+// An Oracle NUMBER has up to 38 digits, and `oracledb` silently rounds it to a JavaScript number. So dbpool fetches
+// the NUMBER as text, and returns that text for an integer beyond `Number.MAX_SAFE_INTEGER`, as it does on MySQL.
 
 /** Every integer with this many digits is a safe integer. */
 const SAFE_DIGITS = 15;
-/** The scale that Oracle reports for a FLOAT, and, with a precision of 0, for a NUMBER without limits. */
+/**
+ * The scale that Oracle reports for a FLOAT column. A NUMBER declared without limits has this scale and a precision
+ * of 0.
+ */
 const NO_SCALE = -127;
 
-/** @internal Turns a NUMBER's text into a number, unless it is an integer that a number might round. */
+/**
+ * @internal
+ * Converts the text of a NUMBER to a JavaScript number. An integer outside the safe range stays a string, so that it
+ * is not rounded.
+ */
 export function exactNumber(text: string | null): number | string | null {
   if (text === null) return null;
-  // Where Oracle writes the text, it uses the session's decimal separator.
+  // Accept a decimal comma, because Oracle uses the session's decimal separator when the server formats the number.
   const value = Number(text.replace(",", "."));
   return Number.isSafeInteger(value) || !/^-?\d+$/.test(text) ? value : text;
 }
 
-/** @internal Whether a NUMBER column can hold an unsafe integer. A FLOAT is approximate anyway, so it stays a number. */
+/**
+ * @internal
+ * Whether a NUMBER column can contain an integer too large for a JavaScript number to represent exactly. Returns
+ * false for a FLOAT column, because its values are approximate anyway.
+ */
 export function mayBeRounded({ precision = 0, scale = 0 }: Column): boolean {
   return precision === 0 || (scale !== NO_SCALE && precision - scale > SAFE_DIGITS);
 }
 
-/** @internal Has `send` run a change of rows, whose RETURNING INTO binds of type NUMBER are read by `exactNumber`. */
+/**
+ * @internal
+ * Runs an INSERT, UPDATE, DELETE or MERGE through `send`. RETURNING INTO binds of type NUMBER are fetched as text and
+ * converted by `exactNumber`, so that large integers are not rounded.
+ */
 export async function returningExactly(
   oracledb: OracleModule,
   params: QueryParameters,

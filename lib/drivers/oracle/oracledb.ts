@@ -36,7 +36,10 @@ export interface Column {
 /** @internal */
 export type FetchTypeHandler = (column: Column, ...rest: unknown[]) => unknown;
 
-/** @internal The pool's `types` plug-in, which was checked when it was loaded. */
+/**
+ * @internal
+ * The user's hook for converting column values, from the pool's `types` option. It was validated when it was loaded.
+ */
 export interface TypesHook {
   fetchTypeHandler: FetchTypeHandler;
 }

@@ -19,21 +19,22 @@ import { valueIn } from "./address";
 const PRIVILEGES: Record<string, number | undefined> = { sysdba: 2, sysoper: 4, normal: undefined };
 const asGiven: Reader = (value) => value;
 
-/** Reads a time in Oracle Net's form, where a bare number means seconds. Gives milliseconds. */
+/** Parses a duration in Oracle Net's format, where a bare number means seconds. Returns milliseconds. */
 function netTime(value: unknown, context: UrlContext): number {
   const [, amount, unit = ""] = /^(.*?)\s*(ms|sec|s|min)?$/is.exec(text(value) ?? "") ?? [];
   if (unit.toLowerCase() === "ms") return milliseconds(amount, context);
   return seconds(amount, context) * (unit.toLowerCase() === "min" ? 60 : 1);
 }
 
-/** Reads a time in JDBC's form, where a bare number means milliseconds. Gives milliseconds. */
+/** Parses a duration in JDBC's format, where a bare number means milliseconds. Returns milliseconds. */
 function jdbcTime(value: unknown, context: UrlContext): number {
   return /(s|sec|min)\s*$/i.test(text(value) ?? "") ? netTime(value, context) : milliseconds(value, context);
 }
 
 /**
- * Reads OUTBOUND_CONNECT_TIMEOUT, which real files give in seconds or in milliseconds. A bare number under 1000 is
- * taken for seconds, since a limit of a few milliseconds would fail every login.
+ * Parses OUTBOUND_CONNECT_TIMEOUT, which configuration files specify sometimes in seconds and sometimes in
+ * milliseconds. A bare number under 1000 is treated as seconds, because a limit of a few milliseconds would fail
+ * every login.
  */
 function outboundTime(value: unknown, context: UrlContext): number {
   if (!/^\s*[1-9]\d{0,2}\s*$/.test(text(value) ?? "")) return jdbcTime(value, context);
@@ -52,7 +53,7 @@ function label(value: unknown): string | undefined {
   return text(value)?.replace(/[^\w<>/\\,.:;$+*#&!%?@-]|\\$/g, "_");
 }
 
-/** Checks `retry_delay` and then drops it, since the pool times its retries by its own backoff. */
+/** Validates `retry_delay` and then discards it, because the pool schedules retries with its own backoff. */
 function checkedAndUnused(value: unknown, context: UrlContext): undefined {
   netTime(value, context);
 }
@@ -67,8 +68,9 @@ function noStream(): never {
 }
 
 /**
- * Each row has an option of `oracledb`, the function that reads its value, and its names in Easy Connect and JDBC.
- * A user may also give the option's own name, which selects the option's first row.
+ * Each row contains an `oracledb` option, the function that parses its value, and the option's aliases in Easy
+ * Connect and JDBC. A user may also write the option's own name. If the option has several rows, that name selects
+ * the first row.
  */
 // prettier-ignore
 const OPTIONS: [option: string, read: Reader, ...aliases: string[]][] = [
@@ -116,7 +118,11 @@ const OPTIONS: [option: string, read: Reader, ...aliases: string[]][] = [
   ["oracle.net.encryption_client", nativeEncryption, "oracle.net.crypto_checksum_client"],
 ];
 
-/** @internal Reads URL parameters and `prop` keys into options, with durations in milliseconds. The last of two entries wins. */
+/**
+ * @internal
+ * Converts URL parameters and `prop` keys into options, with durations in milliseconds. If an option is given twice,
+ * the last value wins.
+ */
 export function readProperties(entries: [string, unknown][], context: UrlContext): Record<string, unknown> {
   const options: Record<string, unknown> = {};
   let afterPassword = false;

@@ -32,7 +32,11 @@ async function lookUpIn(file: string, alias: string, seen: Set<string>): Promise
   return found;
 }
 
-/** @internal Finds the last entry for an alias in tnsnames.ora. Gives nothing if there is none, which `oracledb` then reports. */
+/**
+ * @internal
+ * Returns the last entry for an alias in tnsnames.ora, or `undefined` if there is none. A missing alias is not an
+ * error here, because `oracledb` reports it during the login.
+ */
 export function lookUpAlias(alias: string, directory: string): Promise<string | undefined> {
   return lookUpIn(resolve(directory, "tnsnames.ora"), alias.toUpperCase(), new Set());
 }

@@ -6,7 +6,7 @@ import type { Calls } from "./calls";
 import type { RawConnection } from "./oracledb";
 
 const READ_ONLY = "SET TRANSACTION READ ONLY";
-/** "SET TRANSACTION must be first statement of transaction". */
+/** The code of Oracle's error "SET TRANSACTION must be first statement of transaction". */
 const ALREADY_BEGUN = "ORA-01453";
 
 /** @internal How one statement relates to the transaction, as decided before the statement is sent. */
@@ -16,28 +16,42 @@ export interface Plan {
   isLone: boolean;
   /** Whether the statement's own call should commit, which saves a round trip. */
   autoCommit: boolean;
-  /** Whether a read-only transaction must be begun first. Before 23ai, Oracle has no read-only sessions. */
+  /**
+   * Whether to begin a read-only transaction before the statement. That is how the pool's `readOnly` setting is
+   * enforced, because Oracle has no read-only sessions before version 23ai.
+   */
   needsReadOnly: boolean;
   /** Whether the open transaction had written anything before this statement. */
   hadWritten: boolean;
 }
 
-/** @internal Oracle has two isolation levels. As the SQL standard allows, each other level gets the next stricter one. */
+/**
+ * @internal
+ * Maps an isolation level to one of the two that Oracle supports. READ UNCOMMITTED becomes READ COMMITTED, and
+ * REPEATABLE READ becomes SERIALIZABLE. The SQL standard allows substituting a stricter level.
+ */
 export function isolationLevel(isolation: Isolation): string {
   return isolation.startsWith("READ ") ? "READ COMMITTED" : "SERIALIZABLE";
 }
 
 /**
  * @internal
- * Knows whether one session is in a transaction, and commits each statement that runs outside of one.
- * Oracle has neither BEGIN nor an auto-commit mode: a write begins a transaction, and the client must ask for each commit.
+ * Tracks whether one session is in a transaction, and commits each statement that runs outside a transaction. This is
+ * needed because Oracle has neither BEGIN nor an auto-commit mode: a write begins a transaction, and the client must
+ * request each commit.
  */
 export class Transaction {
   /** The pool's `readOnly` setting. */
   isReadOnlyByDefault = false;
-  /** Whether the session's level may be SERIALIZABLE. A query then takes a snapshot that lasts until a commit. */
+  /**
+   * Whether the session's isolation level may be SERIALIZABLE. At that level even a query needs a commit afterwards,
+   * because later statements would otherwise keep reading the query's snapshot.
+   */
   mayBeSerializable = false;
-  /** Whether the pool or the borrower has begun a transaction. The server reports one only from its first write. */
+  /**
+   * Whether the pool or the borrower has begun a transaction. This is tracked here because the server does not report
+   * a transaction until its first write.
+   */
   #isBegun = false;
   readonly #raw: RawConnection;
   readonly #calls: Calls;
@@ -56,7 +70,8 @@ export class Transaction {
   }
 
   async begin({ isolation, readOnly = this.isReadOnlyByDefault }: TransactionMode): Promise<void> {
-    // SET TRANSACTION takes one clause only. READ ONLY wins, since its single snapshot satisfies every level.
+    // SET TRANSACTION accepts either READ ONLY or an isolation level, but not both. READ ONLY wins, because a
+    // read-only transaction reads from a single snapshot, which satisfies every isolation level.
     const level = isolation && `SET TRANSACTION ISOLATION LEVEL ${isolationLevel(isolation)}`;
     const sql = readOnly ? READ_ONLY : level;
     if (sql) await this.#calls.run(() => this.#set(sql));
@@ -97,32 +112,41 @@ export class Transaction {
     }
   }
 
-  /** Notes what a statement that succeeded did to the transaction, and commits a lone statement. */
+  /**
+   * Updates the transaction state after a statement has succeeded. Commits if the statement ran outside a
+   * transaction.
+   */
   async finish(plan: Plan): Promise<void> {
     const { facts } = plan;
     if (facts.makesSerializable) this.mayBeSerializable = true;
     if (begins(facts)) this.#isBegun = true;
     else if (ends(facts)) this.#isBegun = false;
     else if (!this.#isLeftOpen(plan)) await this.#checkForHiddenEnd(plan);
-    // PL/SQL may have written rows, so its caller must hear of a commit that fails. A query has nothing to lose.
+    // PL/SQL may have written rows, so a failed commit must be thrown to the caller. A query has written nothing, so
+    // the last branch does not throw if its commit fails.
     else if (facts.runsCode) await this.start({ ...plan, needsReadOnly: false }, () => this.#raw.commit());
     else await this.#calls.tidyUp(() => this.#raw.commit());
   }
 
-  /** Whether a lone statement has left writes, locks or a snapshot, which the next statement must not inherit. */
+  /**
+   * Whether a statement that ran outside a transaction has left uncommitted writes, locks or a snapshot. If so, a
+   * commit or rollback is needed, so that the next statement does not inherit them.
+   */
   #isLeftOpen({ isLone, needsReadOnly }: Plan): boolean {
     return isLone && (needsReadOnly || this.mayBeSerializable || this.#hasWritten);
   }
 
   /**
-   * Finds out whether a statement has ended the transaction in passing, so that the pool can begin the next one in the
-   * same mode. PL/SQL may commit, and DDL that fails has committed unless its syntax was wrong.
+   * Detects whether a statement has ended the transaction implicitly, so that the pool can begin the next transaction
+   * in the same mode. This can happen because PL/SQL may commit, and because even failed DDL commits, unless it had a
+   * syntax error.
    */
   async #checkForHiddenEnd({ facts, hadWritten }: Plan): Promise<void> {
     const mayHaveEnded = facts.mayCommitImplicitly || facts.mayBeginOrEnd || (facts.runsCode && hadWritten);
     if (!mayHaveEnded || !this.#isBegun || this.#hasWritten) return;
     await this.#calls.tidyUp(async () => {
-      // The server accepts SET TRANSACTION only outside a transaction, so its answer settles the question.
+      // Test whether a transaction is still open by sending SET TRANSACTION, which succeeds only outside a
+      // transaction.
       try {
         await this.#set(READ_ONLY);
       } catch (error) {
@@ -143,7 +167,9 @@ function begins({ control }: SqlFacts): boolean {
   return control?.kind === "set-transaction" || control?.kind === "savepoint";
 }
 
-/** Whether a statement is sure to end the transaction if it succeeds. DDL does, as it commits. */
+/**
+ * Whether a statement always ends the transaction if it succeeds: COMMIT, ROLLBACK, or DDL, which commits implicitly.
+ */
 function ends({ control, startsWithImplicitCommit }: SqlFacts): boolean {
   return control?.kind === "commit" || control?.kind === "rollback" || startsWithImplicitCommit;
 }

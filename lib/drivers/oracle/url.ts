@@ -3,7 +3,10 @@ import { warnOfConflict } from "../url/url-parameters";
 import { hostsIn, isAlias, toDescriptor, valueIn } from "./address";
 import { readProperties } from "./properties";
 
-/** The default limit for each host of a list. Without it, one silent host would use up the time for the whole list. */
+/**
+ * The default connect timeout per host, in milliseconds, when the URL lists several hosts. Without it, one
+ * unresponsive host would use up the time allowed for the whole list.
+ */
 const TIMEOUT_FOR_EACH_HOST = 5000;
 /** The default `cacheSize` on Oracle, as in `oracledb`. The pool's usual 256 would take most of a session's cursors. */
 const STATEMENT_CACHE_SIZE = 30;
@@ -55,13 +58,15 @@ export function parseUrl(
   const parameters = [...Object.entries(properties), ...readQuery(query)];
   const isReady = isAlias(address) || address.startsWith("(");
   const connectString = isReady ? address : toDescriptor(address, parameters, context);
-  // An alias is looked up only at each connect, so until then its name stands in for the hosts.
+  // A tnsnames.ora alias is resolved only when connecting, so the real hosts are unknown here. Use the alias as the
+  // host name.
   const hosts = isAlias(address) ? [{ host: address, port: 0 }] : hostsIn(connectString);
   const { user, password, socketTimeout, stmtCacheSize, ...options } = readProperties(parameters, context);
   if (login.user && user && login.user !== user) warnOfConflict("user", context);
   if (login.password && password && login.password !== password) warnOfConflict("password", context);
 
-  // Easy Connect checks the certificate's name by default. The descriptor made from it must ask for that check.
+  // An Easy Connect string (`tcps://host/service`) verifies the name in the server's certificate by default. The
+  // string has been converted to a descriptor, which has no such default, so turn the check on explicitly.
   if (/^tcps:\/\//i.test(address)) options.sslServerDNMatch ??= true;
   if (hosts.length > 1) options.connectTimeout ??= TIMEOUT_FOR_EACH_HOST;
   // A CONNECT_TIMEOUT in the descriptor wins over the option, as it does in `oracledb`.

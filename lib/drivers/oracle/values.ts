@@ -5,8 +5,9 @@ import type { FetchTypeHandler, OracleModule, RawResult, TypesHook } from "./ora
 
 /**
  * @internal
- * Makes the handler that tells `oracledb` how to fetch each column. The pool's `types` decides first, and then the
- * application's global handler. Otherwise a LOB is fetched whole, and a large integer without rounding.
+ * Creates the handler that tells `oracledb` how to fetch each column. It asks the pool's `types` hook first, and then
+ * the application's global handler. If neither returns a choice, LOBs are fetched as strings or buffers, and large
+ * integers are fetched as text so that they are not rounded.
  */
 export function fetchTypeHandler(oracledb: OracleModule, types: TypesHook | undefined): FetchTypeHandler {
   return (column, ...rest) => {
@@ -23,8 +24,8 @@ export function fetchTypeHandler(oracledb: OracleModule, types: TypesHook | unde
 
 /**
  * @internal
- * Replaces, in place, each LOB with its content and each cursor with its rows. A LOB or a cursor reads through its
- * connection, which may belong to another borrower by the time the caller reads it.
+ * Replaces, in place, each LOB with its content and each cursor with its rows. LOBs and cursors read lazily through
+ * their connection, so otherwise the caller might read them after the connection has been lent to another borrower.
  */
 export async function detach(oracledb: OracleModule, holder: unknown): Promise<void> {
   const values = holder as Record<string, unknown>;
@@ -47,8 +48,9 @@ export async function detach(oracledb: OracleModule, holder: unknown): Promise<v
 
 /**
  * @internal
- * Turns the result of `oracledb` into the pool's. If PL/SQL gave implicit results, `rows` holds the last of them.
- * `oracledb` does not describe the columns of an implicit result, so their names come from its first row.
+ * Converts an `oracledb` result to a `QueryResult`. If PL/SQL returned implicit result sets (DBMS_SQL.RETURN_RESULT),
+ * `rows` contains the last set. `oracledb` does not describe the columns of such a set, so the column names are taken
+ * from the set's first row.
  */
 export function toResult({
   rows,

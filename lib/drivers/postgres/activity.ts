@@ -2,12 +2,13 @@ import type { ServerView } from "../driver";
 import type { Row } from "./internals";
 import type { OwnQuery } from "./own-statements";
 
-// The queries with which one PostgreSQL session finds out what others are doing, for the silence check.
+// The queries that let one PostgreSQL session find out what other sessions are doing. The pool's `silenceCheck` uses
+// them when a statement receives no answer.
 // Times are read as seconds since the epoch, so that a session's time zone and date style cannot change them.
 
 /**
- * Identifies one session on one run of a server. The process id alone is not enough, because a server reuses
- * its ids and other servers have the same ones.
+ * Identifies one session by its process id, its start time and the server's start time. The process id alone is not
+ * enough, because a server reuses ids, and different servers use the same ids.
  */
 export interface Identity {
   pid: number;
@@ -15,14 +16,17 @@ export interface Identity {
   serverStart: string;
 }
 
-/** Before PostgreSQL 14, EXTRACT gives a float, whose text depends on `extra_float_digits`. The cast prevents that. */
+/**
+ * The SQL for a session's start time. It casts to numeric because, before PostgreSQL 14, EXTRACT returns a float, and
+ * the text of a float varies with the `extra_float_digits` setting.
+ */
 const SESSION_START = "EXTRACT(epoch FROM backend_start)::numeric";
 
 const READ_IDENTITY =
   `SELECT pid, ${SESSION_START} AS session, EXTRACT(epoch FROM pg_catalog.pg_postmaster_start_time())::numeric AS server ` +
   "FROM pg_catalog.pg_stat_get_activity(pg_catalog.pg_backend_pid())";
 
-/** Reads the identity of the session that runs the query. Resolves with nothing if the server cannot give it. */
+/** Reads the identity of the session that runs the query. Resolves with `undefined` if the server cannot report it. */
 export async function readIdentity(query: OwnQuery): Promise<Identity | undefined> {
   const [row] = await query(READ_IDENTITY).catch((): Row[] => []);
   if (!row?.session || !row.server) return undefined;
@@ -35,26 +39,33 @@ export function readActivity(query: OwnQuery): Promise<Row[]> {
 }
 
 /**
- * Says what `session` is doing, from the `activity` that the session `asker` has read.
- * `owesAnswer` is true if the client of `session` has asked for more rows of an open portal, or for its end.
+ * Determines what `session` is doing. `activity` contains the rows of `pg_stat_activity`, as read by a second
+ * session, `asker`. `owesAnswer` is true if the client of `session` is waiting for an answer, for example after
+ * asking a cursor for more rows or to close.
  */
 export function viewOf(session: Identity, owesAnswer: boolean, asker: Identity, activity: Row[]): ServerView {
-  // Another start time may mean a restart, but also a second server behind the same address.
+  // A different server start time does not prove that the server restarted and the session is gone. The asker may
+  // have reached a second server behind the same address.
   if (asker.serverStart !== session.serverStart) return "unknown";
   const rowOf = ({ pid }: Identity): Row | undefined => activity.find((row) => Number(row.pid) === pid);
   const row = rowOf(session);
-  // A list that lacks even the asker is incomplete, so a missing row proves nothing then.
+  // The session is not listed. That proves it is gone only if the list is complete, and a list that omits even the
+  // asking session is not.
   if (!row) return rowOf(asker) ? "gone" : "unknown";
   // If the asker has no right to see a session, its row holds only the process id.
   if (row.session === null) return "unknown";
   if (row.session !== session.sessionStart) return "gone";
   if (row.wait_event === "ClientWrite") return "writing";
   if (row.wait_event !== "ClientRead") return "working";
-  // An active session also waits for its client while a cursor's reader or the source of a COPY is slow.
+  // The server is waiting for the client. That is normal in the middle of a statement if the application is slow to
+  // read a cursor or to supply COPY data. So report "reading" only if the session is idle or owes us an answer.
   return owesAnswer || String(row.state).startsWith("idle") ? "reading" : "working";
 }
 
-/** Ends a session on the server. Its start time is checked too, in case the process id now belongs to another. */
+/**
+ * Terminates a session on the server. The query also matches the session's start time, because the process id may
+ * have been reused by a newer session.
+ */
 export async function terminateSession(query: OwnQuery, { pid, sessionStart }: Identity): Promise<void> {
   await query(
     "SELECT pg_catalog.pg_terminate_backend(pid) FROM pg_catalog.pg_stat_activity " +

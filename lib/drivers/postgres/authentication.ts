@@ -3,7 +3,7 @@ import { refusal } from "../tls-options";
 
 const METHODS = ["none", "password", "md5", "gss", "sspi", "scram-sha-256", "oauth"];
 
-/** The authentication methods that pg supports, by the event that pg emits when the server asks for one. */
+/** Maps each event that pg emits for an authentication request to the name of the requested method. */
 const METHOD_BY_EVENT = {
   authenticationCleartextPassword: "password",
   authenticationMD5Password: "md5",
@@ -40,7 +40,8 @@ export class AuthenticationGuard {
 
   constructor(connection: NodeJS.EventEmitter & { stream: Socket }, rules: AuthenticationRules) {
     this.#rules = rules;
-    // Check every request of the server. pg calls the password function only once, and reuses its result.
+    // Check the rules on every authentication request from the server. A check in the password callback is not
+    // enough, because pg calls that callback only once and reuses its result.
     for (const [event, method] of Object.entries(METHOD_BY_EVENT)) {
       connection.on(event, ({ mechanisms }: { mechanisms?: string[] }) => {
         this.#method = method;
@@ -52,7 +53,8 @@ export class AuthenticationGuard {
         connection.emit("error", violation);
       });
     }
-    // This message proves that the server knows the password. pg checks the proof, but not that the message came.
+    // The final SCRAM message proves that the server knows the password. pg verifies the proof if the message
+    // arrives, but does not notice if the server skips it, so record its arrival here.
     connection.on("authenticationSASLFinal", () => (this.#hasServerProof = true));
   }
 

@@ -4,13 +4,16 @@ import { raceDeadline } from "../../deadline";
 import type { ConnectRequest } from "../driver";
 import { openSocket } from "../open-socket";
 
-/** What the server gave at the login to identify the session in a CancelRequest. */
+/** The values that the server sent at login, which identify the session in a CancelRequest. */
 export interface CancelKey {
   processID: number;
   secretKey: number;
 }
 
-/** Sends a CancelRequest on a new socket. Resolves when the server closes the socket, which it does once it has acted. */
+/**
+ * Sends a CancelRequest on a new socket. Resolves when the server closes that socket, which is the sign that the
+ * server has processed the request.
+ */
 export async function sendCancel(
   request: ConnectRequest,
   address: NetConnectOpts,

@@ -7,8 +7,11 @@ import type { Client } from "./internals";
 import { toValues } from "./internals";
 
 /**
- * A message of the server (its type letter and body), the event that pg must emit for it, and the method of a
- * submittable that pg must call. `carries` is a part of the JSON of what the event and the method must receive.
+ * One step of the simulated conversation with pg:
+ * - `message`: a server message, as its type letter followed by its body.
+ * - `event`: the event that pg must emit for the message.
+ * - `method`: the method that pg must call on the running custom query object (a "submittable").
+ * - `carries`: text that must appear in the JSON of the argument that the event and the method receive.
  */
 type Step = [message: string, event: string, method?: string, carries?: string];
 
@@ -43,8 +46,9 @@ function encode(message: string): Buffer {
 }
 
 /**
- * Throws unless the installed pg behaves as `internals.ts` says. It plays a short conversation to a client whose
- * socket is never connected, so it costs no round trip, and it covers messages that a real login does not bring.
+ * Throws unless the installed pg behaves as `internals.ts` declares. The check feeds scripted server messages to a pg
+ * client whose socket is never connected. It therefore needs no round trip, and can cover messages that do not occur
+ * in a real login.
  */
 export function checkInternals(): void {
   const socket = Object.assign(new Socket(), { connect: ignore, write: ignore });
@@ -64,7 +68,7 @@ export function checkInternals(): void {
       isPresent[name] = false;
       return (received) => (isPresent[name] = carries === "" || JSON.stringify(received).includes(carries));
     };
-    // pg's own listener would start to answer the request for a password.
+    // "R" messages ask for a password. Remove pg's own listener, because it would try to answer the request.
     if (message.startsWith("R")) connection.removeAllListeners(event);
     connection.once(event, note(`the event ${event}`));
     if (method) submittable[method] = note(`the call of ${method}`);
@@ -80,7 +84,7 @@ export function checkInternals(): void {
   uninstrumented(Reflect.get(client, "connect")).call(client, ignore);
   LOGIN.forEach(play);
   for (const step of ANSWERS) {
-    // The submittable is needed twice: for a statement that succeeds, and for one that fails.
+    // Submit the fake query twice: once for the statement that succeeds, and once for the statement that fails.
     if (step[1] === "parseComplete" || step[1] === "errorMessage")
       uninstrumented(Reflect.get(client, "query")).call(client, submittable);
     play(step);

@@ -56,9 +56,12 @@ export class PostgresConnection implements DriverConnection {
   readonly #submittables: Submittables;
   readonly #cancelAddress: NetConnectOpts;
   #identity: Identity | undefined = undefined;
-  /** Whether `initialize` has yet to ask the server which session this is. Behind a declared pooler it never asks. */
+  /**
+   * True until this connection has asked the server which session it is connected to. With `pooler=transaction` it is
+   * false from the start, because the session can change between statements.
+   */
   #needsIdentity: boolean;
-  /** Whether a proxy has passed on the cancel key of a server session other than ours. */
+  /** True if the cancel key received at login belongs to another client's session. Some proxies forward such keys. */
   #hasForeignKey = false;
 
   constructor(raw: object, request: ConnectRequest) {
@@ -80,7 +83,8 @@ export class PostgresConnection implements DriverConnection {
       ? { host: remoteAddress, port }
       : { path: `${host}/.s.PGSQL.${port}` };
 
-    // pg's timer would fail whichever statement is running when it fires, and would not stop it on the server.
+    // Disable pg's `query_timeout`. Otherwise its timer would reject whichever statement is running when it fires,
+    // without stopping that statement on the server.
     if (client.connectionParameters.query_timeout) {
       request.warn?.("pg.defaults.query_timeout is ignored; set the pool's queryTimeout");
       client.connectionParameters.query_timeout = false;
@@ -163,7 +167,10 @@ export class PostgresConnection implements DriverConnection {
     return this.#exchange.gather("chained", send);
   }
 
-  /** The server reads a literal date or time such as 'now' once, with the clock and time zone of the Parse. */
+  /**
+   * Returns false for a statement with a date or time literal such as 'now'. The server evaluates such a literal only
+   * once, when it parses the statement, so a cached statement would keep using the old time and time zone.
+   */
   canKeep(sql: string): boolean {
     return !read(sql).hasTimeLiteral;
   }
@@ -209,7 +216,8 @@ export class PostgresConnection implements DriverConnection {
   readonly #ask: own.OwnQuery = (sql) => own.evenOnStandby(this.#runOwn, sql);
 
   async setUp(baseline: Baseline): Promise<boolean | undefined> {
-    // From version 14 on, the server reports both settings at the login, which saves it a slow catalog query.
+    // PostgreSQL 14 and later report both of these settings at login. Use them if present, to avoid a slow catalog
+    // query.
     const settings = reportedSettings.get(this.#client);
     const reports = [settings?.get("in_hot_standby"), settings?.get("default_transaction_read_only")];
     const reported = reports.includes(undefined) ? undefined : !reports.includes("on");
@@ -232,7 +240,7 @@ export class PostgresConnection implements DriverConnection {
     return this.#establish([own.resetSql(this.#changes.hasSqlPrepared), ...own.baselineSql(baseline)]);
   }
 
-  /** Runs the statements in one round trip, and takes the state that they leave as the unchanged one. */
+  /** Runs the set-up statements in one round trip, and then marks the session as unchanged. */
   async #establish(statements: string[]): Promise<void> {
     await this.#exchange.gather("independent", () =>
       Promise.all([this.#needsIdentity && this.#identify(), ...statements.map(this.#runOwn)]),
@@ -240,7 +248,10 @@ export class PostgresConnection implements DriverConnection {
     this.#changes.isChanged = false;
   }
 
-  /** Finds out whether the login led straight to a server session. A pooler gives a process id of its own making. */
+  /**
+   * Finds out whether this connection goes directly to a server session or through a pooler. It compares the process
+   * id received at login with the session's real process id, because a pooler usually makes up the id that it sends.
+   */
   async #identify(): Promise<void> {
     this.#needsIdentity = false;
     const { processID } = this.#client;
@@ -293,17 +304,23 @@ export class PostgresConnection implements DriverConnection {
 
   // Ending
 
-  /** Rejects at once unless the cancel key is for this connection. A pooler's own key is: the pooler translates it. */
+  /**
+   * Cancels the running statement. Rejects at once if the server sent no cancel key, or if the key could cancel
+   * another client's statement. A key that a pooler made up is safe to use, because the pooler maps it to the right
+   * session.
+   */
   async cancel(signal: AbortSignal): Promise<void> {
     const { processID, secretKey } = this.#client;
-    // Here a pooler gave the key of a real session, and has since run our statements in a different one.
+    // `hasMoved` means that a pooler sent the cancel key of a real session at login, but has since run our statements
+    // in a different session.
     const hasMoved = this.#statements.isDirect === true && this.#statements.isPooled;
     if (secretKey === null || (processID === 0 && secretKey === 0))
       throw new DbPoolError("CONNECTION_CLOSED", "the server gave no key with which to cancel a statement");
     if (this.#hasForeignKey || hasMoved)
       throw new DbPoolError("CONNECTION_CLOSED", "a cancel could stop another client's statement");
     const { sendCancel } = require("./cancel") as typeof import("./cancel");
-    // One cancel stops one statement or chain, and the server would go on with the rest of a pipelined group.
+    // Send one cancel for each independent request in the pipeline. A cancel stops only the running statement (or
+    // chain of statements), and the server would then continue with the next request.
     let left = this.#exchange.independentRequests;
     do await sendCancel(this.#request, this.#cancelAddress, { processID, secretKey }, signal);
     while (--left > 0);

@@ -10,7 +10,9 @@ const KINDS: Partial<Record<string, ErrorKind>> = {
   "25006": "readOnly",
 };
 
-/** Loads pg, which a program that only reads its configuration never needs. */
+/**
+ * Loads the connection module, and with it pg, on demand. A program that only reads its configuration never needs pg.
+ */
 function loadConnection(): typeof import("./connection") {
   return require("./connection") as typeof import("./connection");
 }

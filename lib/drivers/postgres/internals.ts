@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import type { QueryParameters } from "../driver";
 
-// Every part of pg that the driver uses and that pg does not document is declared in this file.
-// `check-internals.ts` tries them out before a pool's first login.
+// This file declares every undocumented part of pg that the driver uses. `check-internals.ts` verifies these parts
+// before a pool's first login.
 
 /** pg's `client.connection`, which emits each message of the server as an event. */
 export interface Protocol extends NodeJS.EventEmitter {
@@ -11,7 +11,7 @@ export interface Protocol extends NodeJS.EventEmitter {
   ssl: unknown;
   /** Starts to parse the server's messages from the socket. */
   attachListeners(stream: Socket): void;
-  // The driver never calls these two. It wraps them to see when a user's cursor asks for something.
+  // The driver never calls `execute` or `sync` itself. It wraps both, to detect when a user's cursor sends a request.
   execute(message?: { rows: number }): void;
   sync(): void;
 }
@@ -30,7 +30,10 @@ export interface Client extends NodeJS.EventEmitter, Types {
   ssl: unknown;
   connection: Protocol;
   connectionParameters: { query_timeout?: unknown };
-  /** The two halves of the cancel key. If the server sent no key, `secretKey` is null and `processID` means nothing. */
+  /**
+   * `processID` and `secretKey` together identify the session in a cancel request. If the server did not send them,
+   * `secretKey` is null and `processID` is meaningless.
+   */
   processID: number;
   secretKey: number | null;
   /** Returns the parameters of the start-up message. */

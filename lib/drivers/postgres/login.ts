@@ -23,7 +23,10 @@ interface SearchPathPlan {
   verify?: string;
 }
 
-/** The SQLSTATEs for a wrong role, password, database or CONNECT privilege, and then those for bad start-up options. */
+/**
+ * The SQLSTATEs of login errors that a retry cannot fix. The first four mean a wrong role, a wrong password, an
+ * unknown database and a missing CONNECT privilege. The rest mean invalid start-up options.
+ */
 const REFUSED_STATES = ["28000", "28P01", "3D000", "42501", "42704", "42601", "22023", "55P02", "0A000"];
 /** PgBouncer gives all its errors the SQLSTATE 08P01, so its refusals are recognized by their messages. */
 const REFUSED_BY_POOLER =
@@ -33,14 +36,17 @@ function offersNoTls(error: unknown): boolean {
   return messageOf(error) === "The server does not support SSL connections";
 }
 
-/** Whether repeating a failed login cannot help. The answer means nothing for the error of a statement. */
+/** Whether a login error is permanent, so that retrying cannot help. The result is meaningful only for login errors. */
 export function isRefusedLogin(error: unknown): boolean {
   if ([LOGIN_REFUSED, ...REFUSED_STATES].some((code) => hasCode(error, code))) return true;
   if (hasCode(error, "08P01")) return REFUSED_BY_POOLER.test(messageOf(error));
   return isTlsFailure(error) || offersNoTls(error) || messageOf(error).startsWith("SASL: ");
 }
 
-/** Makes the login continue unencrypted if the server declines TLS. pg would give up, and a new socket costs time. */
+/**
+ * Makes the login continue unencrypted, on the same socket, if the server declines TLS. By default pg fails the login
+ * in that case, and retrying on a new socket would take longer.
+ */
 function goOnWithoutTls(client: Internals, socket: Socket): void {
   const [negotiate] = socket.listeners("data") as ((answer: Buffer) => void)[];
   assertPrivateFields("pg", {
@@ -55,8 +61,8 @@ function goOnWithoutTls(client: Internals, socket: Socket): void {
 }
 
 /**
- * Sends the search path as a start-up parameter, so that it outlasts a reset. pg has no option for this,
- * and proxies refuse the general `options` parameter.
+ * Sends the search path as a start-up parameter, so that it survives a session reset. pg has no option for this, so
+ * its `getStartupConf` is wrapped. The general `options` parameter is not used, because proxies reject it.
  */
 function sendSearchPath(client: Internals, searchPath: string): void {
   const { getStartupConf } = client;
@@ -139,7 +145,7 @@ function start(
     if (searchPath.verify !== undefined) await verifySearchPath(client, searchPath.verify);
     return client;
   });
-  // If `goOnWithoutTls` throws, nobody awaits `done`, and its rejection would be unhandled.
+  // Prevent an unhandled rejection: if `goOnWithoutTls` below throws, nobody will await `done`.
   done.catch(ignore);
   if (tls && tlsIsOptional) goOnWithoutTls(internals, socket);
   return { done, stream: () => internals.connection.stream };
@@ -148,7 +154,8 @@ function start(
 function logInWith(request: ConnectRequest, searchPath: SearchPathPlan): Promise<Client> {
   return logIn(request, {
     start: (attempt) => start(request, attempt, searchPath),
-    // 28000 is "no pg_hba.conf entry", which a `hostssl` or `hostnossl` line gives for the wrong transport.
+    // Error 28000 includes "no pg_hba.conf entry". A `hostssl` rule causes it for a login without TLS, and a
+    // `hostnossl` rule for a login with TLS.
     mayWantOtherTransport: (error) => hasCode(error, "28000") || messageOf(error) === "SSL required",
     offersNoTls,
     ssl: (request.target.options as Options | undefined)?.ssl,
@@ -156,8 +163,11 @@ function logInWith(request: ConnectRequest, searchPath: SearchPathPlan): Promise
 }
 
 /**
- * Logs in through a pooler, which may refuse a search path, silently drop it, or keep it. The first login sends
- * none, since the role's own path often fits, as for `schema=public`. Each login asks which path is in force.
+ * Logs in through a pooler and makes sure that the session has `searchPath`. A pooler may reject a search path in the
+ * start-up message, silently ignore it, or apply it, so each attempt queries the actual path afterwards.
+ *
+ * The first attempt does not send the path, because the role's default often matches already, as with
+ * `schema=public`. If the default does not match, a second attempt sends the path.
  */
 async function logInThroughPooler(request: ConnectRequest, searchPath: string): Promise<Client> {
   try {
@@ -174,7 +184,10 @@ async function logInThroughPooler(request: ConnectRequest, searchPath: string): 
   }
 }
 
-/** The targets for which the installed pg has passed its check. Each pool checks once, before its first login. */
+/**
+ * Records which pools have already run `checkInternals` on the installed pg, keyed by the pool's parsed URL. Each
+ * pool runs the check once, before its first login.
+ */
 const checkedTargets = new WeakSet<Target>();
 
 function checkPg(target: Target): void {

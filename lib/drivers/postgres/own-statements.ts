@@ -9,12 +9,16 @@ import type { Row } from "./internals";
 /** Runs one of the driver's own statements. Each value in its rows is text or null. */
 export type OwnQuery = (sql: string) => Promise<Row[]>;
 
-/** Starts a text that must also run on a standby, which refuses every query of a serializable transaction. */
+/**
+ * A prefix for SQL that must also run on a standby. A standby rejects every query in a serializable transaction, and
+ * serializable may be the session's default level.
+ */
 const READ_COMMITTED = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ";
 
 /**
- * Runs a query outside any transaction, also where the session is serializable by default and the server is a
- * standby. The first try has no SET, because some proxies tie a client that sends one to its server session.
+ * Runs a query outside any transaction. A standby rejects the query (error 0A000) if the session's default isolation
+ * level is serializable, so in that case the query is retried at READ COMMITTED. The first attempt omits the SET
+ * TRANSACTION, because some proxies pin a client to one server session as soon as it sends a SET.
  */
 export function evenOnStandby<R>(query: (sql: string) => Promise<R>, sql: string): Promise<R> {
   return query(sql).catch((error: unknown) => {
@@ -23,14 +27,17 @@ export function evenOnStandby<R>(query: (sql: string) => Promise<R>, sql: string
   });
 }
 
-/** Words a transaction mode as it follows BEGIN, with a leading space. */
+/** Returns the SQL that follows BEGIN for a transaction mode, with a leading space, such as " READ ONLY". */
 export function characteristics({ isolation, readOnly }: TransactionMode): string {
   const level = isolation ? ` ISOLATION LEVEL ${isolation}` : "";
   if (readOnly === undefined) return level;
   return `${level} ${readOnly ? "READ ONLY" : "READ WRITE"}`;
 }
 
-/** The statements that apply a baseline. They stay separate, as `initSql` may end in a comment or refuse a transaction. */
+/**
+ * Returns the statements that set up the session state that every borrower starts with. They are not joined into one
+ * text, because `initSql` may end in a comment, or may be a command that cannot run inside a transaction.
+ */
 export function baselineSql({ schema, isolation, readOnly, initSql }: Baseline): string[] {
   const mode = characteristics({ isolation, readOnly: readOnly || undefined });
   const steps: string[] = [];
@@ -41,8 +48,9 @@ export function baselineSql({ schema, isolation, readOnly, initSql }: Baseline):
 }
 
 /**
- * Does what DISCARD ALL does, but keeps prepared statements and their plans unless `dropsPrepared` is set.
- * It also gives `random()` a new seed, since no command undoes a borrower's `setseed`.
+ * Returns the SQL that resets a session. It is equivalent to DISCARD ALL, except that it keeps prepared statements
+ * and their plans unless `dropsPrepared` is set. It also reseeds `random()`, because no command undoes a borrower's
+ * `setseed`.
  */
 export function resetSql(dropsPrepared: boolean): string {
   const seed = randomInt(2 ** 47) / 2 ** 47;
@@ -75,7 +83,10 @@ export async function readServerInfo(query: OwnQuery): Promise<ServerInfo> {
   };
 }
 
-/** The process id of the session. Resolves with nothing on a compatible server that lacks the function. */
+/**
+ * Reads the session's process id. Resolves with `undefined` on a PostgreSQL-compatible server that lacks
+ * `pg_backend_pid`.
+ */
 export async function readProcessId(query: OwnQuery): Promise<number | undefined> {
   const [row] = await query("SELECT pg_catalog.pg_backend_pid() AS pid").catch(() => []);
   return row && Number(row.pid);

@@ -105,7 +105,7 @@ const translated = {
 
 export type PostgresValues = Values<typeof translated>;
 
-/** Every known parameter of a PostgreSQL URL. Those under `passed` go on to the login as options. */
+/** Every known parameter of a PostgreSQL URL. The parameters under `passed` are forwarded to pg as client options. */
 export const POSTGRES_PARAMETERS = new ParameterTable({
   translated,
   passed: {

@@ -2,21 +2,25 @@ import type { SqlFacts } from "../../sql/facts";
 import type { Protocol } from "./internals";
 import type { NamedStatements } from "./statements/named-statements";
 
-/** The command tags that show a change to the session, or code that may have made one. */
+/** The command tags of statements that change the session, or that run code (DO, CALL) that may change it. */
 const CHANGING_TAGS = new Set([
   ...["SET", "RESET", "LISTEN", "DECLARE CURSOR", "PREPARE", "LOAD", "DO", "CALL"],
   ...["DISCARD ALL", "DISCARD PLANS", "DISCARD SEQUENCES", "DISCARD TEMP"],
 ]);
 
 /**
- * Notices when a statement may have changed the session, so that the pool resets it on return. It uses the server's
- * command tags and reports of settings, and the statement's text for what those do not show, such as an advisory lock.
+ * Detects that a statement may have changed the session, so that the pool resets the session when the connection is
+ * returned. It watches the server's command tags and ParameterStatus messages. It also examines the SQL text, because
+ * some changes, such as taking an advisory lock, appear in neither.
  */
 export class SessionChanges {
   isChanged = false;
   /** Whether the session may have a statement from SQL's PREPARE, which only DEALLOCATE removes. */
   hasSqlPrepared = false;
-  /** Whether the last statement's SET ends with its transaction. The server reports such a SET like any other. */
+  /**
+   * Whether to ignore a SET by the latest statement, as for SET LOCAL, which lasts only until the transaction ends.
+   * The flag is needed because the server reports SET LOCAL exactly like a permanent SET.
+   */
   #isSetLocal = false;
   readonly #statements: NamedStatements;
 
@@ -27,7 +31,10 @@ export class SessionChanges {
     protocol.on("commandComplete", ({ text }: { text: string }) => this.#onTag(text));
   }
 
-  /** Call before a borrower's statement is sent. Its text counts even if it fails, as it may have run in part. */
+  /**
+   * Records the session changes that a borrower's SQL text implies. Call it before sending the statement: the changes
+   * are recorded even if the statement fails, because part of it may have run.
+   */
   noteStatement(facts: SqlFacts): void {
     this.#isSetLocal = facts.isLocalSet;
     if (facts.runsCode) this.isChanged = this.#statements.hasRunCode = true;
@@ -36,7 +43,10 @@ export class SessionChanges {
     this.hasSqlPrepared ||= facts.leaves.includes("prepared statement");
   }
 
-  /** Call before one of the driver's own statements is sent. What those set is no borrower's change. */
+  /**
+   * Call before sending one of the driver's own statements, so that a SET in that statement is not mistaken for a
+   * change made by the borrower.
+   */
   noteOwnStatement(): void {
     this.#isSetLocal = true;
   }

@@ -16,12 +16,12 @@ const ANSWERS = [
 /** Watches the user's own submittables (cursors, COPY streams, `pg.Query`), which talk to the server through pg. */
 export class Submittables {
   /**
-   * Whether a cursor has asked for rows, or for its end, and has had no answer. The silence check needs this:
-   * to the server, a cursor that waits for its reader looks the same as one whose request was lost.
+   * Monitors the custom query objects that users pass to pg, such as cursors, COPY streams and `pg.Query`. pg calls
+   * them "submittables". They talk to the server through pg, bypassing dbpool's own statement code.
    */
   awaitsAnswer = false;
   readonly #wire: Wire;
-  /** Set from an error until the next ReadyForQuery. It holds the calls that wait for that message. */
+  /** Callbacks to run at the next ReadyForQuery message. The array exists only between an error and that message. */
   #afterReady: (() => void)[] | undefined = undefined;
 
   constructor({ connection }: Client, wire: Wire) {
@@ -44,7 +44,10 @@ export class Submittables {
     wire.onEnd.add(() => this.#onReady());
   }
 
-  /** Runs `work`. pg reports an error before the transaction's new status, so this also waits for that status. */
+  /**
+   * Runs `work`. After a server error, it also waits for the ReadyForQuery message before settling, because pg
+   * reports the error before it knows the transaction's new status.
+   */
   track<R>(work: () => Promise<R>): Promise<R> {
     const run = async (): Promise<R> => {
       try {

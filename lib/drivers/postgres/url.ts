@@ -15,14 +15,20 @@ const SESSION_OPTIONS = [
   "idle_in_transaction_session_timeout",
 ];
 
-/** Returns the part of a URL after "//". The JDBC forms `jdbc:postgresql:database` and `jdbc:postgresql:/` get an empty host. */
+/**
+ * Returns the part of a URL after "//". The JDBC forms `jdbc:postgresql:database` and `jdbc:postgresql:/` have no
+ * "//", and are treated as having an empty host.
+ */
 function afterSlashes(rest: string): string {
   if (rest.startsWith("//")) return rest.slice(2);
   if (/^[^?]*:/.test(rest)) throw new Error('the URL needs "//" before its host');
   return rest.startsWith("/") ? rest : `/${rest}`;
 }
 
-/** Returns the URL's hosts. The path of a Unix socket is split into its folder and port, which is the form that pg takes. */
+/**
+ * Returns the URL's hosts. The path of a Unix socket, such as `/tmp/.s.PGSQL.5432`, is split into its folder and its
+ * port, because pg expects them separately.
+ */
 function hostsOf(values: PostgresValues): Host[] {
   const socket = values.socketFactoryArg;
   return completeHosts(socket?.startsWith("/") ? [{ host: socket }] : values.host, values.port, 5432).map(
@@ -43,7 +49,7 @@ function modeOf({ ssl, sslmode, sslfactory, sslrootcert }: PostgresValues, jdbc:
     return sslmode ?? (ssl ? "require" : "prefer");
   }
   if (sslmode === undefined && ssl) return "verify-full";
-  // To the JDBC driver, ssl=false is the same as no ssl.
+  // In a JDBC URL, `ssl=false` means the same as omitting `ssl`. In other URLs it disables TLS.
   const mode = sslmode ?? (ssl === false && !jdbc ? "disable" : undefined);
   // With the system's CAs, verify the host name too, because anyone can get a certificate from a public CA.
   if (sslrootcert === "system" && (mode ?? "require") === "require") return "verify-full";
@@ -69,7 +75,10 @@ function schemaOf(
   return { name: schema, searchPath: `"${schema}"` };
 }
 
-/** Collects the session state that the URL asks for. `pgbouncer=true` implies `pooler=transaction` only if no such state is needed. */
+/**
+ * Collects the session state that the URL asks for, such as a schema or timeouts. `pgbouncer=true` implies
+ * `pooler=transaction`, unless the URL also sets state that such a pooler cannot keep, such as `statement_timeout`.
+ */
 function sessionOf(
   values: PostgresValues,
   options: Record<string, unknown>,
@@ -81,7 +90,8 @@ function sessionOf(
   const sessionParameters = SESSION_OPTIONS.filter((option) => options[option]);
   const needingSession = readOnly ? [...sessionParameters, "readOnly"] : sessionParameters;
 
-  // `pooler=transaction` refuses the pool's `schema` setting, so leave it out. The login verifies the search path.
+  // Omit the pool's `schema` setting, because it is not allowed together with `pooler=transaction`. The login
+  // verifies the search path instead.
   if (values.pgbouncer && needingSession.length === 0) {
     return { settings: { pooler: "transaction", readOnly }, sessionParameters, searchPath };
   }
@@ -92,7 +102,8 @@ function sessionOf(
   }
   const settings = { readOnly, schema: name, ...(values.pgbouncer && { cache: false }) };
   if (name === undefined && searchPath !== undefined) sessionParameters.push("currentSchema");
-  // Send the search path at the login as well. An undeclared pooler then refuses it, instead of silently losing the SET.
+  // Return `searchPath` too, so that it is also sent as a start-up parameter. If there is a pooler that the user has
+  // not declared, the pooler then refuses the login. With only a SET, the pooler would silently lose the search path.
   return { settings, sessionParameters, searchPath };
 }
 

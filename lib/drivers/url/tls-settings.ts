@@ -46,9 +46,9 @@ export function sslOption(value: unknown): boolean | SslObject {
 }
 
 /**
- * Combines the mode that a parameter `named` with the mode that an `ssl` object implies. The object implies
- * `verifying`, unless it sets `rejectUnauthorized: false`. The stricter mode wins, but an explicit
- * `verify-ca` is always kept.
+ * Returns the TLS mode to use when an `ssl` object is given. `named` is the mode from a parameter such as `sslmode`.
+ * The object implies the mode passed as `verifying`, or `require` if it sets `rejectUnauthorized: false`. The
+ * stricter of the named and implied modes wins, except that a named `verify-ca` is always kept.
  */
 export function withSslObject(named: TlsMode | undefined, ssl: SslObject, verifying: TlsMode): TlsMode {
   if (named === "disable") throw new Error("ssl gives TLS options, but another parameter turns TLS off");
@@ -57,8 +57,8 @@ export function withSslObject(named: TlsMode | undefined, ssl: SslObject, verify
 }
 
 /**
- * Drops unset fields. Warns if a CA file is given but the mode verifies nothing, since the user expects
- * verification.
+ * Returns the TLS settings without their unset fields. Warns if a CA file is given but the mode does not verify
+ * certificates, because a user who supplies a CA file expects verification.
  */
 export function checkedTls(tls: TlsSettings, context: UrlContext): TlsSettings {
   if (tls.caFile !== undefined && !isAtLeast(tls.mode, "verify-ca")) {

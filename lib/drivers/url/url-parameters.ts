@@ -61,7 +61,7 @@ export function warnOfConflict(name: string, context: UrlContext): void {
   );
 }
 
-/** Returns the names of the properties, `host` and `port`, that differ from the addresses in the URL. */
+/** Returns which of the properties `host` and `port` conflict with the addresses in the URL. */
 function overridden(given: Typed<typeof LOCATION>, addresses: Address[]): string[] {
   const names = (list: Address[]): string => list.map(({ host }) => host).join();
   const hostDiffers = given.host !== undefined && names(given.host) !== names(addresses);

@@ -60,9 +60,8 @@ export function completeHosts(
 }
 
 /**
- * Parses `name`, `name:port` or `[IPv6]:port`, and returns undefined if the text is none of these. With
- * `alone`, the text is a value of its own, so a bare IPv6 address or an unencoded socket path is accepted
- * too.
+ * Parses `name`, `name:port` or `[IPv6]:port`, and returns undefined for any other text. Set `alone` when the text is
+ * a parameter's value, as in `?host=`. A bare IPv6 address or an unencoded socket path is then accepted too.
  */
 export function parseAddress(text: string, alone = false): Address | undefined {
   if (alone && (isIPv6(text) || isSocketPath(text))) return { host: text };
@@ -115,8 +114,8 @@ function parseAddresses(text: string, pairs: Pair[]): Address[] | undefined {
 }
 
 /**
- * Parses `hosts/database?query`. Returns undefined if the text has another form, such as the rest of a
- * password.
+ * Parses `hosts/database?query`. Returns undefined if the text does not have that form, for example because it starts
+ * in the middle of a password that contains "@".
  */
 function parseLocation(text: string, isKnown: (name: string) => boolean): UrlParts | undefined {
   const [, hosts, path = "", query = ""] = AFTER_LOGIN.exec(text) ?? [];
@@ -152,8 +151,8 @@ function parseLogin(text: string, isKnown: (name: string) => boolean): Pick<UrlP
 /**
  * Splits the part of a URL after "//" into login, hosts, database and parameters.
  *
- * A password may contain an unencoded "@", "/" or "?", so the login ends at the first "@" that is followed by
- * a valid location. An ambiguous URL throws, because a wrong guess could send part of the password to a name
+ * A password may contain an unencoded "@", "/" or "?", so the login ends at the first "@" that is followed by a valid
+ * `hosts/database?query`. An ambiguous URL throws, because a wrong guess could send part of the password to a DNS
  * server or a log. For the same reason, no error message quotes the URL.
  */
 export function splitUrl(text: string, isKnown: (name: string) => boolean): UrlParts {

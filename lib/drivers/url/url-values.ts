@@ -32,7 +32,7 @@ export function flag(value: unknown): boolean {
   return result;
 }
 
-/** Reads a text value. Empty text counts as not given. */
+/** Parses a text value. An empty string is treated as not set, and returns `undefined`. */
 export function text(value: unknown): string | undefined {
   if (typeof value !== "string" && typeof value !== "number") throw new Error("must be text");
   // Refuse NUL, because both the PostgreSQL and MySQL protocols would end the string there and read the rest
@@ -42,8 +42,9 @@ export function text(value: unknown): string | undefined {
 }
 
 /**
- * Reads a password like `text`. `ParameterTable` recognises this reader, and keeps the name of an unknown
- * parameter after it out of warnings: that name may be the rest of a password with an unencoded "&".
+ * Parses a password, exactly as `text` does. It is a separate function so that `ParameterTable` can tell which
+ * parameters are passwords. If an unknown parameter follows a password, the warning omits the parameter's name,
+ * because that name may be the rest of a password that contains an unencoded "&".
  */
 export const secret: Reader<string | undefined> = (value) => text(value);
 
@@ -85,8 +86,8 @@ export function portList(value: unknown): number[] {
 }
 
 /**
- * Makes a reader that accepts the keys of `meanings`, ignoring letter case, "-" and "_", and returns the
- * key's value.
+ * Creates a parser that looks a parameter's value up among the keys of `meanings`, and returns the matching entry's
+ * value. The match ignores letter case, "-" and "_".
  */
 export function choice<const T>(meanings: Record<string, T>): Reader<T> {
   const plain = (name: unknown): string => word(name).replace(/[-_]/g, "");
@@ -112,7 +113,7 @@ export const role = choice<Target["role"]>({
   "prefer-standby": "preferSecondary",
 });
 
-/** Makes a reader for an object or a function, which a URL or a file cannot express. */
+/** Creates a parser for a parameter that must be an object or a function, and so can only be set in code. */
 export function fromCode(type: "object" | "function"): Reader {
   return (value) => {
     if (typeof value !== type)
@@ -121,7 +122,7 @@ export function fromCode(type: "object" | "function"): Reader {
   };
 }
 
-/** Wraps the reader of an optional parameter, so that a bad value gives a warning instead of an error. */
+/** Wraps the parser of an optional parameter, so that an invalid value logs a warning instead of throwing. */
 export function orIgnored<T>(read: Reader<T>): Reader<T | undefined> {
   return (value, context) => {
     try {
@@ -159,9 +160,9 @@ export function dropped(reason: string): Reader<undefined> {
 }
 
 /**
- * Makes readers for the options of the driver's own pool. `keys` maps each option to the dbpool setting that
- * replaces it. The readers warn for every value, because even 0 and false have a meaning in the driver's
- * pool.
+ * Creates parsers for the options of the underlying driver's own pool, which dbpool ignores. `keys` maps each option
+ * to the dbpool setting that replaces it. The parsers warn about every value, even 0 and false, because those values
+ * also change how the driver's pool behaves.
  */
 export function poolOptions<Name extends string>(
   keys: Record<Name, string>,

@@ -11,7 +11,7 @@ import type { Reply } from "./reply";
 export interface Request {
   readonly sql: string;
   readonly values: unknown[] | undefined;
-  /** Its protocol messages, without the Sync or Flush at their end. */
+  /** The request's protocol messages, without the final Sync or Flush. */
   readonly messages: Buffer[];
   readonly reply: Reply;
   /** Set for a stream, whose rows are fetched in pages. The request stays unsettled from one page to the next. */
@@ -22,7 +22,10 @@ export interface Request {
 
 interface Pending {
   request: Request;
-  /** Whether a ReadyForQuery will follow its answer. In a chain, that is true of the last request only. */
+  /**
+   * Whether the server will send ReadyForQuery after answering this request. When several requests share one Sync (a
+   * chain), this is true only for the last request.
+   */
   endsInReady: boolean;
   /** The callback of a tracing library that saw the request start. */
   notify: Exchange["callback"];
@@ -32,7 +35,10 @@ const SYNC = serialize.sync();
 const FLUSH = serialize.flush();
 const CLOSE_PORTAL = serialize.close({ type: "P" });
 
-/** Makes the error for a chained statement that the server skipped. Sent alone, it would have got this code too. */
+/**
+ * Creates the error for a pipelined statement that the server skipped because an earlier statement in its transaction
+ * failed. The code is 25P02, which the server would also have returned if the statement had been sent separately.
+ */
 function skippedAfter(cause: unknown): Error {
   const error = new DatabaseError("not run: a statement before it failed the transaction", 0, "error");
   return Object.assign(error, { severity: "ERROR", code: "25P02", cause });
@@ -51,7 +57,10 @@ export class Exchange {
   text = "";
   values: unknown[] | undefined = undefined;
   callback: (error: unknown, result?: unknown) => void = ignore;
-  /** A tracing library that adds SQL comments gives pg a copy of any query that has no `name`. A copy would hang. */
+  /**
+   * This field must exist because a tracing library that adds SQL comments copies any query object without a `name`,
+   * and passes the copy to pg. The answers would then not reach this object, and the statement would hang.
+   */
   readonly name = "";
 
   readonly #client: Client;
@@ -62,7 +71,10 @@ export class Exchange {
   /** `queued`: this object waits in pg's queue. `active`: pg passes it the server's messages. */
   #state: "idle" | "queued" | "active" = "idle";
   #gathering: "independent" | "chained" | undefined = undefined;
-  /** The oldest request's error. It is held back until ReadyForQuery, which says what became of the transaction. */
+  /**
+   * The error that the server sent for the oldest request. The request is not rejected until ReadyForQuery arrives,
+   * because only that message reports the transaction's new status.
+   */
   #failure: { error: unknown } | undefined = undefined;
 
   constructor(client: Client, wire: Wire) {
@@ -92,12 +104,12 @@ export class Exchange {
     return this.#pending.filter(({ endsInReady }) => endsInReady).length;
   }
 
-  /** Adds a message to the next write, for a message whose answer nobody waits for. */
+  /** Queues a message to be sent with the next write. Nothing waits for an answer to that message. */
   add(message: Buffer): void {
     this.#unsent.push(message);
   }
 
-  /** Sends a request. Tracing libraries see it if `isTraced` is set and it is not part of a group. */
+  /** Sends a request. Tracing libraries see the request only if `isTraced` is set and the request is not pipelined. */
   send(request: Request, isTraced: boolean): void {
     const pending: Pending = { request, endsInReady: !this.isChaining && !request.portal, notify: ignore };
     for (const message of request.messages) this.add(message);
@@ -141,7 +153,10 @@ export class Exchange {
     this.#write();
   }
 
-  /** Ends the open portal, if there is one. Its request settles once the server has sent what it was asked for. */
+  /**
+   * Closes the open portal (a streamed statement), if there is one. The portal's request settles after the server has
+   * sent the rows that were already requested.
+   */
   closePortal(): void {
     const oldest = this.#pending[0];
     if (!oldest?.request.portal || oldest.endsInReady) return;
@@ -150,7 +165,10 @@ export class Exchange {
     this.#write();
   }
 
-  /** Writes now if pg has given this object the connection, and otherwise queues for it. */
+  /**
+   * Writes the unsent messages now if this object is pg's active query. Otherwise it joins pg's query queue, and the
+   * messages are written when pg calls `submit`.
+   */
   #flush(): void {
     if (this.#state === "active") this.#write();
     if (this.#state !== "idle") return;
@@ -182,7 +200,10 @@ export class Exchange {
     return pending;
   }
 
-  /** Fails every request of a dead connection. Only the oldest gets the server's own error, as the rest may have run. */
+  /**
+   * Rejects every pending request after the connection has died. If the server sent an error, that error belongs only
+   * to the oldest request. The other requests are rejected with `error`, because they may or may not have run.
+   */
   #failAll(error: unknown): void {
     const failure = this.#failure;
     this.#state = "idle";
@@ -236,9 +257,11 @@ export class Exchange {
     if (isLost(error)) this.#wire.lose(error);
     if (this.#wire.end) return this.#failAll(error);
     this.#failure = { error };
-    // After an error the server ignores every message up to a Sync, and an open portal has not sent one yet.
+    // After an error, the server ignores all messages until it receives a Sync. A streamed statement (portal) has not
+    // sent its Sync yet, so close the portal, which sends the Sync.
     this.closePortal();
-    // pg drops a submittable at its error, so it will not call `handleReadyForQuery`.
+    // After an error, pg forgets this query object and will not call its `handleReadyForQuery`. So listen for the
+    // ReadyForQuery message directly.
     this.#client.connection.once("readyForQuery", () => this.#failure && this.handleReadyForQuery());
   }
 
@@ -254,7 +277,10 @@ export class Exchange {
     if (this.#pending.length > 0) this.#flush();
   }
 
-  /** Refuses a COPY FROM STDIN, for which there is no data. The server ignored any Sync during the COPY, so send another. */
+  /**
+   * Aborts a COPY FROM STDIN, because there is no data to send. The server ignores Sync messages during a COPY, so
+   * the request's Sync has to be sent again.
+   */
   handleCopyInResponse(): void {
     const oldest = this.#pending[0];
     this.add(serialize.copyFail("No source stream defined"));

@@ -9,7 +9,10 @@ export interface NamedStatement {
   readonly name: string;
   /** False until the statement has run once, since its Parse may still fail. */
   isReady: boolean;
-  /** Its columns, if they need not be asked for again. The server refuses the statement once they have changed. */
+  /**
+   * The statement's cached column descriptions, which save a Describe message on later runs. Caching them is safe
+   * because the server rejects a prepared statement whose columns have changed.
+   */
   fields: readonly Field[] | undefined;
 }
 
@@ -17,7 +20,10 @@ const POOLER_WARNING =
   "a proxy or pooler seems to stand before the server, so no statement is kept prepared. " +
   "If it shares server sessions among clients, as PgBouncer's transaction mode does, set pooler=transaction";
 
-/** The targets that looked direct at the login, but where the server later lacked a statement that we had prepared. */
+/**
+ * The targets (parsed URLs) where a pooler was detected only after the login: the connection seemed direct, but the
+ * server later did not know a statement that we had prepared.
+ */
 const pooledTargets = new WeakSet<Target>();
 
 /** Copies column descriptions, so that a caller who changes a result's `fields` does not change later results. */
@@ -30,9 +36,15 @@ export function copyFields(fields: readonly Field[]): Field[] {
  * a server session to itself, because behind a pooler the next statement may run in a different session.
  */
 export class NamedStatements {
-  /** Whether the process id from the login is that of the server session. It is undefined while that is unknown. */
+  /**
+   * True if the connection goes directly to the server, that is, the process id received at login matches the
+   * session's real process id. It is undefined while that is unknown.
+   */
   isDirect: boolean | undefined = undefined;
-  /** Whether a DO or CALL has run. Such code can drop prepared statements without a command tag that shows it. */
+  /**
+   * Whether a DO or CALL has run. Such code can drop prepared statements without the driver noticing, so from then on
+   * a missing statement is no evidence of a pooler.
+   */
   hasRunCode = false;
   readonly #byText = new Map<string, NamedStatement>();
   /** The start of each name. It is random, so that names cannot clash even if a pooler goes unnoticed. */
@@ -51,7 +63,10 @@ export class NamedStatements {
     return this.isDirect === false || pooledTargets.has(this.#request.target);
   }
 
-  /** Returns the named statement for a text, which needs a Parse unless it is ready. Without one, run the text unnamed. */
+  /**
+   * Returns the named statement for `sql`, creating it if necessary. The caller must send a Parse message unless the
+   * statement `isReady`. If the result is `undefined`, the caller must run `sql` as an unnamed statement.
+   */
   take(sql: string): NamedStatement | undefined {
     if (this.isPooled) {
       this.#request.warn?.(POOLER_WARNING);
@@ -77,7 +92,11 @@ export class NamedStatements {
     statement.fields = fields && copyFields(fields);
   }
 
-  /** Forgets a statement whose first run failed, and notices a pooler by a statement that the server lacks. */
+  /**
+   * Handles the failure of a named statement. If this was its first run, the statement is closed. If the server does
+   * not know the statement, a pooler has probably switched sessions, so the target is marked as being behind a
+   * pooler.
+   */
   onFailure(sql: string, statement: NamedStatement, error: unknown): void {
     const isMissing = hasCode(error, "26000") && messageOf(error).includes(statement.name);
     if (isMissing && !this.hasRunCode) pooledTargets.add(this.#request.target);

@@ -8,11 +8,17 @@ import { Reply } from "./reply";
 
 /** How many rows the first fetch asks for, when their size is still unknown. */
 const FIRST_ROWS = 256;
-/** The most rows that one fetch asks for. A reader that stops early has to wait for the rest of a fetch. */
+/**
+ * The maximum number of rows per fetch. It is limited because a reader that stops early must wait for the running
+ * fetch to finish.
+ */
 const MOST_ROWS = 4096;
 /** The size of a page. Reading from the socket pauses when this many bytes of rows wait for the reader. */
 const PAGE_BYTES = 1024 * 1024;
-/** Milliseconds. After a slower fetch, the next one is no larger, and does not start before the reader wants it. */
+/**
+ * A fetch that takes this many milliseconds or more is considered slow. After a slow fetch, the next fetch asks for
+ * no more rows than the slow fetch did, and is not started until the reader asks for it.
+ */
 const QUICK_FETCH = 100;
 
 /**
@@ -32,7 +38,7 @@ export class Portal {
   #pagesRead = 0;
   /** The running fetch, or the last one. */
   #fetch = { rows: FIRST_ROWS, bytes: 0, startedAt: systemClock.now(), wasQuick: false };
-  /** Ends the wait for the server that `Wire` counts. */
+  /** Tells `Wire` that this portal is no longer waiting for the server, by resolving the pending `wire.call`. */
   #endCall: () => void = ignore;
   #wakeReader: () => void = ignore;
 
@@ -49,7 +55,8 @@ export class Portal {
     const succeed = (): void => this.#end(undefined);
     const fail = (error: unknown): void => this.#end({ error });
     this.#startCall();
-    // The session traces a stream itself. A tracing library's span would last as long as the reader takes.
+    // Pass `false` to hide this request from tracing libraries, because their span would include all the time that
+    // the reader spends on the rows. dbpool traces streams itself.
     exchange.send({ sql, values, messages, reply, portal: this, succeed, fail }, false);
   }
 
@@ -69,7 +76,10 @@ export class Portal {
     return rows.length > 0 || this.#state !== "over" ? rows : undefined;
   }
 
-  /** Drops the unread rows, and waits for the running fetch to end. A cancel would fail an open transaction. */
+  /**
+   * Discards the unread rows, and waits for the running fetch to finish. The fetch is not cancelled, because a cancel
+   * would put an open transaction into the failed state.
+   */
   async close(): Promise<void> {
     if (this.#state === "over") return;
     if (this.#state === "suspended") this.#startCall();
@@ -78,12 +88,16 @@ export class Portal {
     this.#wire.socket.resume();
     this.#exchange.closePortal();
     await this.#change();
-    // An error in a row that nobody asked to read is not reported. A failed commit or a lost connection is.
+    // Throw only if the connection was lost or the statement failed at its commit. Ignore an error in the remaining
+    // rows, because the reader never asked for those rows.
     const isReported = this.#wire.end !== undefined || (this.#reply.isComplete && !this.#reply.parserFailure);
     if (this.#failure && isReported) throw this.#failure.error;
   }
 
-  /** Sizes the next fetch by the last one: about a page of bytes, and more rows only while fetches are quick. */
+  /**
+   * Starts the next fetch. The row count is estimated from the previous fetch so that the rows total about
+   * `PAGE_BYTES`. The count may grow only if the previous fetch was quick.
+   */
   #fetchMore(): void {
     const last = this.#fetch;
     const byTime = last.wasQuick ? 4 * last.rows : Math.min(last.rows, FIRST_ROWS);
@@ -98,7 +112,8 @@ export class Portal {
     this.#fetch.bytes += bytes;
     this.#unreadBytes += bytes;
     if (this.#unreadBytes < PAGE_BYTES || this.#state !== "fetching") return;
-    // The rows are larger than the fetch expected. The rest of them wait in the network and on the server.
+    // A full page is unread before the fetch has finished, so the rows are larger than estimated. Pause the socket to
+    // limit memory use. The remaining rows wait in the network buffers and on the server.
     this.#wire.socket.pause();
     this.#wakeReader();
   }

@@ -29,7 +29,7 @@ function emptySet(): ResultSet {
  * Each `on...` method takes one message, and returns false if the protocol does not allow that message now.
  */
 export class Reply {
-  /** The result of the command that is being answered, or of the last one. */
+  /** The result of the command that the server is answering now. Between commands, it is the latest result. */
   #set = emptySet();
   /** One result for each command of the request. */
   readonly sets: ResultSet[] = [this.#set];
@@ -39,7 +39,7 @@ export class Reply {
   isBound = false;
   /** How many commands the server has finished. */
   completed = 0;
-  /** What a type parser threw. The rows after that are dropped. */
+  /** The error that a type parser threw, if any. All later rows are discarded. */
   parserFailure: { error: unknown } | undefined = undefined;
   /** How many Bind messages the request has. A simple Query has none. */
   readonly #binds: number;
@@ -91,7 +91,7 @@ export class Reply {
     return true;
   }
 
-  /** The server has sent as many rows as an Execute message asked for, and has more. */
+  /** Handles PortalSuspended: the server has sent as many rows as the Execute message asked for, and may have more. */
   onSuspended(): boolean {
     if (this.#state !== "running") return false;
     this.#state = "suspended";

@@ -15,7 +15,10 @@ function toResult({ rows, rowCount, fields }: ResultSet): QueryResult {
   return { rows: rows as Row[], rowCount: rowCount ?? rows.length, fields };
 }
 
-/** Makes dbpool's result: that of the last command, with `resultSets` if an earlier command had columns. */
+/**
+ * Builds dbpool's result from the result of the last command. If an earlier command also returned a result set, all
+ * result sets are included as `resultSets`.
+ */
 export function toQueryResult(sets: ResultSet[]): QueryResult {
   const result = toResult(sets[sets.length - 1] as ResultSet);
   if (sets.length === 1) return result;

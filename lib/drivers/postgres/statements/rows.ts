@@ -7,18 +7,27 @@ export type RowMaker = (values: (string | null)[]) => Row | unknown[];
 
 interface RowShape {
   names: string[];
-  /** Each row starts as a copy of this one. That is fast for wide rows, and makes `__proto__` an ordinary column. */
+  /**
+   * A template with every column set to null. Each row starts as a copy of the template, which is fast for wide rows
+   * and lets a column named `__proto__` be an ordinary property.
+   */
   emptyRow: Row;
   /** How many rows of this shape were made by copying. */
   copies: number;
-  /** Makes a row with one object literal. That takes a quarter off the time of a large result. */
+  /** A generated function that builds a row with one object literal. It reads a large result in about 25% less time. */
   compiled?: ((values: (string | null)[], parsers: Parser[]) => Row) | undefined;
 }
 
-/** After this many rows of one shape, compiling a function for the shape pays off. */
+/**
+ * A row-building function is generated after this many rows with the same column names. For fewer rows, generating it
+ * would cost more time than it saves.
+ */
 const ROWS_BEFORE_COMPILING = 2000;
 
-/** Returns nothing where the process forbids code generation. A column's name enters the code only as a JSON string. */
+/**
+ * Generates a function that builds a row with these column names. Returns `undefined` if the process forbids code
+ * generation. Column names cannot inject code, because they are inserted only as JSON strings.
+ */
 function compile(names: string[]): RowShape["compiled"] {
   const properties = names.map((name, i) => {
     // Written as a plain key, `__proto__` would set the row's prototype.
@@ -33,7 +42,10 @@ function compile(names: string[]): RowShape["compiled"] {
   }
 }
 
-/** The most recent shape for each number of columns. Making a shape costs more than reading a short result. */
+/**
+ * Caches the most recent `RowShape` (column names and row template), indexed by the number of columns. Building a
+ * `RowShape` costs more than reading a short result.
+ */
 const recentShapes: (RowShape | undefined)[] = [];
 
 function shapeOf(fields: Field[]): RowShape {

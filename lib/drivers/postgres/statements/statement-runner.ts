@@ -19,7 +19,10 @@ const EXECUTE = serialize.execute();
 /** The driver reads the results of its own statements as text, so that a user's type parsers cannot disturb it. */
 const AS_TEXT: RowFormat = { types: { getTypeParser: () => String }, isArrayMode: false };
 
-/** Gives the error of a batch the index of its row. A user's `toPostgres` may throw something that takes no property. */
+/**
+ * Sets `rowIndex` on the error of a batch. `Reflect.set` is used because a user's `toPostgres` may throw a value that
+ * cannot accept properties, such as a string or a frozen object.
+ */
 function withRowIndex(error: unknown, rowIndex: number): unknown {
   Reflect.set(Object(error) as object, "rowIndex", rowIndex);
   return error;
@@ -39,7 +42,10 @@ export class StatementRunner {
     this.#statements = statements;
   }
 
-  /** Runs a borrower's statement. As in pg, one without values is a simple Query, which may hold several commands. */
+  /**
+   * Runs a borrower's statement. As in pg, a statement without parameters is normally sent with the simple query
+   * protocol, which allows several commands in one text.
+   */
   run<R>(
     sql: string,
     params: QueryParameters | undefined,
@@ -71,7 +77,8 @@ export class StatementRunner {
 
       const succeed = (): void => {
         const { command, fields } = reply.sets[0] as ResultSet;
-        // The columns of a command such as FETCH can change without the server refusing the statement.
+        // Cache the column descriptions only for queries and data changes. The columns of other commands, such as
+        // FETCH, can change between runs without the server reporting an error.
         if (named) this.#statements.onSuccess(named, facts.isData ? fields : undefined);
         // In a failed transaction, the server answers a COMMIT with the tag ROLLBACK instead of an error.
         if (facts.startsWithCommit && command === "ROLLBACK")
@@ -97,7 +104,10 @@ export class StatementRunner {
     });
   }
 
-  /** Runs a statement for each row of values. There is one Sync, at the end, so the server skips the rows after a failure. */
+  /**
+   * Runs a statement once for each row of values. Only one Sync message is sent, at the end, so that after a failure
+   * the server skips the remaining rows.
+   */
   runBatch(sql: string, rows: readonly QueryParameters[]): Promise<number> {
     if (rows.length === 0) return Promise.resolve(0);
     return this.#wire.call((resolve, reject) => {
@@ -112,7 +122,8 @@ export class StatementRunner {
       const reply = new Reply(rows.length, undefined);
       const succeed = (): void => resolve(reply.sets.reduce((sum, { rowCount }) => sum + (rowCount ?? 0), 0));
       const fail = (error: unknown): void => {
-        // No row is to blame for an error in the SQL, at the final Sync, or of the connection.
+        // Report a row index only if a row caused the error. That is not the case if the SQL failed to parse, if the
+        // error came after the last row, or if the connection was lost.
         const isRowKnown = reply.isParsed && !reply.isComplete && !this.#wire.end;
         reject(isRowKnown ? withRowIndex(error, reply.completed) : error);
       };
