@@ -8,8 +8,9 @@ interface Watch {
 const watches = new WeakMap<AbortSignal, Watch>();
 
 /**
- * Calls back on abort, and returns the function that stops watching.
- * A signal gets one listener however many share it, since adding a listener takes linear time.
+ * Calls `callback` when the signal aborts, and returns a function that unregisters the callback. All callbacks for
+ * one signal share a single event listener, because `addEventListener` gets slower with each listener that the
+ * signal already has.
  */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
   let watch = watches.get(signal);
@@ -27,7 +28,10 @@ export function onAbort(signal: AbortSignal, callback: () => void): () => void {
   };
 }
 
-/** The error for something else in a signal's place, such as its controller. */
+/**
+ * Returns a `CONFIG_INVALID` error if `signal` is not an `AbortSignal`, for example if the user passed the
+ * `AbortController` by mistake. Otherwise returns undefined.
+ */
 export function signalError(signal: Partial<AbortSignal>, pool: string): DbPoolError | undefined {
   if (typeof signal.addEventListener === "function") return undefined;
   return new DbPoolError("CONFIG_INVALID", "signal must be an AbortSignal", { pool });

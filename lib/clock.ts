@@ -10,7 +10,10 @@ export interface Clock {
   random(): number;
   /** Starts a timer that does not keep the process alive. Returns a function that cancels the timer. */
   setTimer(callback: () => void, delay: number): () => void;
-  /** Keeps the process alive until a matching `letGo` call. dbpool's timers and sockets never do that. */
+  /**
+   * Keeps the process alive until a matching `letGo` call. This is needed because dbpool's timers and sockets are
+   * unreferenced, so they do not keep the process alive themselves.
+   */
   hold(): void;
   /** Undoes one `hold` call. */
   letGo(): void;
@@ -86,10 +89,11 @@ export function keepAlive<R>(work: Promise<R>, clock: Clock = systemClock): Prom
 }
 
 /**
- * One timer that many deadlines share, so that a pool needs no timer for each waiter or task.
+ * One timer that many deadlines share, so that a pool needs no timer for each waiting borrower or running
+ * operation.
  *
- * The alarm remembers only the earliest time that was requested. When it fires, the callback must therefore
- * request again every deadline that is still in the future.
+ * The alarm remembers only the earliest time that was requested. When it fires, the callback must therefore call
+ * `fireBy` again for every deadline that is still in the future.
  */
 export class Alarm {
   readonly #clock: Clock;
@@ -113,8 +117,8 @@ export class Alarm {
     const now = this.#clock.now();
     if (now >= this.#due) return;
     this.#cancel?.();
-    // Never store a due time in the past. The timer would seem late, which the engine reads as a paused
-    // process.
+    // Never store a due time in the past. Otherwise the timer would appear to fire late, and the engine would
+    // wrongly conclude that the process had been blocked.
     this.#due = Math.max(time, now);
     const delay = this.#due - now;
     this.#cancel = ownContext.runInAsyncScope(() => this.#clock.setTimer(() => this.fireNow(), delay));

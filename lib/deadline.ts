@@ -1,11 +1,11 @@
 import { onAbort } from "./abort";
 import { systemClock } from "./clock";
 
-/** When to stop waiting for some work: after a time, at a signal, or at whichever comes first. */
+/** When to stop waiting for some work: after `timeout`, or when `signal` aborts, whichever comes first. */
 export interface Deadline {
-  /** Milliseconds. 0 or nothing means no time limit. */
+  /** The time limit in milliseconds. 0 or undefined means no limit. */
   timeout?: number | undefined;
-  /** Makes the error for the time limit. A signal gives its own reason. */
+  /** Creates the error to reject with after `timeout`. If `signal` aborts instead, `signal.reason` is the error. */
   timeoutError?(): Error;
   signal?: AbortSignal | undefined;
 }
@@ -40,13 +40,19 @@ export function raceDeadline<T>(
   });
 }
 
-/** As `raceDeadline`, for work that takes a signal. That signal aborts at the deadline, and never after the work's end. */
+/**
+ * Calls `work` with an abort signal, and waits for the result until the deadline. At the deadline, aborts that
+ * signal and rejects at once. The signal never aborts after the work has settled.
+ */
 export function withDeadline<T>(deadline: Deadline, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const controller = new AbortController();
   return raceDeadline(deadline, work(controller.signal), (reason) => controller.abort(reason));
 }
 
-/** Waits for `work` for `time` milliseconds at most. Resolves with whether it settled, either way, in that time. */
+/**
+ * Waits at most `time` milliseconds for `work`. Resolves with true if `work` resolved or rejected in that time, and
+ * with false otherwise.
+ */
 export function within(time: number, work: Promise<unknown>): Promise<boolean> {
   const settled = (): boolean => true;
   return raceDeadline({ timeout: Math.max(time, 1) }, work.then(settled, settled)).catch(() => false);

@@ -50,8 +50,8 @@ export function hasCode(error: unknown, code: string): boolean {
 }
 
 /**
- * @internal Returns the message of anything that was thrown. For Node.js's AggregateError of a failed
- * connect, which has no message, joins those of its `errors`.
+ * @internal Returns the message of any thrown value. When a connect fails, Node.js may throw an AggregateError with
+ * an empty message. In that case, this function joins the messages of the nested `errors`.
  */
 export function messageOf(error: unknown): string {
   const { message, errors } = (error ?? {}) as { message?: unknown; errors?: unknown };
@@ -60,12 +60,12 @@ export function messageOf(error: unknown): string {
 }
 
 /**
- * @internal Does nothing. Use it as the handler for a rejection or an "error" event that needs no action, and
- * that would end the process if unhandled.
+ * @internal Does nothing. Use it to handle a rejection or an "error" event that needs no action. Without a handler,
+ * Node.js would end the process.
  */
 export function ignore(): void {}
 
-/** @internal Joins the first 20 items of a list for a message, and counts the rest. */
+/** @internal Joins a list for use in a message. Items after the first 20 are summarized, as in "and 5 more". */
 export function shortList(items: readonly string[], separator = ", "): string {
   const rest = items.length > 20 ? [`and ${items.length - 20} more`] : [];
   return [...items.slice(0, 20), ...rest].join(separator);

@@ -1,4 +1,4 @@
-// TypeScript 6 loads no typings unless asked, and the types here use those of Node.js.
+// TypeScript 6 does not load `@types/node` automatically, and dbpool's type declarations depend on it.
 /// <reference types="node" preserve="true" />
 export { AesDecoder } from "./plugins/aes-decoder";
 export type {

@@ -1,6 +1,9 @@
 const ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
 
-/** Spells out control characters, so that a user's text can neither break a line nor drive a terminal. */
+/**
+ * Replaces control characters with escapes such as `\n`, so that user-supplied text cannot add lines to a log or
+ * send escape sequences to a terminal.
+ */
 export function oneLine(text: string): string {
   return text.replace(
     /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu,

@@ -28,12 +28,12 @@ export function objectSource(props: object): ConfigSource {
  */
 const POLL_INTERVAL = 200;
 /**
- * How many more polls to wait when a file was rewritten in place and has fewer lines than before. A slow
- * writer may still be filling it.
+ * How many extra polls to wait before reloading a file that was rewritten in place and now has fewer lines. The
+ * missing lines may mean that a slow writer has not finished yet.
  */
 const POLLS_AFTER_LOSS = 10;
 
-/** The file at one moment. */
+/** The settings file's location and content at one moment. */
 interface Snapshot {
   realPath: string;
   inode: bigint;
@@ -57,9 +57,9 @@ function lineBreaks(bytes: Buffer): number {
 }
 
 /**
- * Whether the new content is the old content cut off inside a line, as by an unfinished write. Such a file
- * may still be valid: `maxsize=20` cut to `maxsize=2`. A cut in a last line that had no line break counts as
- * an edit.
+ * Whether the new content is the old content truncated in the middle of a line, which suggests an unfinished write.
+ * Parsing alone cannot detect this: `maxsize=20` truncated to `maxsize=2` is still valid. If the old last line had
+ * no line break, shortening that line counts as a deliberate edit, and the result is false.
  */
 function isCutInsideLine(now: Buffer, before: Buffer): boolean {
   if (!before.subarray(0, now.length).equals(now) || lineBreaks(before.subarray(now.length)) === 0)
@@ -70,8 +70,8 @@ function isCutInsideLine(now: Buffer, before: Buffer): boolean {
 }
 
 /**
- * A settings file. It remembers the content that is in force, so that it can refuse a half-written file, and
- * it polls for changes when asked to watch.
+ * Reads a manager's settings from a file, and can poll the file for changes. It remembers the content that was last
+ * applied, and compares new content with it to detect and reject a half-written file.
  */
 export class FileSource implements ConfigSource {
   readonly #path: string;
@@ -86,8 +86,8 @@ export class FileSource implements ConfigSource {
   }
 
   /**
-   * Compares with the real path at the last load and with the current one, which differ after a symbolic link
-   * was changed.
+   * Whether `realPath` is this settings file. Both the path that the file resolved to at the last load and the path
+   * it resolves to now are accepted. The two differ if a symbolic link has been changed since.
    */
   isAt(realPath: string): boolean {
     return realPath === this.#inForce?.realPath || realPath === orElse(() => realpathSync(this.#path), "");

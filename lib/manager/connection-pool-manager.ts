@@ -21,7 +21,7 @@ function parts(): typeof import("./lazy-parts") {
   return require("./lazy-parts") as typeof import("./lazy-parts");
 }
 
-/** What a manager's listener is told. */
+/** The event object that a manager passes to its listeners. */
 export interface ConnectionPoolManagerEvent {
   /**
    * What happened: this manager was released, another manager was started or released, or a reload succeeded
@@ -35,14 +35,14 @@ export interface ConnectionPoolManagerEvent {
   error?: unknown;
 }
 
-/** An object with a method for each of the manager's events that it wants to hear of. */
+/** An object that receives a manager's events through methods named after them. Every method is optional. */
 export type ConnectionPoolManagerListener = Partial<
   Record<ConnectionPoolManagerEvent["type"], (event: ConnectionPoolManagerEvent) => unknown>
 >;
 
 /** The result of `manager.health()`. */
 export interface ManagerHealth {
-  /** The status of the pool that is worst off. */
+  /** The worst status among the manager's pools. */
   status: PoolHealth["status"];
   /** The health of each pool, by its name. */
   pools: Record<string, PoolHealth>;
@@ -70,7 +70,8 @@ export class ConnectionPoolManager {
   #reloading: Promise<unknown> = Promise.resolve();
   #stopWatching: (() => void) | undefined;
   /**
-   * Whether code asked for the shutdown hook or removed it. If set, this overrides the file's `shutdownHook`.
+   * True if the application registered the shutdown hook in code, and false if it removed the hook. Either value
+   * overrides `shutdownHook` in the settings file.
    */
   #wantsShutdownHook = registry.shutdownHook;
   #released: Promise<void> | undefined;
@@ -83,11 +84,11 @@ export class ConnectionPoolManager {
   reloadFailure: ReloadFailure | undefined = undefined;
 
   /**
-   * Returns the manager of a settings file, and starts it at the first call. Without `file`, returns the
-   * manager from `createInstance`, else that of `$DBPOOL_CONFIG`, else that of `dbpool.properties`.
+   * Returns the manager for a settings file, and starts that manager at the first call. Without `file`, returns the
+   * manager that `createInstance` started, if any. Failing that, the file is `$DBPOOL_CONFIG` or, by default,
+   * `dbpool.properties`.
    *
-   * Throws `CONFIG_INVALID` if the file is missing or has errors. A database that is down never makes it
-   * fail.
+   * Throws `CONFIG_INVALID` if the file is missing or has errors. It does not throw because a database is down.
    */
   static getInstance(file?: string, encoding?: string): ConnectionPoolManager {
     if (file && typeof file !== "string") {
@@ -110,8 +111,8 @@ export class ConnectionPoolManager {
   }
 
   /**
-   * Starts a manager from a plain object, a Map or a `properties-reader` object, which has the keys and units
-   * of a file. `getInstance()` returns this manager until it is released.
+   * Starts a manager from a plain object, a Map or a `properties-reader` object. The keys and units are the same as
+   * in a settings file. `getInstance()` returns this manager until it is released.
    */
   static createInstance(props: object): ConnectionPoolManager {
     const isDefault = (request: string): boolean => request.endsWith(`\0${process.env.DBPOOL_CONFIG ?? ""}`);
@@ -156,7 +157,10 @@ export class ConnectionPoolManager {
     registry.live.add(this);
   }
 
-  /** Puts a checked plan in force, at the start or at a reload. `what` is the verb for the log line. */
+  /**
+   * Applies validated settings (`plan`) to the manager and its pools, at start-up or at a reload. `what` is the
+   * verb for the log line: "started" or "reloaded".
+   */
   #apply(plan: Plan, what: string): void {
     const { manager } = plan.config;
     this.#plan = plan;
@@ -169,7 +173,7 @@ export class ConnectionPoolManager {
     this.#watch(manager.watch);
   }
 
-  /** Logs where the settings in force came from, and their problems. */
+  /** Logs the number of pools and the file that the current settings came from, then any warnings about them. */
   #logPlan(what: string): void {
     const { pools, config } = this.#plan;
     const count = pools.size === 1 ? "1 pool" : `${pools.size} pools`;
@@ -178,9 +182,9 @@ export class ConnectionPoolManager {
   }
 
   /**
-   * Sends the log to a logger or a stream from now on, in place of `logfile` or stderr. This covers the manager
-   * and every pool that has no log of its own. The warnings about the settings are logged again, because the
-   * manager found them before this call could be made.
+   * Sends the log to a logger or a stream from now on, instead of to `logfile` or stderr. This applies to the
+   * manager and to every pool that has no log of its own. Warnings about the settings are repeated in the new log,
+   * because they were first logged at start-up, before `setLog` could be called.
    *
    * @example
    * ```ts
@@ -230,8 +234,8 @@ export class ConnectionPoolManager {
   }
 
   /**
-   * As `getConnection`, but resolves with null if the pool is still exhausted after `timeoutMs`. With 0, the
-   * default, it does not queue, but it does open a connection if the pool has room.
+   * Like `getConnection`, but resolves with null if all connections are still in use after `timeoutMs`. With the
+   * default of 0, it does not wait for another borrower, but it does open a connection if the pool has room.
    */
   async tryGetConnection(name: string, timeoutMs = 0): Promise<Connection | null> {
     return this.getPool(name).tryGetConnection(timeoutMs);
@@ -254,7 +258,10 @@ export class ConnectionPoolManager {
     return this.#pools.all;
   }
 
-  /** Resolves when every pool has logged in once and holds its minimum. Rejects at the first failure. */
+  /**
+   * Resolves when every pool has logged in at least once and holds `minPool` connections. Rejects as soon as any
+   * pool fails to connect.
+   */
   async ready(): Promise<void> {
     this.#assertLive();
     await keepAlive(Promise.all(this.#pools.all.map((pool) => pool.ready())));
@@ -327,8 +334,8 @@ export class ConnectionPoolManager {
   }
 
   /**
-   * Removes a pool and releases it. Resolves when the pool has served the borrows that were waiting, and its
-   * borrowers have returned their connections or run past `releaseTimeout`.
+   * Removes a pool and shuts it down. Borrowers who are already waiting are still served. Resolves when all
+   * borrowers have returned their connections, or when `releaseTimeout` has passed and the pool has closed them.
    */
   async removePool(name: string): Promise<void> {
     await this.#pools.remove(this.getPool(name));
@@ -410,8 +417,9 @@ export class ConnectionPoolManager {
 const starting = new Set<string>();
 
 /**
- * Runs `start`, and refuses to start the same file again meanwhile. A plug-in that calls `getInstance` while
- * it is being loaded would otherwise start a second manager.
+ * Calls `start` to create the manager for the settings file at `realPath`, and throws if that file's manager is
+ * already being created. Otherwise a plug-in that calls `getInstance` while it is being loaded would start a second
+ * manager.
  */
 function startOnce(realPath: string, start: () => ConnectionPoolManager): ConnectionPoolManager {
   if (starting.has(realPath)) {

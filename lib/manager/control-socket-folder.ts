@@ -11,8 +11,8 @@ export interface ControlSocket {
 }
 
 /**
- * The longest socket path, in bytes, on macOS. Linux allows a little more. Node.js would cut a longer path
- * short.
+ * The longest Unix socket path that macOS allows, in bytes. Linux allows a little more. The length is checked in
+ * advance because Node.js would otherwise truncate a longer path.
  */
 const LONGEST_PATH = 103;
 
@@ -26,8 +26,9 @@ export function socketFolder(): string {
 }
 
 /**
- * Throws unless the folder is this user's and closed to others. Its permissions are the sockets' only
- * protection, and anyone could have made a folder of this name in the shared temp folder.
+ * Throws unless the current user owns the folder and no other user can access it. The folder's permissions are all
+ * that protects the control sockets inside, and any user could have created a folder of this name in the shared
+ * temp folder.
  */
 function assertPrivate(folder: string): void {
   const stats = lstatSync(folder);
@@ -39,8 +40,9 @@ function assertPrivate(folder: string): void {
 }
 
 /**
- * Makes the folder, and returns a path for a new socket in it. The random part of the name keeps apart the
- * threads of one process, and processes that reuse an id.
+ * Creates the socket folder if necessary, and returns a path for a new socket in it. The name contains the process
+ * id and a random part. The random part prevents clashes between threads of one process, and between processes that
+ * have the same id.
  */
 export function newSocketPath(): string {
   const folder = socketFolder();
@@ -84,9 +86,9 @@ export function removeSocket(path: string): void {
 }
 
 /**
- * Removes the sockets that killed processes left behind. A socket is stale only if its process is not running
- * and it also refuses a connect. One test is not enough: a process in another container seems not to run, and
- * a process that is just starting to listen refuses.
+ * Removes the sockets that killed processes left behind. A socket is removed only if its process is not running and
+ * the socket also refuses a connection. Neither test is enough alone: a live process in another container appears
+ * not to be running, and a live process refuses connections just before it starts to listen.
  */
 export function removeStaleSockets(): void {
   for (const { pid, path } of listSockets()) {

@@ -15,20 +15,20 @@ import type { ReloadFailure } from "./reload-failure";
 /** A request from the `dbpool` command. It is sent as one line of JSON, and answered with one line. */
 export interface ControlRequest {
   command: "status" | "flush" | "set";
-  /** The name of the pool. Without it, the request is for all pools that have `mbean=true`. */
+  /** The name of the pool. If it is omitted, the request applies to all pools that have `mbean=true`. */
   pool?: string;
-  /** For `set`: keys and values as a file gives them. */
+  /** The parameters for the `set` command, written as in a settings file, such as `{ maxsize: "20" }`. */
   parameters?: Record<string, string>;
   /**
-   * The `Date.now()` after which the request must be refused. A paused process may read a request long after
-   * the command has given up.
+   * The time, in `Date.now()` milliseconds, after which the request must be refused. Otherwise a process that was
+   * paused could carry out the request long after the `dbpool` command has given up.
    */
   expiresAt?: number;
 }
 
 export type ExposedPool = ConnectionPoolStats & { idleTimeout: number; reloadFailure?: ReloadFailure };
 
-/** The answer to a request: the state of its pools after it was carried out, or an error. */
+/** The reply to the `dbpool` command: either the state of the affected pools after the request, or an error. */
 export type ControlReply = { pools: ExposedPool[]; warnings?: string[] } | { error: string };
 
 interface Manager {
@@ -109,8 +109,8 @@ function serve(socket: Socket, exposed: Iterable<ConnectionPool>): void {
 }
 
 /**
- * Opens a control socket for the `exposed` pools. The socket keeps no process alive. Returns a function that
- * closes and removes it.
+ * Opens the Unix socket through which the `dbpool` command inspects and controls the `exposed` pools. The socket
+ * does not keep the process alive. Returns a function that closes the socket and deletes its file.
  */
 export function openSocket(exposed: Iterable<ConnectionPool>, onError: (error: unknown) => void): () => void {
   const path = newSocketPath();
@@ -123,7 +123,8 @@ export function openSocket(exposed: Iterable<ConnectionPool>, onError: (error: u
   try {
     if (server.listening) chmodSync(path, 0o600);
   } catch {
-    // Ignore the error: some file systems give a socket no mode, and the folder's mode protects it anyway.
+    // Ignore the error: some file systems do not support `chmod` on a socket, and the folder's permissions protect
+    // the socket anyway.
   }
   const close = (): void => {
     process.off("exit", close);

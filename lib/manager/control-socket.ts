@@ -4,7 +4,10 @@ import type * as ControlServer from "./control-socket-server";
 
 const exposed = new Set<ConnectionPool>();
 let closeSocket: (() => void) | undefined;
-/** Each reload tries the socket again, and the same failure is logged only once. */
+/**
+ * The last warning about the control socket. Every reload retries opening the socket, so the warning is remembered
+ * to avoid logging the same failure again.
+ */
 let lastWarning: string | undefined;
 
 function onReleased({ pool }: { pool: ConnectionPool }): void {
@@ -35,8 +38,9 @@ function expose(pool: ConnectionPool): void {
 }
 
 /**
- * Adds a pool to the process's control socket, or removes it. The socket is open while it has any pool. If it
- * cannot be opened, the pool logs a warning and works without it.
+ * Makes a pool visible to the `dbpool` command through the process's control socket, or hides the pool again. The
+ * socket stays open while at least one pool is visible. If the socket cannot be opened, the pool logs a warning and
+ * keeps working.
  */
 export function setExposed(pool: ConnectionPool, isExposed: boolean): void {
   if (isExposed) expose(pool);

@@ -1,4 +1,5 @@
-// What a manager needs and a lone pool does not. It is loaded when the first manager is asked for.
+// The modules that only a manager needs. This file is loaded when the first manager is requested, so that an
+// application with only a standalone pool never loads them.
 export { findConfigFile } from "../config/find-file";
 export { FileSource, objectSource } from "./config-source";
 export { logProblems, planPools, throwErrors } from "./plan";

@@ -10,23 +10,26 @@ import { compileDateFormat } from "../log/date-format";
 import type { Log } from "../log/log";
 import { setUpPool } from "./set-up-pool";
 
-/** The most warnings that one load writes to the log, and likewise the most infos. */
+/** One load of the settings logs at most this many warnings, and at most this many info messages. */
 const PROBLEMS_LOGGED = 100;
 
-/** One pool of a plan, ready to be started. */
+/** The validated settings of one pool, from which the manager can start that pool. */
 export interface PlannedPool {
   name: string;
   config: PoolConfig;
   /**
-   * The options as the file gives them, including bad optional ones that `setup` left out. A reload compares
-   * them to see whether the pool changed.
+   * The options as written in the settings file, including invalid optional keys that were dropped from `setup`. A
+   * reload compares the old and new `given` to detect whether the pool changed.
    */
   given: object;
   /** The pool's checked options, effective settings, driver and target. */
   setup: Setup;
 }
 
-/** A config with its plug-ins loaded and its URLs parsed. No connection is open yet. */
+/**
+ * A manager's settings, ready to be applied: the plug-ins are loaded and the URLs parsed. No connection is open
+ * yet.
+ */
 export interface Plan {
   config: Config;
   surroundings: Surroundings;
@@ -36,7 +39,7 @@ export interface Plan {
    */
   pools: Map<string, PlannedPool>;
   absences: Absence[];
-  /** The problems of the config and those found while planning, in the order of their lines. */
+  /** The errors, warnings and notes from reading the settings and from preparing the pools, sorted by line number. */
   problems: Problem[];
 }
 
@@ -45,8 +48,8 @@ function listenerKeys({ listeners }: PoolConfig): unknown {
 }
 
 /**
- * Loads a config's plug-ins and parses its URLs. At a reload, whatever has not changed is taken from the
- * `previous` plan, so that plug-ins keep their state.
+ * Loads the plug-ins that the settings name, and parses the pools' URLs. At a reload, unchanged drivers, listeners
+ * and pool setups are reused from `previous`, so that plug-in instances keep their state.
  */
 export function planPools(config: Config, previous?: Plan): Plan {
   const { directory, manager, file } = config;
@@ -102,15 +105,16 @@ export function planPools(config: Config, previous?: Plan): Plan {
       isDeepStrictEqual(before.given, given);
     // Skip a pool without a URL. The config reader has already reported why it is missing.
     if (given.url === undefined) continue;
-    // A Java application may also have a data source for SQLite or H2, which must not keep its others from use.
+    // A Java application's settings file may also define a data source for an unsupported database, such as SQLite
+    // or H2. Leave that pool out instead of failing, so that the file's other pools can still be used.
     const mayBeLeftOut = config.isForeign && hasSupportedUrl && isForUnsupportedDatabase(given.url);
     const { setup, unusable = pool.unusable } = isUnchanged
       ? { setup: before.setup, unusable: undefined }
       : setUpPool(pool, { ...given, url: given.url }, surroundings, note, mayBeLeftOut);
     if (unusable) {
       const { place, cause } = unusable;
-      // If the pool is running, make this an error, which fails the reload. A typo must not remove a running
-      // pool.
+      // If a pool of this name is already running, report an error instead of a warning, so that the reload fails.
+      // Otherwise a typo in the file would remove a running pool.
       note(
         before ? "error" : "warning",
         place,
@@ -126,13 +130,13 @@ export function planPools(config: Config, previous?: Plan): Plan {
   return { config, surroundings, pools, absences, problems: inFileOrder(problems.values()) };
 }
 
-/** Throws all of a plan's errors as one. */
+/** If the settings have errors, throws a single `CONFIG_INVALID` error that lists them. */
 export function throwErrors({ problems }: Plan): void {
   const errors = problems.filter(({ level }) => level === "error").map(formatProblem);
   if (errors.length > 0) throw new DbPoolError("CONFIG_INVALID", shortList(errors, "\n"));
 }
 
-/** Writes a plan's warnings and infos to the log. */
+/** Logs the warnings and info messages that were found while loading the settings. */
 export function logProblems({ problems }: Plan, log: Log): void {
   for (const level of ["warn", "info"] as const) {
     const found = problems.filter((problem) => (problem.level === "info") === (level === "info"));

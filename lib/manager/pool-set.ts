@@ -16,8 +16,8 @@ export const poolChannel = channel("dbpool:pool");
 const NAMES_SHOWN = 20;
 
 /**
- * Carries over into the `next` setup what code changed with `setValidator`, `setPasswordDecoder` or
- * `setCaching`. Such a change lasts until the file changes the same key.
+ * Returns the reloaded settings `next`, plus any changes that the application made in code with `setValidator`,
+ * `setPasswordDecoder` or `setCaching`. Such a change survives reloads until the same key is changed in the file.
  */
 function withChoicesFromCode(pool: ConnectionPool, before: Setup, next: Setup): Setup {
   const { options } = pool.setup;
@@ -41,27 +41,27 @@ function hasNewValidator({ setup }: ConnectionPool, { options, validator }: Setu
 
 interface Change {
   planned: PlannedPool;
-  /** The running pool. It is missing if the plan adds a new pool. */
+  /** The running pool to reconfigure. Undefined if the settings define a pool that does not exist yet. */
   pool?: ConnectionPool;
   setup: Setup;
 }
 
 /**
- * The pools of one manager. It finds them by name in any letter case, and adds, changes and removes them to
- * match a plan. It owns the budget of connections that they share.
+ * The pools of one manager. This class looks pools up by name, ignoring case, and adds, changes and removes pools
+ * to match the loaded settings. It also owns the `Budget` that enforces their shared `maxConnections`.
  */
 export class PoolSet {
   readonly #pools = new Map<string, ConnectionPool>();
-  /** The setup that each of the file's pools was last given. Pools added in code have none. */
+  /** The settings that the file last specified for each pool. Pools that were added in code have no entry. */
   readonly #fromFile = new Map<ConnectionPool, Setup>();
   /**
-   * Pools that have no name here but must be released with the rest: removed pools that still have borrowers,
-   * and the trial pools of a reload.
+   * Pools that cannot be looked up by name, but must still be shut down with the manager: removed pools that still
+   * have borrowers, and the temporary pools with which a reload tests new settings.
    */
   readonly #unlisted = new Set<ConnectionPool>();
   readonly #budget = new Budget();
   readonly #log: Log;
-  /** From each alias to its pool's name, in lower case. */
+  /** Maps each alias to the name of its pool. Both are in lower case. */
   readonly #aliases = new Map<string, string>();
   #isReleased = false;
   /** The last lookup is cached, because most borrows name the same pool as the borrow before. */
@@ -88,8 +88,8 @@ export class PoolSet {
   }
 
   /**
-   * Makes the `UNKNOWN_POOL` error, which lists the pools, and says why this one is missing if the plan
-   * knows.
+   * Builds the `UNKNOWN_POOL` error for `name`. The message lists the existing pools. If the pool was left out
+   * while the settings were loaded, the message also says why.
    */
   unknown(name: string, { absences }: Plan): DbPoolError {
     const names = this.all.map((pool) => JSON.stringify(pool.getName()));
@@ -106,7 +106,8 @@ export class PoolSet {
     const pool = new ConnectionPool({ name }, management);
     this.#pools.set(name.toLowerCase(), pool);
     this.#lastFound = undefined;
-    // Look up all replicas again: the new pool may have the name of a replica that was removed.
+    // Resolve every pool's replica names again, because the new pool may replace a removed replica of the same
+    // name.
     for (const other of this.#pools.values()) if (other.setup.settings.replicas) this.#findReplicas(other);
     setExposed(pool, setup.settings.mbean);
     poolChannel.publish(pool);
@@ -114,12 +115,13 @@ export class PoolSet {
   }
 
   /**
-   * Removes a pool and releases it. The pool still serves the borrows that wait, and gives its borrowers
-   * `releaseTimeout`.
+   * Removes a pool and shuts it down. Borrowers who are already waiting are still served, and all borrowers get
+   * `releaseTimeout` to return their connections.
    */
   async remove(pool: ConnectionPool): Promise<void> {
     const key = pool.getName().toLowerCase();
-    // Delete the name only if it is still this pool's. A new pool may have taken the name of a released one.
+    // Delete the map entry only if it still refers to this pool. After this pool was shut down, a new pool may have
+    // been added under the same name.
     if (this.#pools.get(key) === pool) this.#pools.delete(key);
     this.#lastFound = undefined;
     this.#fromFile.delete(pool);
@@ -133,7 +135,7 @@ export class PoolSet {
     pool.replicas = (pool.setup.settings.replicas ?? []).flatMap((name) => this.find(name) ?? []);
   }
 
-  /** Lists the pools of a plan that are new or changed. A pool that was added in code is left out. */
+  /** Lists the pools that the loaded settings (`plan`) add or change. Pools that were added in code are skipped. */
   #changes(plan: Plan): Change[] {
     return [...plan.pools.values()].flatMap((planned): Change | [] => {
       const found = this.find(planned.name);
@@ -146,8 +148,8 @@ export class PoolSet {
   }
 
   /**
-   * Tests each new URL, login or validator of a plan with one connection, pool by pool. Rejects at the first
-   * failure.
+   * Tests reloaded settings before they are applied. For each pool that is new, or whose URL, login or validator
+   * has changed, opens one test connection. Tests one pool at a time, and rejects at the first failure.
    */
   async tryOut(plan: Plan): Promise<void> {
     for (const { planned, setup, pool } of this.#changes(plan)) {
@@ -168,7 +170,7 @@ export class PoolSet {
     }
   }
 
-  /** Adds, changes and removes pools to match a plan. */
+  /** Adds, reconfigures and removes pools so that they match the loaded settings (`plan`). */
   apply(plan: Plan): void {
     this.#budget.setLimit(plan.config.manager.maxConnections);
     this.#aliases.clear();

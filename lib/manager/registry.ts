@@ -2,22 +2,22 @@
 interface Registry<Manager> {
   live: Set<Manager>;
   /**
-   * The managers by working folder and file name, as `getInstance` was called. A repeated call then needs no
-   * file system access.
+   * Caches the result of `getInstance`, keyed by the working directory and the requested file name, so that a
+   * repeated call needs no file system access.
    */
   byRequest: Map<string, Manager>;
   /** The manager from `createInstance`, which `getInstance()` returns in preference to any file. */
   preferred?: Manager | undefined;
   /**
-   * Whether code registered or removed the global shutdown hook. If set, this overrides every file's
-   * `shutdownHook`.
+   * True after `registerGlobalShutdownHook`, and false after `removeGlobalShutdownHook`. Either value overrides
+   * `shutdownHook` in every settings file.
    */
   shutdownHook?: boolean;
 }
 
 /**
- * Returns the process's registry. It lives on `globalThis`, so that a development server that reloads modules
- * opens no pool twice.
+ * Returns the registry of this process's managers. It is stored on `globalThis` so that it survives a module
+ * reload. Otherwise a development server with hot reloading would open every pool again.
  */
 export function sharedRegistry<Manager>(): Registry<Manager> {
   const globals = globalThis as Record<symbol, Registry<Manager> | undefined>;

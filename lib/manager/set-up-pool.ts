@@ -20,7 +20,8 @@ function attempt(options: SetupOptions, surroundings: Surroundings): Attempt {
 }
 
 /**
- * Copies the options without `key`, which is a setting's name or `prop.` and the name of a driver property.
+ * Returns a copy of the options without `key`. The key is either a setting, such as `maxSize`, or a driver property
+ * with the prefix `prop.`, such as `prop.sslmode`.
  */
 function without(options: SetupOptions, key: string): SetupOptions {
   const prop = Object.entries(options.prop ?? {}).filter(([name]) => `prop.${name}` !== key);
@@ -30,8 +31,9 @@ function without(options: SetupOptions, key: string): SetupOptions {
 }
 
 /**
- * Finds an optional key that causes an error, by leaving out one key at a time. That is the only way, because
- * a driver does not say which property it refuses. `next` is the attempt without the key.
+ * Finds an optional key that causes an error, by validating the options again with one key left out at a time.
+ * Trial and error is necessary because a driver does not report which property it rejected. In the result, `next`
+ * is the outcome of validating without that key.
  */
 function findCulprit(
   failed: Attempt,
@@ -48,9 +50,9 @@ function findCulprit(
 }
 
 /**
- * Sets a pool up, and drops with a warning each optional key that cannot be used. If such a key protects the
- * pool, as a TLS mode does, the pool is reported as `unusable` instead. So is a pool that
- * `mayBeLeftOut` and has no driver.
+ * Validates one pool's options and returns the resulting `setup`. An invalid optional key is dropped with a
+ * warning. If that key is a safeguard, such as a TLS mode, dropping it would be unsafe, so the result is `unusable`
+ * instead. The result is also `unusable` if `mayBeLeftOut` is true and no driver supports the pool's URL.
  */
 export function setUpPool(
   pool: PoolConfig,

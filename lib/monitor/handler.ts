@@ -35,8 +35,8 @@ const ROUTES = new Map(
     stats(monitored) {
       const all = monitored.getPools();
       const pools = Object.fromEntries(all.map((pool) => [pool.getName(), pool.getStats()]));
-      // Include the last known health for the page. The page does not ask `/health`, which may open
-      // connections.
+      // Include each pool's last known health, so that the monitor's web page need not poll `/health`. A request to
+      // `/health` may open database connections.
       const health = Object.fromEntries(all.map((pool) => [pool.getName(), knownHealth(pool.engine)]));
       return json({ name: monitored.getName(), pools, health, reloadFailure: monitored.reloadFailure });
     },
@@ -55,9 +55,9 @@ const ROUTES = new Map(
 );
 
 /**
- * Finds the route for a URL. If the URL may still start with the mount path (`isBelowMount` is false), only
- * its last segment decides. An unknown segment is then taken for the end of the mount path, and gets the
- * page.
+ * Finds the route for a request URL. If `isBelowMount` is false, the URL may still start with the path at which the
+ * monitor is mounted, as in `/admin/db/stats`, so only the last segment is matched. An unknown last segment, as in
+ * `/admin/db`, is then assumed to be part of the mount path, and the HTML page is served.
  */
 function findRoute(url: string, isBelowMount: boolean): Route | undefined {
   const segments = url.replace(/\?.*/s, "").split("/").filter(Boolean);
@@ -66,7 +66,7 @@ function findRoute(url: string, isBelowMount: boolean): Route | undefined {
 }
 
 function send(response: ServerResponse, { status = 200, type, body }: Reply): void {
-  // The application may have answered meanwhile, as a timeout middleware does.
+  // Send nothing if the application has already responded, for example from a timeout middleware.
   if (response.headersSent) return;
   response.writeHead(status, {
     "content-type": `${type}; charset=utf-8`,
@@ -91,8 +91,8 @@ function send(response: ServerResponse, { status = 200, type, body }: Reply): vo
 export function createMonitor(source: ConnectionPoolManager | ConnectionPool): MonitorHandler {
   const monitored = toMonitored(source, "createMonitor");
   return function monitor(this: unknown, request, response, next) {
-    // The URL is free of a mount path in two cases: the monitor is a server's own listener, or Express's
-    // `use` has removed the path.
+    // `request.url` is known to contain no mount prefix, such as `/admin/db`, in two cases: the monitor is the HTTP
+    // server's own request listener, or it was mounted with Express's `use`, which strips the prefix.
     const isBelowMount = this instanceof Server || ("originalUrl" in request && !("route" in request));
     const route = findRoute(request.url ?? "/", isBelowMount);
     if (!route) {

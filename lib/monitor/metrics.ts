@@ -65,14 +65,14 @@ export function readPools(monitored: Monitored): Reading[] {
 }
 
 /**
- * Spells out the control characters in a pool's name, for use as a label. Line feeds are kept, since
- * Prometheus's format has an escape for them.
+ * Converts a pool's name to a metric label by escaping its control characters. Line feeds are left alone, because
+ * Prometheus's text format has its own escape for them.
  */
 export function poolLabel(name: string): string {
   return name.replace(/[^\n]+/g, oneLine);
 }
 
-/** A metric's samples for all pools, each labelled with its pool. */
+/** Returns one metric's samples for all pools. Each sample gets a `pool` label with the name of its pool. */
 export function samplesOf(metric: Metric, pools: Reading[]): Required<Sample>[] {
   return pools.flatMap((stats) => {
     const found = metric.read(stats);

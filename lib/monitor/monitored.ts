@@ -9,14 +9,17 @@ export type Monitored = Pick<
   "getName" | "getPools" | "hasPool" | "getPool" | "health"
 > & { readonly reloadFailure?: ReloadFailure | undefined };
 
-/** Tells a manager by its method. `instanceof` would fail for a manager from before a module reload. */
+/**
+ * Whether `source` is a manager, judged by its `getPools` method. `instanceof` is not used, because it returns
+ * false for a manager that was created before a module reload.
+ */
 export function isManager(source: unknown): source is ConnectionPoolManager {
   return typeof (source as Partial<ConnectionPoolManager> | undefined)?.getPools === "function";
 }
 
 /**
- * Returns a manager as it is, and makes a single pool look like a manager that has only that pool. Anything else
- * is refused now, so that the mistake does not wait for the first scrape.
+ * Returns a manager unchanged, and wraps a single pool so that it looks like a manager with only that pool. Throws
+ * for any other value, so that the mistake shows at set-up instead of when the metrics are first read.
  */
 export function toMonitored(source: ConnectionPoolManager | ConnectionPool, caller: string): Monitored {
   if (isManager(source)) return source;

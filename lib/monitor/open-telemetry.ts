@@ -40,7 +40,7 @@ interface TracerProvider {
 export interface OpenTelemetryOptions {
   /** Adds a span for each borrow that had to wait. */
   borrowSpans?: boolean;
-  /** Adds a span for each statement that the driver's own instrumentation cannot see. */
+  /** Adds a span for each statement that the driver's own OpenTelemetry instrumentation misses, such as a stream. */
   statementSpans?: boolean;
   /** Where the metrics go. The default is the global provider, which must be set before this call. */
   meterProvider?: MeterProvider;
@@ -69,7 +69,7 @@ const COUNTS: readonly Count[] = [
   { name: "pending_requests", unit: "{request}", description: "Borrows that wait for a connection.", read: (s) => s.waiting },
 ];
 
-/** Reports the pools' counts at each collection of metrics. Returns a function that stops this. */
+/** Reports the pools' counts whenever OpenTelemetry collects metrics. Returns a function that stops the reporting. */
 function observeCounts(meter: Meter, monitored: Monitored): () => void {
   const counts = COUNTS.map((count) => {
     const { name, unit, description } = count;
@@ -106,10 +106,11 @@ function observeCounts(meter: Meter, monitored: Monitored): () => void {
 }
 
 /**
- * Records the duration of each connect, wait and borrow in histograms. Returns a function that stops this.
+ * Records three histograms: how long connections take to open, how long borrowers wait, and how long they hold a
+ * connection. Returns a function that stops the recording.
  */
 function recordTimes(meter: Meter, monitored: Monitored): () => void {
-  // Give our own buckets: the SDK's default buckets suit milliseconds, and these histograms count seconds.
+  // Specify the bucket boundaries, because the SDK's defaults suit milliseconds and these histograms use seconds.
   const advice = { explicitBucketBoundaries: new Histogram().snapshot().buckets.map(({ le }) => le / 1000) };
   const recorder = (name: string, description: string): ((event: PoolEvent<ConnectionPool>) => void) => {
     const histogram = meter.createHistogram(PREFIX + name, { unit: "s", description, advice });
@@ -151,9 +152,9 @@ function readOptions(given: MeterProvider | OpenTelemetryOptions): OpenTelemetry
 }
 
 /**
- * Reports a manager's pools, present and future, or one pool, as OpenTelemetry's `db.client.connection.*`
- * metrics, and adds the spans that the options ask for. A `MeterProvider` may stand in place of the options.
- * Returns a function that stops the reporting.
+ * Reports OpenTelemetry's `db.client.connection.*` metrics for one pool, or for all pools of a manager, including
+ * pools added later. Also creates spans if the options enable them. The second argument may be a `MeterProvider`
+ * instead of options. Returns a function that stops the reporting.
  *
  * @example
  * ```ts

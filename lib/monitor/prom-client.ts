@@ -15,8 +15,9 @@ interface Registry {
 }
 
 /**
- * Makes an unlimited size survive the trip from a cluster's worker to its primary. JSON would turn Infinity into
- * null, which adds up to 0. It is sent as text instead, and prom-client prints a sum that is no number as +Inf.
+ * Makes a sample whose value is Infinity (an unlimited pool size) serialize as the string "Infinity". A cluster
+ * worker sends its samples to the primary process as JSON, which would otherwise turn Infinity into null, and the
+ * sum over all workers would be 0. With the string, the sum is not a number, and prom-client prints it as +Inf.
  */
 function keepInfinity(sample: { value: number }): object {
   if (sample.value !== Infinity) return sample;
@@ -24,8 +25,8 @@ function keepInfinity(sample: { value: number }): object {
 }
 
 /**
- * Makes an object that a prom-client registry accepts as a metric. prom-client's own classes are not used,
- * because its histogram cannot report counts that are kept elsewhere.
+ * Creates an object that a prom-client registry accepts as a metric. prom-client's own metric classes are not used,
+ * because its `Histogram` must observe each value itself and cannot report the pool's existing bucket counts.
  */
 function collector(monitored: Monitored, metric: Metric, name: string): object {
   const { type, help, aggregator = "sum" } = metric;

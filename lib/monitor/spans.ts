@@ -31,15 +31,16 @@ const ERROR = 2;
 const ENGINE = Symbol.for("dbpool.engine");
 
 /**
- * When each traced call started. All registrations share this map, and the first to make a call's span
- * deletes its entry, so no call gets two spans.
+ * The start time of each traced borrow or statement. All `registerOpenTelemetry` calls share this map. Whichever of
+ * them creates the span first deletes the entry, so that no borrow or statement gets two spans.
  */
 const startTimes = new WeakMap<object, number>();
 
 /**
- * Makes a span for each call on `channel` that `describe` accepts, and returns a function that stops this.
- * The span is made when the call has ended, since only then is it known whether a borrow waited. That event
- * runs in the caller's async context, so the span gets the right parent.
+ * Creates a span for each borrow or statement that is published on `channel`, unless `describe` returns undefined
+ * for it. Returns a function that unsubscribes. The span is created after the call has ended, because only then is
+ * it known whether a borrow had to wait. The channel's `asyncStart` event, used for this, runs in the caller's
+ * async context, so the span gets the right parent.
  */
 function addSpans<Trace extends { pool: string }>(
   channel: Channel<Trace>,
@@ -50,7 +51,7 @@ function addSpans<Trace extends { pool: string }>(
   const asyncStart = (trace: Trace & { error?: unknown }): void => {
     const startTime = startTimes.get(trace);
     if (startTime === undefined || !monitored.hasPool(trace.pool)) return;
-    // Another pool may have the same name, so compare the engine that the trace carries.
+    // An unrelated pool may have the same name, so also check that the trace comes from this pool's engine.
     const pool = monitored.getPool(trace.pool);
     const shape = (Reflect.get(trace, ENGINE) ?? pool.engine) === pool.engine && describe(trace, pool);
     if (!shape) return;
@@ -59,7 +60,8 @@ function addSpans<Trace extends { pool: string }>(
     const hasFailed = "error" in trace;
     if (hasFailed) attributes["error.type"] = errorType(trace.error);
     const span = tracer.startSpan(shape.name, { kind: shape.kind, startTime, attributes });
-    // For a statement, report only the error's code. The server's message may quote a parameter.
+    // For a failed statement, report only the error's code, because the server's message may quote a sensitive
+    // parameter value.
     const summarize = "sql" in trace ? errorType : messageOf;
     if (hasFailed) span.setStatus({ code: ERROR, message: summarize(trace.error) });
     span.end(performance.now());
@@ -75,15 +77,19 @@ function errorType(error: unknown): string {
   return [code, name].find((text) => typeof text === "string") ?? "_OTHER";
 }
 
-/** The server's own code for an error: PostgreSQL's SQLSTATE, or MySQL's number. A socket's error has neither. */
+/**
+ * Returns the database server's code for an error: PostgreSQL's SQLSTATE, or MySQL's error number. Returns
+ * undefined for an error that did not come from the server, such as a socket error.
+ */
 function statusCode(error: unknown): string | undefined {
   const { severity, code, sqlState, errno } = Object(error) as Record<string, string | undefined>;
   return severity ? code : sqlState && String(errno);
 }
 
 /**
- * The attributes that say where a statement went, as OpenTelemetry's database conventions name them. They come
- * from the pool's settings, so a pool with several hosts gives no address.
+ * Returns the span attributes for the database and server, named as in OpenTelemetry's database conventions. The
+ * values come from the pool's settings. If the settings list several hosts, the address is omitted, because they do
+ * not show which host ran the statement.
  */
 function describeServer({ setup: { target, settings } }: ConnectionPool, isPostgres: boolean): Attributes {
   const { database, hosts } = target;

@@ -27,9 +27,9 @@ export function describeHolders(holders: Holder[]): string {
 }
 
 /**
- * Returns a function that makes the error for a borrow that timed out after `waited` milliseconds. The error
- * is `POOL_TIMEOUT` if the pool was busy, and `CONNECT_FAILED` if the server could not be reached. The pool's
- * state is read once, so many borrows that time out together share the cost.
+ * Returns a function that builds the error for a borrow that timed out after `waited` milliseconds. The error is
+ * `POOL_TIMEOUT` if the pool was busy, and `CONNECT_FAILED` if the server could not be reached. This outer function
+ * reads the pool's state once, so that many borrows that time out together share that cost.
  */
 export function timeoutErrors<T>(engineState: EngineState<T>, now: number): (waited: number) => DbPoolError {
   const { name: pool, settings, isSuspended, slots, waiters, creator, budget } = engineState;
@@ -44,7 +44,8 @@ export function timeoutErrors<T>(engineState: EngineState<T>, now: number): (wai
   state += describeHolders(slots.holders(now));
   return (waited) => {
     const time = `${Math.round(waited)} ms`;
-    // Blame the server only if the borrower really waited. A timeout of 0 says nothing about the server.
+    // Report an unresponsive server only if the borrower really waited. With a timeout of 0, the server had no time
+    // to answer.
     if (isSilent && waited > 0) {
       const cause = new Error(`the server has not answered after ${time}`);
       return new DbPoolError("CONNECT_FAILED", `could not connect: ${cause.message}`, { pool, cause });

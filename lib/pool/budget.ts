@@ -1,48 +1,52 @@
 /**
- * Why a pool wants another item, most urgent first: for a waiting borrower, for `init()`, or to reach
- * `minPool`.
+ * Why a pool wants to create another item, most urgent first: a borrower is waiting ("borrow"), a call such as
+ * `init(5)` asked the pool to grow ("sizeRequest"), or the pool is below `minPool` ("minimum").
  */
 export type Need = "borrow" | "sizeRequest" | "minimum";
 
-/** A pool, as the budget sees it. */
+/** The methods that a pool provides to the `Budget`, which limits the total connections of several pools. */
 export interface BudgetMember {
   /** The pool's most urgent reason for wanting another item. */
   need(): Need;
   /**
-   * When the pool's oldest waiter arrived. Without waiters, when its oldest size request did, or else
-   * `Infinity`.
+   * Returns the time at which the pool's oldest waiting borrower arrived. If no borrower is waiting, returns the
+   * time of the oldest pending request to grow, such as `init(5)`. If there is neither, returns `Infinity`.
    */
   waitingSince(): number;
   /** How many items the pool has or is creating. */
   held(): number;
   /**
-   * How long the pool's waiters have gone without any being served. `-Infinity` if a permit is unlikely to
-   * help.
+   * Returns how many milliseconds the pool has had borrowers waiting without serving any of them. Returns
+   * `-Infinity` if allowing another item is unlikely to help: a create is already running, or failed recently.
    */
   unservedFor(): number;
   /** How many items the pool's borrowers and waiters could use right now. */
   demand(): number;
   /** How many items the pool has above `minPool`, or `-Infinity` if none of its items is idle. */
   spare(): number;
-  /** Destroys one idle item, and resolves when the item's permit has been given back. */
+  /** Destroys one idle item. Resolves once that item no longer counts against the shared `maxConnections`. */
   giveUpIdle(): Promise<void>;
-  /** Tells the pool to try `Budget.take` again. */
+  /** Tells the pool that there is room for another item, so that the pool calls `Budget.take` again. */
   wake(): void;
 }
 
 /**
- * A pool with waiters gives up a returned item only if another pool's waiter has waited this many
- * milliseconds longer than its own. Moving a permit costs a new connection, so a small difference is not
- * worth it.
+ * When two pools both have waiting borrowers, one pool closes a returned connection to make room for the other only
+ * if the other's borrower has waited this many milliseconds longer. The other pool must then open a new connection,
+ * which is too costly for a smaller difference.
  */
 const HEAD_START = 50;
-/** A pool that has served none of its waiters for this many milliseconds counts as starved. */
+/**
+ * A pool is "starved" once it has served none of its waiting borrowers for this many milliseconds. A starved pool
+ * gets priority over the other pools that share `maxConnections`.
+ */
 const STARVATION = 250;
 
 /**
- * Whether `taker` is starved, and so gets a permit from `donor` even if the donor's waiters are older. A pool
- * with no items counts as starved at once, except that a donor's only item is never taken without the full
- * wait.
+ * Whether the pool `taker` has gone unserved for so long that the pool `donor` must close an item to make room for
+ * it, even if the donor's borrowers have waited longer. The threshold is `STARVATION` milliseconds, or 0 if `taker`
+ * has no items. A donor's only item is closed only for a taker that has no items and has waited the full
+ * `STARVATION`.
  */
 function isStarvedBeside(taker: BudgetMember, donor: BudgetMember): boolean {
   const isEmpty = taker.held() === 0;
@@ -58,43 +62,47 @@ function oldest(members: Iterable<BudgetMember>): BudgetMember | undefined {
 }
 
 /**
- * Limits the total number of items in several pools (the manager's `maxConnections`). A pool takes one permit
- * for each item that it creates, and gives the permit back when the item is gone.
+ * Limits the total number of items in several pools (the manager's `maxConnections`). A permit is the right to hold
+ * one item. A pool takes a permit before it creates an item, and returns the permit when the item is gone.
  *
- * Free permits go first to pools with waiting borrowers, then to size requests, then to pools below
- * `minPool`. Within each kind the longest wait wins. A starved pool goes before all of them, because an
- * overloaded pool always has the oldest waiters and would win every time.
+ * Free permits go first to pools with waiting borrowers, then to pools with a size request such as `init(5)`, then
+ * to pools below `minPool`. Within each group, the pool that has waited longest wins. A starved pool, meaning a
+ * pool that has served no borrower for a while, goes before all three groups. Otherwise an overloaded pool would
+ * win every time, because it always has the oldest waiters.
  *
- * When no permit is free, the budget moves one: it destroys an item in one pool so that another can create
- * one. A borrow may displace any idle item. A size request may displace only an item that neither `minPool`
- * nor an older size request needs. `minPool` displaces nothing. This order keeps two pools from trading a
- * permit for ever.
+ * When no permit is free, the budget destroys an item in one pool so that another pool can create an item. For a
+ * borrower, it may destroy any idle item. For a size request, it may destroy only an item that neither `minPool`
+ * nor an older size request needs. For `minPool`, it destroys nothing. These rules keep two pools from taking the
+ * same permit from each other for ever.
  */
 export class Budget {
   readonly members = new Set<BudgetMember>();
   #limit = Infinity;
   #used = 0;
-  /** How many items are being destroyed so that another pool can have their permits. */
+  /** How many items are being destroyed right now to make room for items in other pools. */
   #moving = 0;
   /**
-   * The pools that were refused a permit. A pool's need can change at any time, so the budget asks when it
-   * decides.
+   * The pools that asked to create an item and were refused because the limit was reached. The reason for each
+   * request is not stored, because it can change at any time; the budget calls `need()` instead.
    */
   readonly #refused = new Set<BudgetMember>();
   /**
-   * Refused pools that want a permit only to reach `minPool`. They are kept apart so that returns can skip
-   * them.
+   * The pools that were refused a new item, and want the item only to reach `minPool`. They are kept out of
+   * `#refused` so that the code that runs whenever a borrower returns an item need not loop over them.
    */
   readonly #belowMinimum = new Set<BudgetMember>();
-  /** Starved pools for which an item is being destroyed. They get the next free permits. */
+  /**
+   * The pools that are first in line to create an item. Each has served no borrower for too long, so another pool
+   * is destroying an item to make room for it.
+   */
   readonly #promised = new Set<BudgetMember>();
-  /** While `#handOut` runs, the only pool that may take the next permit. */
+  /** The pool that `#handOut` is currently inviting to create an item. Meanwhile, `take` refuses all other pools. */
   #offeredTo: BudgetMember | undefined;
   #isHandingOut = false;
 
   /**
-   * Sets the limit; 0 means none. If it is lowered, excess idle items close now, and borrowed ones on their
-   * return.
+   * Sets the limit on the total number of items; 0 means no limit. If the pools hold more items than the new limit,
+   * excess idle items are closed now, and excess borrowed items are closed when they are returned.
    */
   setLimit(limit: number): void {
     this.#limit = limit || Infinity;
@@ -102,7 +110,7 @@ export class Budget {
     this.reclaim();
   }
 
-  /** Whether one more borrow would have to wait for a return. */
+  /** Whether the current borrowers of all pools use up the limit, so that a new borrower must wait for a return. */
   get isExhausted(): boolean {
     if (this.#limit === Infinity) return false;
     let demand = 0;
@@ -110,12 +118,15 @@ export class Budget {
     return demand >= this.#limit;
   }
 
-  /** Whether every permit is taken, even if only by idle items. */
+  /** Whether the pools together hold as many items as the limit allows. Idle items count too. */
   get isUsedUp(): boolean {
     return this.#used >= this.#limit;
   }
 
-  /** Takes a permit for the pool, or returns false. A refused pool is woken when a permit is free for it. */
+  /**
+   * Reserves room for one new item in the pool `member`, and returns true. If there is no room, returns false, and
+   * calls `member.wake()` later when there is room for that pool.
+   */
   take(member: BudgetMember): boolean {
     if (this.#used < this.#limit && (!this.#isHandingOut || this.#offeredTo === member)) {
       this.#used++;
@@ -127,7 +138,7 @@ export class Budget {
     return false;
   }
 
-  /** Returns one permit, and offers it to the pools that were refused. */
+  /** Frees the room that `take` reserved for one item, and offers that room to the pools that were refused. */
   giveBack(): void {
     this.#used--;
     this.#handOut();
@@ -142,8 +153,9 @@ export class Budget {
   }
 
   /**
-   * Whether `member` must give up a free item for another pool, although it has waiters of its own. If so,
-   * the caller destroys the item and passes the promise to `move`.
+   * Whether the pool `member` must destroy a free item to make room for another pool, although `member` has waiting
+   * borrowers too. If this returns true, the caller must destroy the item and pass the promise of that destruction
+   * to `move`.
    */
   claimFrom(member: BudgetMember): boolean {
     return this.#limit !== Infinity && this.#freeSoon() < this.#refused.size && this.#isOwed(member);
@@ -160,13 +172,16 @@ export class Budget {
       this.#promised.add(starved);
       return true;
     }
-    // Let a pool keep its only item when the taker has several and is not starved. Otherwise an overloaded
-    // pool would at once take back the permit that a starved pool was just given.
+    // Let `member` keep its only item if `taker` already has several items and has not gone unserved for long.
+    // Otherwise, right after a pool with no items finally got one, an overloaded pool would take it away again.
     if (member.held() === 1 && taker.held() > 1 && taker.unservedFor() < STARVATION) return false;
     return taker.waitingSince() + HEAD_START < member.waitingSince();
   }
 
-  /** Counts a permit as on its way to another pool, until the old item has been destroyed. */
+  /**
+   * Records that an item is being destroyed to make room for another pool. Until `destruction` resolves, that room
+   * counts as soon to be free, so that no second item is destroyed for the same request.
+   */
   move(destruction: Promise<void>): void {
     this.#moving++;
     void destruction.then(() => {
@@ -176,8 +191,8 @@ export class Budget {
   }
 
   /**
-   * Destroys idle items to free permits for the refused pools. Call it whenever an item may have become
-   * spare.
+   * Destroys idle items to make room for the pools that the limit has kept from creating an item. Call this method
+   * whenever a pool may have gained an idle item that it can spare.
    */
   reclaim(): void {
     if (this.#limit !== Infinity) this.#reclaim();
@@ -196,15 +211,17 @@ export class Budget {
   }
 
   /**
-   * How many permits will be free once the current moves finish. Negative if usage is above a lowered limit.
+   * Returns how many more items the limit will allow once the items that are being destroyed for other pools are
+   * gone. The result is negative if the limit was lowered below the current number of items.
    */
   #freeSoon(): number {
     return this.#limit - this.#used + this.#moving;
   }
 
   /**
-   * Picks the pool that should give up an idle item: the one with the most spare items. A pool qualifies only
-   * if it has more than `least` spare items, and has not itself been waiting since `since` or earlier.
+   * Picks the pool that should destroy an idle item to make room for another pool. The pool with the most items
+   * above its `minPool` wins. A pool is skipped if that surplus is `least` or less, or if the pool itself has been
+   * waiting for an item since the time `since` or earlier.
    */
   #donor(least: number, since: number): BudgetMember | undefined {
     let donor: BudgetMember | undefined;
@@ -216,7 +233,8 @@ export class Budget {
   }
 
   /**
-   * Returns the refused pools with this need. Also moves those that need only `minPool` to `#belowMinimum`.
+   * Returns the pools that were refused a new item and want it for the reason `need`. As a side effect, pools that
+   * now want an item only to reach `minPool` are transferred from `#refused` to `#belowMinimum`.
    */
   #refusedFor(need: "borrow" | "sizeRequest"): BudgetMember[] {
     for (const member of this.#refused) {
@@ -227,7 +245,7 @@ export class Budget {
     return [...this.#refused].filter((member) => member.need() === need);
   }
 
-  /** Offers each free permit to the refused pool with the highest priority. */
+  /** While there is room under the limit, invites the pools that were refused to create an item, most urgent first. */
   #handOut(): void {
     this.#isHandingOut = true;
     while (this.#used < this.#limit) {
@@ -239,7 +257,7 @@ export class Budget {
       this.#promised.delete(member);
       this.#offeredTo = member;
       member.wake();
-      // The pool did not take the permit, so it no longer needs one. Stop tracking the pool.
+      // The pool did not call `take` when it was woken, so it no longer needs a new item. Stop tracking the pool.
       if (this.#offeredTo === member) this.#forget(member);
     }
     this.#offeredTo = undefined;

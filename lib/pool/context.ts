@@ -11,9 +11,12 @@ export interface Factory<T> {
   create(signal: AbortSignal): T | PromiseLike<T>;
   /** The time limit for `create`, in milliseconds. Without this method, the limit is `connectTimeout`. */
   createLimit?(): number;
-  /** Whether retrying `create` would only give this error again, as with a wrong password. */
+  /** Whether `error` is permanent, so that retrying `create` would fail the same way, as with a wrong password. */
   isFinal(error: unknown): boolean;
-  /** Set when the items are not connections, so that a failure of `create` is not a refused login. */
+  /**
+   * True if the items are arbitrary objects rather than connections. The engine then does not treat a failure of
+   * `create` as a refused login.
+   */
   readonly isObjectPool?: boolean;
   /** Whether the item still works. A throw or a rejection counts as false. */
   validate(item: T): boolean | PromiseLike<boolean>;
@@ -46,7 +49,10 @@ export interface EngineContext<T> extends EngineOptions<T> {
   readonly counters: Counters;
   readonly events: { hears(type: PoolEventType): boolean };
   readonly emit: (type: PoolEventType, details?: PoolEventDetails) => void;
-  /** Tries again to serve waiters and to create items. Call it after any change that may allow either. */
+  /**
+   * Makes the pool try again to serve waiting borrowers and to create items. Call it after any change that may
+   * unblock the pool, for example after an item was destroyed.
+   */
   readonly wake: () => void;
   isSuspended: boolean;
   isReleased: boolean;

@@ -23,8 +23,8 @@ import { Validator } from "./lifecycle/validator";
 import { Waiter, WaitQueue } from "./borrowing/wait-queue";
 
 /**
- * A timer that fires more than this many milliseconds late shows that the process was blocked or frozen. The
- * delay is then not counted against the running creates, checks and destroys.
+ * If the pool's timer fires more than this many milliseconds late, the process must have been blocked or frozen.
+ * The time limits of running creates, checks and destroys are then extended by the delay.
  */
 const PAUSE = 100;
 
@@ -104,10 +104,7 @@ export class Engine<T, H> {
     return this.#pool.isReleased;
   }
 
-  /**
-   * Whether the pool is released, suspended, or having trouble connecting. A pool that is only busy is not
-   * ailing.
-   */
+  /** Whether the pool is shut down, suspended, or having trouble connecting. False for a pool that is merely busy. */
   get isAiling(): boolean {
     return this.isReleased || this.isSuspended || !!this.connectFailure || this.#pool.creator.hasStalled;
   }
@@ -157,9 +154,9 @@ export class Engine<T, H> {
   /**
    * Borrows an item, waiting up to `timeout` milliseconds (by default `connectionTimeout`).
    *
-   * A timeout of 0 means "do not wait for another borrower's return". Such a borrow still waits for an item
-   * to be created or checked. With a timeout of 0, or with `failsFast`, the borrow rejects as soon as a
-   * create fails.
+   * A timeout of 0 means "do not wait for another borrower to return an item". Such a borrow still waits for an
+   * item to be created or checked. With a timeout of 0, or with `failsFast`, the borrow rejects as soon as an
+   * attempt to create an item fails.
    */
   acquire(timeout: number | undefined, signal?: AbortSignal, failsFast = false): Promise<H> {
     const isValidTimeout = timeout === undefined || (typeof timeout === "number" && timeout >= 0);
@@ -179,7 +176,8 @@ export class Engine<T, H> {
   }
 
   /**
-   * Borrows synchronously. Returns undefined unless nobody is waiting and an idle item can be lent unchecked.
+   * Borrows an item synchronously. Returns undefined if other borrowers are waiting, if no item is idle, or if the
+   * next idle item needs a health check first.
    */
   tryAcquire(): H | undefined {
     if (this.#pool.slots.idle.slots.length === 0) return undefined;
@@ -188,7 +186,10 @@ export class Engine<T, H> {
     return slot && this.#dispatcher.lend(slot, now, now, captureOrigin(this.settings));
   }
 
-  /** Takes an item back. Returns a promise only when the borrower should wait for its destruction. */
+  /**
+   * Returns a borrowed item to the pool. If the item is destroyed as a result, and the `async` option is off, the
+   * result is a promise that resolves after the destruction. Otherwise the result is undefined.
+   */
   checkIn(slot: Slot<T>): Promise<void> | undefined {
     return this.#dispatcher.checkIn(slot);
   }
@@ -198,15 +199,18 @@ export class Engine<T, H> {
     slot.evictReason ??= "dirty";
   }
 
-  /** Makes sure that an item is not lent again. An idle item is destroyed now, and any other when it is free. */
+  /**
+   * Ensures that an item is never lent again. An idle item is destroyed now. An item that is borrowed or being
+   * checked is destroyed when that use ends.
+   */
   retire(item: T, reason: DestroyReason = "dirty"): void {
     const slot = this.#pool.slots.find(item);
     if (slot) void this.#pool.slots.evict(slot, reason);
   }
 
   /**
-   * Handles an item that died on its own: evicts it, and makes the other items pass a check before their next
-   * use.
+   * Handles an item that died, such as a connection that the server closed. Evicts the item, and requires every
+   * other item to pass a health check before its next use, because the same cause may have killed them too.
    */
   lose(item: T): void {
     this.retire(item, "lost");
@@ -219,8 +223,9 @@ export class Engine<T, H> {
   }
 
   /**
-   * Checks the most recently used idle item, and resolves with whether it works. This does not count as a
-   * borrow. A borrower who arrives meanwhile waits `softTimeout` milliseconds at most for that item.
+   * Checks the most recently used idle item, and resolves with whether it works. The check does not count as a
+   * borrow. If a borrower arrives during the check, the pool waits at most `softTimeout` milliseconds for the
+   * result before it looks for another item.
    */
   async validateIdle(softTimeout: number): Promise<boolean> {
     const slot = this.#pool.slots.idle.slots.at(-1);
@@ -228,9 +233,9 @@ export class Engine<T, H> {
   }
 
   /**
-   * Runs `work` on the most recently used idle item that `accepts` picks, and then checks that item. Both share
-   * one `validationTimeout`, and neither counts as a borrow. Resolves with false if there is no such item, or
-   * if the item failed.
+   * Finds the most recently used idle item for which `accepts` returns true, runs `work` on that item, and then
+   * checks the item's health. The work and the check share one `validationTimeout`, and do not count as a borrow.
+   * Resolves with false if no item matches, or if the work or the check fails.
    */
   async validateIdleAfter(accepts: (item: T) => boolean, work: (item: T) => Promise<void>): Promise<boolean> {
     const slot = this.#pool.slots.idle.slots.findLast(({ item }) => accepts(item));
@@ -240,8 +245,8 @@ export class Engine<T, H> {
   // Growing and shrinking
 
   /**
-   * Creates items until `count` exist, and rejects if a create fails. The wait does not keep the process
-   * alive.
+   * Creates items until `count` exist, and rejects if creating an item fails. The pending promise does not keep the
+   * Node.js process alive.
    */
   growTo(count: number): Promise<void> {
     return this.isReleased ? Promise.reject(releasedError(this.name)) : this.#sizer.growTo(count);
@@ -254,8 +259,8 @@ export class Engine<T, H> {
   }
 
   /**
-   * If the last create failed and its backoff is over, tries one more create to see whether the server is
-   * back. Never rejects.
+   * Tests whether the server is back after an outage, by trying to create one more item. Does so only if the last
+   * attempt failed and the delay before a retry has passed. Never rejects.
    */
   async probe(): Promise<void> {
     const isDue = this.connectFailure && this.#pool.creator.nextStart(false) <= this.clock.now();
@@ -264,8 +269,9 @@ export class Engine<T, H> {
   }
 
   /**
-   * Undoes the growth that borrows caused: cancels running creates, and closes unborrowed items down to
-   * `minPool`. Does nothing while a borrow or a size request is waiting.
+   * Shrinks the pool after borrowers made it grow. Cancels running creates, and closes items that were created for
+   * a borrower but are not borrowed now, keeping at least `minPool` items. Does nothing while a borrower or a
+   * request to grow, such as `init(5)`, is waiting.
    */
   shrink(): void {
     const { settings, slots, waiters, creator } = this.#pool;
@@ -277,7 +283,7 @@ export class Engine<T, H> {
     }
   }
 
-  /** Destroys the idle items now, and the others when they come back. */
+  /** Destroys the idle items now. Items that are borrowed or being checked are destroyed when that use ends. */
   async flush(): Promise<void> {
     const { slots, creator } = this.#pool;
     creator.startOver();
@@ -314,9 +320,9 @@ export class Engine<T, H> {
   }
 
   /**
-   * Shuts the pool down. New borrows are refused at once. Current borrowers and waiters get `timeout`
-   * milliseconds (negative: no limit) before their items are taken back. Calling again can shorten that time,
-   * but not extend it.
+   * Shuts the pool down. New borrows are refused at once. Current and waiting borrowers get `timeout` milliseconds
+   * to finish (negative: no limit), and then their items are destroyed. A second call can shorten that time, but
+   * not extend it.
    */
   release(timeout: number): Promise<void> {
     const error = (): Error => releasedError(this.name);
@@ -351,13 +357,14 @@ export class Engine<T, H> {
     const now = slot.aliveAt;
     void this.#dispatcher.place(slot, now, idleSince ?? now, true);
     this.#dispatcher.dispatch(now);
-    // The housekeeper could not see this item's idle time during the check, so set its timer again.
+    // Schedule `idleTimeout` again. The item was out of the idle list during its background check, so any
+    // housekeeping that ran meanwhile set no timer for it.
     if (idleSince !== undefined) scheduleHousekeeping(this.#pool, now);
   }
 
   /**
-   * Runs whenever the alarm fires, and does all work that is due. Each part sets the alarm for its next
-   * deadline.
+   * Does all timed work that is due, such as timing out borrowers and closing old items. Runs whenever the pool's
+   * single timer (`alarm`) fires. Each step below sets that timer again for its own next deadline.
    */
   #sweep(now: number, lateness: number): void {
     const { alarm, counters, slots, waiters, creator, validator, budget } = this.#pool;

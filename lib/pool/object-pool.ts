@@ -55,8 +55,8 @@ export abstract class ObjectPool<T> extends Pool {
   readonly #borrowed = new Map<T, Slot<T>>();
   readonly #items = new Set<T>();
   /**
-   * Items that the pool took from their borrowers. The set is weak because a borrower may never return such
-   * an item.
+   * The items that the pool destroyed while they were still borrowed, so that a late `checkIn` can accept them
+   * without an error. The set is weak because the borrower may never call `checkIn`.
    */
   readonly #takenBack = new WeakSet();
   #preparation: Promise<void> | undefined;
@@ -102,8 +102,8 @@ export abstract class ObjectPool<T> extends Pool {
   }
 
   /**
-   * Creates an item, which must differ from every other in the pool. The signal aborts if the pool stops
-   * waiting.
+   * Creates an item. It must not return a value that is already in the pool. The signal aborts if the pool stops
+   * waiting for the result.
    */
   protected abstract create(signal: AbortSignal): T | PromiseLike<T>;
 
@@ -116,12 +116,12 @@ export abstract class ObjectPool<T> extends Pool {
   /** Frees the item's resources. It may return a promise. An error is only logged. */
   protected abstract destroy(item: T): unknown;
 
-  /** Runs at the start of a release, before any item is destroyed. */
+  /** A hook for subclasses. Runs when the pool starts to shut down, before any item is destroyed. */
   protected preRelease(): unknown {
     return undefined;
   }
 
-  /** Runs at the end of a release, after the last item is destroyed. */
+  /** A hook for subclasses. Runs at the end of the pool's shutdown, after the last item is destroyed. */
   protected postRelease(): unknown {
     return undefined;
   }
@@ -137,8 +137,8 @@ export abstract class ObjectPool<T> extends Pool {
   }
 
   /**
-   * Returns a borrowed item to the pool. Rejects if the item is not checked out, except that an item which
-   * the pool has already taken back is accepted without an error.
+   * Returns a borrowed item to the pool. Rejects if the item is not checked out. Does not reject if the pool itself
+   * ended the borrow, for example after `removeAbandonedTimeout`.
    */
   async checkIn(item: T): Promise<void> {
     const slot = this.#borrowed.get(item);

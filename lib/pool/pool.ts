@@ -33,8 +33,8 @@ export abstract class Pool {
   readonly #shutdown = (atOnce: boolean): Promise<void> => this.release(atOnce ? 0 : undefined);
 
   /**
-   * @internal Attaches the engine. The first items are created in a microtask, after the subclass's
-   * constructor.
+   * @internal Attaches the engine to `pool` and starts creating the initial items. Creation is deferred to a
+   * microtask, so that the subclass's constructor has finished by then.
    */
   protected static start(pool: Pool, engine: Engine<unknown, unknown>, given: PoolParameters): void {
     pool.#engine = engine;
@@ -85,10 +85,11 @@ export abstract class Pool {
   }
 
   /**
-   * Changes the given parameters while the pool runs, and keeps the others. If the values contradict each
-   * other, it throws and changes nothing.
+   * Changes the given parameters while the pool runs, and keeps the others. If the values contradict each other, it
+   * throws and changes nothing.
    *
-   * If you never set `maxPool`, it follows `maxSize`. If you never set `maxSize`, it rises to fit `minPool`.
+   * If you never set `maxPool`, its default is recomputed from the new `maxSize`. If you never set `maxSize`, it is
+   * raised when necessary to be at least `minPool`.
    *
    * @example
    * ```ts
@@ -208,7 +209,8 @@ export abstract class Pool {
   }
 
   /**
-   * Sets the `async` option. When it is on, returning an item does not wait for that item to be destroyed.
+   * Sets the `async` option. When the option is on and a returned item has to be destroyed, the call that returns
+   * the item resolves without waiting for the destruction.
    */
   setAsyncDestroy(isAsync: boolean): void {
     this.#engine.amend({ async: isAsync });
@@ -235,9 +237,9 @@ export abstract class Pool {
   }
 
   /**
-   * Shuts the pool down, and resolves when all items are closed. New borrows are refused at once. Earlier
-   * borrows get `timeoutMs` to finish (by default `releaseTimeout`; -1 means no limit), and then lose their
-   * items.
+   * Shuts the pool down, and resolves when all items are closed. New borrows are refused at once. Existing
+   * borrowers get `timeoutMs` to finish (by default `releaseTimeout`; -1 means no limit). After that time, the pool
+   * closes their items anyway.
    *
    * @example
    * ```ts
@@ -264,7 +266,7 @@ export abstract class Pool {
     return this.release(0);
   }
 
-  /** Returns whether a release has started. The release may not have finished yet. */
+  /** Returns whether the pool has started to shut down. The shutdown may not have finished yet. */
   isReleased(): boolean {
     return this.#engine.isReleased;
   }
@@ -274,7 +276,10 @@ export abstract class Pool {
     return this.release();
   }
 
-  /** Has this pool released when the process ends. A manager's pools do not need this call. */
+  /**
+   * Makes this pool shut down automatically when the process ends. The pools of a `ConnectionPoolManager` do not
+   * need this call, because the manager has its own hook.
+   */
   registerShutdownHook(): void {
     if (!this.isReleased()) shutdownHook.add(this.#shutdown);
   }

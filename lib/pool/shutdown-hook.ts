@@ -2,9 +2,9 @@ import { hasCode } from "../errors";
 import { onNextTick, systemClock } from "../clock";
 
 /**
- * Releases one pool or manager at shutdown. `atOnce` means that borrowers can no longer run, so the action
- * must not wait for them. `isExit` means that the process is exiting, so only the action's synchronous part
- * will run.
+ * A function that shuts down one pool or manager when the process ends. If `atOnce` is true, borrowers can no
+ * longer run, so the function must not wait for them. If `isExit` is true, the process is in its `exit` event, so
+ * only the function's synchronous part will run.
  */
 export type ShutdownAction = (atOnce: boolean, isExit: boolean) => Promise<void>;
 
@@ -20,9 +20,9 @@ function signalExitListeners(): number {
 }
 
 /**
- * Handles uncaught errors while the hook releases pools after a signal. Without the hook, the signal would
- * already have ended the process, so an error must not crash it in the middle of the release. Errors that the
- * release itself causes are not printed.
+ * Handles uncaught errors while the pools shut down after SIGINT or SIGTERM, so that an error cannot crash the
+ * process halfway. The application is only still running because dbpool delayed the signal. Errors caused by the
+ * shutdown itself are ignored, and all others are printed.
  */
 function onErrorWhileDying(error: unknown): void {
   if (!hasCode(error, "POOL_RELEASED") && !hasCode(error, "CONNECTION_CLOSED")) console.error(error);
@@ -37,8 +37,8 @@ class ShutdownHook {
   readonly #actions = new Set<ShutdownAction>();
   #isInstalled = false;
   /**
-   * The process events that lost a listener during this tick. Node.js removes a `once` listener just before
-   * calling it, so `listenerCount` alone would miss such a listener.
+   * The names of the process events from which a listener was removed during this tick. Node.js removes a `once`
+   * listener just before calling it, so `listenerCount` alone would miss such a listener.
    */
   readonly #justHeard = new Set<string>();
 
@@ -85,8 +85,8 @@ class ShutdownHook {
   };
 
   /**
-   * Leaves the signal to the application's listeners, and removes the hook's listener while they run. Some
-   * libraries act on a signal only if theirs is the only listener.
+   * Lets the application's listeners handle the signal, and removes dbpool's listener until they have run. The
+   * removal is needed because some libraries act on a signal only if no other listener is registered.
    */
   #standBack(signal: NodeJS.Signals): void {
     process.removeListener(signal, this.#onSignal);
@@ -105,8 +105,8 @@ class ShutdownHook {
     process.on(signal, placeholder);
     onNextTick(() => process.removeListener(signal, placeholder));
     process.on("uncaughtException", onErrorWhileDying);
-    // Release twice. Application code may call `getInstance` during the first round, which creates a new
-    // manager and installs the hook again.
+    // Shut the pools down in two rounds. Application code may call `getInstance` during the first round, which
+    // creates a new manager and installs the hook again. The second round shuts that new manager down.
     for (const atOnce of [false, true]) {
       const released = this.#release(atOnce);
       this.#install(false);
@@ -114,9 +114,9 @@ class ShutdownHook {
     }
     this.#install(false);
     process.kill(process.pid, signal);
-    // Stay alive briefly, so that any remaining listener receives the signal. If there is none and the
-    // process still runs, exit explicitly: the kernel ignores an unhandled signal for process 1 of a
-    // container.
+    // Stay alive briefly, so that any remaining listener receives the signal. If no listener remains and the
+    // process is still running, exit explicitly. This happens to process 1 of a container, because the kernel
+    // ignores unhandled signals for that process.
     systemClock.hold();
     systemClock.setTimer(() => {
       systemClock.letGo();
@@ -130,8 +130,8 @@ class ShutdownHook {
   };
 
   /**
-   * On `exit` only synchronous code runs. That is enough to write the log and to send a goodbye on idle
-   * sockets.
+   * Shuts the pools down on the process's `exit` event. Only synchronous code runs then, but that is enough to
+   * write the log and to send the protocol's disconnect message on idle connections.
    */
   readonly #onExit = (): void => void this.#release(true, true);
 }

@@ -9,21 +9,21 @@ import { Tasks } from "./lifecycle/tasks";
 const HOLDERS_SHOWN = 3;
 
 /**
- * The engine's record of one pooled item: its state, age and use. Code outside this folder only reads `item`
- * and `isRetiring`, and hands the slot back to the engine to return the item.
+ * The engine's record of one pooled item: its state, age and use. Code outside `lib/pool` only reads `item` and
+ * `isRetiring`, and passes this record back to the engine to return the item.
  */
 export class Slot<T> {
   readonly item: T;
   readonly createdAt: number;
   /**
-   * The fraction of `maxLifetime` that this item lives, from 0.75 to 1. It is random so that items expire
-   * apart.
+   * The fraction of `maxLifetime` that this item lives, from 0.75 to 1. It is random so that items created together
+   * do not all expire at the same moment.
    */
   readonly #lifeShare: number;
   state: "idle" | "validating" | "borrowed" | "destroyed" = "idle";
   /** When the item was last known to work: at its creation, its last return, or its last check. */
   aliveAt: number;
-  /** Set when another item of the pool has died. A suspect item is checked before it is lent again. */
+  /** Whether this item must pass a health check before it is lent again, because another item of the pool died. */
   isSuspect = false;
   borrowedAt = 0;
   uses = 0;
@@ -74,17 +74,18 @@ export function stackOf(origin: Origin | undefined): string | undefined {
 }
 
 /**
- * The idle items, longest idle first, and the times that `idleTimeout` is measured from.
+ * The idle items, longest idle first, and a parallel list of the timestamps that `idleTimeout` is measured from.
  *
- * The times are not tied to particular items. A borrow always removes the newest time, whichever item it
- * takes. The oldest time therefore says how long the pool has had more items than it needed. With a time for
- * each item, a trickle of FIFO or RANDOM borrows would touch every item, and a large pool would never shrink.
+ * A timestamp does not belong to a particular item: a borrow always removes the newest timestamp, whichever item it
+ * takes. The oldest timestamp therefore shows how long the pool has had more items than it needed. If each item
+ * kept its own timestamp, occasional FIFO or RANDOM borrows would refresh every item in turn, and a large pool
+ * would never shrink.
  */
 class IdleList<T> {
   readonly slots: Slot<T>[] = [];
   readonly #since: number[] = [];
 
-  /** Since when the pool has had at least one idle item without a break, or `Infinity` if none is idle. */
+  /** The time since which the pool has continuously had at least one idle item, or `Infinity` if no item is idle. */
   get spareSince(): number {
     return this.#since[0] ?? Infinity;
   }
@@ -97,7 +98,10 @@ class IdleList<T> {
     return slots[selection === "FIFO" ? 0 : Math.floor(clock.random() * slots.length)];
   }
 
-  /** Removes an item for a borrower, together with the newest idle time. */
+  /**
+   * Removes an item from the idle list for a borrower. Also drops the newest idle timestamp, whichever item is
+   * removed, so that the oldest timestamp keeps running towards `idleTimeout`.
+   */
   take(slot: Slot<T>): void {
     const { slots } = this;
     if (slots[slots.length - 1] === slot) slots.pop();
@@ -106,8 +110,8 @@ class IdleList<T> {
   }
 
   /**
-   * Removes an item for a background check or an eviction. Returns the idle time to pass to `add` if it comes
-   * back.
+   * Removes an item from the idle list for a background check or an eviction. Returns the item's idle timestamp.
+   * Pass that timestamp to `add` when putting the item back, so that its `idleTimeout` does not restart.
    */
   remove(slot: Slot<T>): number {
     const index = this.slots.indexOf(slot);
@@ -133,7 +137,7 @@ export class SlotSet<T> {
   /** The items that are idle, being checked or borrowed. */
   readonly live = new Set<Slot<T>>();
   readonly idle = new IdleList<T>();
-  /** The destroys that are still running. */
+  /** Tracks the `factory.destroy` calls that have not finished yet. */
   readonly closing: Tasks;
   borrowedCount = 0;
   lastLentAt = 0;

@@ -4,9 +4,9 @@ import type { Slot, SlotSet } from "./slot";
 import type { Validator } from "./lifecycle/validator";
 import type { WaitQueue } from "./borrowing/wait-queue";
 
-/** A `Factory` that can also hand an item `T` to a borrower, who receives it as a handle `H`. */
+/** A `Factory` with one more method, `lend`, which turns a pooled item `T` into the handle `H` that a borrower gets. */
 export interface Lifecycle<T, H> extends Factory<T> {
-  /** Makes the value that a borrow resolves with. */
+  /** Returns the handle that the borrower receives for this item. */
   lend(slot: Slot<T>): H;
 }
 

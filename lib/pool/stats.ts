@@ -9,12 +9,12 @@ export type DestroyReason =
   | "invalid"
   /** The item died, or stopped answering. */
   | "lost"
-  /** The borrower returned the item in a state that could not be undone. */
+  /** The borrower left the item in a state that the pool could not reset, so it was unsafe to reuse. */
   | "dirty"
   | "flushed"
-  /** The item made room for another pool under `maxConnections`. */
+  /** The item was closed so that another pool could open one without exceeding the shared `maxConnections`. */
   | "budget"
-  /** The item was taken from its borrower, by `removeAbandonedTimeout` or a forced release. */
+  /** The item was still borrowed when `removeAbandonedTimeout` passed, or when the pool was forced to shut down. */
   | "abandoned"
   | "released";
 
@@ -38,7 +38,7 @@ export interface HistogramSnapshot {
   }[];
 }
 
-/** A borrow that has not been returned yet. */
+/** Describes a connection or other item that is currently borrowed. */
 export interface Holder {
   /** Milliseconds since the borrow. */
   age: number;

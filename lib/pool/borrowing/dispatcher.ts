@@ -10,13 +10,13 @@ import type { EngineState } from "../state";
 import type { Waiter } from "./wait-queue";
 
 /**
- * After a refused login, a new borrower waits for the next attempt only if that attempt is due within this
- * many milliseconds. Otherwise the borrow fails at once, with the last refusal.
+ * After the server has refused a login, a new borrower waits for the next login attempt only if that attempt is due
+ * within this many milliseconds. Otherwise the borrow rejects at once, with the error of the last attempt.
  */
 const RETRY_WAIT = 100;
 /**
- * When creates fail but the pool still has items, a waiter gets this many milliseconds to receive a returned
- * item.
+ * If the pool cannot create items but still has some, a waiting borrower is not rejected for this many
+ * milliseconds, because another borrower may return an item in that time.
  */
 const RETURN_WAIT = 1000;
 
@@ -39,8 +39,8 @@ export class Dispatcher<T, H> {
   // Borrowing
 
   /**
-   * Takes an idle item that can be lent without a check, unless other borrowers are waiting. Pass it to
-   * `lend`.
+   * Removes and returns the next idle item, provided that it needs no health check and no other borrower is
+   * waiting. Otherwise returns undefined. The caller must pass the item to `lend`.
    */
   takeTrusted(now: number): Slot<T> | undefined {
     const { settings, clock, isSuspended, isReleased, slots, waiters } = this.#pool;
@@ -81,8 +81,8 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Returns the error for a borrow that may not join the queue, if any. Emits `maxSizeLimitError` if the pool
-   * is full.
+   * Returns the error with which to reject a new borrower at once, or undefined if the borrower may wait in the
+   * queue. Also emits `maxSizeLimitError` if the pool is full.
    */
   #refusal(now: number, timeout: number | undefined): Error | undefined {
     const { name: pool, settings, isSuspended, isReleased, slots, waiters, creator, budget } = this.#pool;
@@ -97,8 +97,9 @@ export class Dispatcher<T, H> {
     if (isFull) this.#pool.emit("maxSizeLimitError");
     if (timeout !== 0 && waiters.size < maxWaiting) return undefined;
 
-    // A timeout of 0 and `maxWaiting` only refuse a borrower who would have to wait for a return. Waiting for
-    // a check or a create is allowed. Without a `maxSize`, `maxWaiting` limits those waiters too.
+    // A timeout of 0, or a queue that has reached `maxWaiting`, rejects a borrower only if it would have to wait
+    // for another borrower to return an item. Waiting for an item to be checked or created is still allowed. The
+    // exception is a pool without `maxSize`, where `maxWaiting` limits every kind of waiting.
     const mustQueue = isFull || isSuspended || (claimed >= slots.live.size && budget?.isExhausted);
     const isOverrun = maxSize === 0 && maxWaiting > 0 && waiters.size >= maxWaiting;
     if (!mustQueue && !isOverrun) return undefined;
@@ -111,24 +112,27 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Handles a failed create by rejecting the waiters who cannot expect an item any more. `wasFinal` tells
-   * whether the previous failure was final too.
+   * Called when creating an item has failed. Rejects the waiting borrowers who can no longer expect an item.
+   * `wasFinal` is true if the failure before this one was permanent, such as a wrong password.
    */
   onConnectFailure(failure: ConnectFailure, wasFinal: boolean): void {
     const { name, clock, isReleased, slots, waiters, creator } = this.#pool;
     const error = (): Error => connectError(name, failure);
-    // A pool that is being released and has no items left does not wait for the server to come back.
+    // A pool that is shutting down and has no items left gives up, instead of waiting for the server to come back.
     const isEnding = isReleased && slots.live.size === 0;
     const isLastTry = creator.pending.onTime === 0 && (failure.isFinal || isEnding);
-    // Two final failures in a row also count. If refusals are slow, a new attempt is always running when one
-    // arrives, so `isLastTry` alone would never be true.
+    // Also give up after two permanent failures in a row, such as a wrong password. If the server is slow to refuse
+    // a login, the next attempt is always running when a refusal arrives, so `isLastTry` would never be true.
     const isHopeless = isLastTry || (failure.isFinal && wasFinal);
     const arrivedBy = clock.now() - (slots.live.size > 0 ? RETURN_WAIT : 0);
     this.#sizer.rejectSizeRequests(error);
     waiters.reject(error, ({ failsFast, since }) => failsFast || (isHopeless && since <= arrivedBy));
   }
 
-  /** Rejects the waiters whose login was refused, once they have had `RETURN_WAIT` to be served by a return. */
+  /**
+   * Rejects the waiting borrowers who arrived before the server last refused a login. Each borrower first waits
+   * `RETURN_WAIT` milliseconds, in case another borrower returns a connection.
+   */
   #rejectRefused(failure: ConnectFailure, now: number): void {
     const { name, alarm, waiters, creator } = this.#pool;
     while (waiters.first && creator.pending.onTime === 0) {
@@ -140,7 +144,8 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Whether the item may be lent without a check: it worked recently, is not suspect, and has not expired.
+   * Whether the item may be lent without a health check. That requires that it worked within `validationInterval`,
+   * that no other item has died since its last check (`isSuspect`), and that it is within `maxLifetime`.
    */
   #isTrusted(slot: Slot<T>, now: number): boolean {
     const { validationInterval, maxLifetime } = this.#pool.settings;
@@ -158,8 +163,8 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Marks the item as borrowed, updates the statistics, and returns its handle. The borrow was requested at
-   * `since`.
+   * Marks the item as borrowed, updates the statistics, and returns the handle for the borrower. `since` is the
+   * time at which the borrower asked for an item.
    */
   lend(slot: Slot<T>, now: number, since: number, origin: Origin | undefined): H {
     const { counters, slots, factory } = this.#pool;
@@ -181,7 +186,10 @@ export class Dispatcher<T, H> {
 
   // Returning
 
-  /** Takes an item back. Returns a promise only if the borrower should wait for the item to be destroyed. */
+  /**
+   * Returns a borrowed item to the pool. If the item is destroyed as a result, and the `async` option is off, the
+   * result is a promise that resolves after the destruction. Otherwise the result is undefined.
+   */
   checkIn(slot: Slot<T>): Promise<void> | undefined {
     if (slot.state !== "borrowed") return undefined;
     const { settings, clock, counters, slots, waiters } = this.#pool;
@@ -215,8 +223,9 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Decides where a free item goes: to the oldest waiter, to the idle list, or to be destroyed. Unless
-   * `isValid`, the item is checked before a waiter gets it. May return a promise of the item's destruction.
+   * Decides what happens to a returned, new or freshly checked item: it is lent to the oldest waiting borrower,
+   * added to the idle list, or destroyed. If `isValid` is false, the item is checked before a borrower gets it. If
+   * the item is destroyed, the result may be a promise of that destruction.
    */
   place(slot: Slot<T>, now: number, idleSince: number, isValid: boolean): Promise<void> | undefined {
     const { settings, isSuspended, slots, waiters, validator, budget } = this.#pool;
@@ -246,15 +255,18 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Whether a size request needs this new item. Such an item stays idle even above `maxPool`, so `init(n)`
-   * gives n.
+   * Whether this new item is needed by a pending request to grow the pool, such as `init(5)`. Such an item is kept
+   * even if `maxPool` items are already idle, so that `init(5)` really ends with five items.
    */
   #isRequested(slot: Slot<T>): boolean {
     const { settings, slots } = this.#pool;
     return slot.isNew && settings.maxPool > 0 && slots.live.size <= this.#sizer.requestedSize;
   }
 
-  /** Marks a new item as no longer new, and emits an event for each size limit that its creation reached. */
+  /**
+   * Clears the item's `isNew` flag. If the item was created for a borrower and grew the pool to a size limit, emits
+   * the matching event, such as `maxSizeLimitReached`.
+   */
   #admit(slot: Slot<T>): void {
     const { settings, emit } = this.#pool;
     slot.isNew = false;
@@ -266,7 +278,7 @@ export class Dispatcher<T, H> {
 
   // Matching
 
-  /** Serves waiters from the idle items, then has new items created for the waiters who remain. */
+  /** Lends idle items to the waiting borrowers, then starts creating items for the borrowers who are still waiting. */
   dispatch(now: number): void {
     // A synchronous validator calls `dispatch` again from inside the loop below. Ignore that nested call,
     // because the loop picks up the result.
@@ -291,9 +303,10 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Makes the running checks and creates overdue once half of the most urgent waiter's remaining time has
-   * passed. If they hang, the other half is left for creating a new item. This applies to all running checks
-   * and creates, because any item that becomes ready goes to the oldest waiter.
+   * Shortens how long the pool relies on its running checks and creates, to half of the time that the most urgent
+   * waiting borrower has left. If they hang, the other half remains for creating a new item. All running checks and
+   * creates are affected, because none is tied to a particular borrower: whichever item is ready first goes to the
+   * oldest one.
    */
   #expedite(now: number, newcomer?: Waiter): void {
     const { waiters, validator, creator } = this.#pool;

@@ -18,7 +18,7 @@ export class Waiter {
   context?: AsyncResource;
   /** Removes the listener from the borrower's abort signal. */
   stopWatching?: () => void;
-  /** The deadline bucket that holds this waiter, once `WaitQueue.sweep` has filed it. */
+  /** The set of waiters whose deadlines fall in the same millisecond as this waiter's. Set by `WaitQueue.sweep`. */
   bucket?: Set<Waiter>;
 
   constructor(since: number, deadline: number) {
@@ -35,23 +35,23 @@ export class Waiter {
   }
 }
 
-/** How many milliseconds ahead `sweep` looks for the next deadline. */
+/** `sweep` searches at most this many milliseconds ahead for the next deadline of a waiting borrower. */
 const HORIZON = 1000;
 /** How many waiters `soonestDeadline` looks at. The limit keeps its cost constant in a long queue. */
 const FRONT = 32;
 
 /**
- * The waiting borrowers in order of arrival. Adding, removing or expiring a waiter takes constant time. The
- * process stays alive while the queue is not empty.
+ * The waiting borrowers in order of arrival. Adding, removing or expiring a waiter takes constant time. The process
+ * stays alive while the queue is not empty.
  *
- * To find expired waiters quickly, `sweep` files each waiter in a bucket for the millisecond of its deadline.
- * `add` does not do this, because most waiters are served before the next sweep.
+ * To find expired waiters quickly, `sweep` groups the waiters into buckets, one for each millisecond in which a
+ * deadline falls. `add` leaves that work to `sweep`, because most waiters are served before the next sweep.
  */
 export class WaitQueue {
   size = 0;
   first: Waiter | undefined = undefined;
   last: Waiter | undefined = undefined;
-  /** The oldest waiter that is in no deadline bucket yet. All waiters behind it are unfiled too. */
+  /** The oldest waiter that `sweep` has not yet put into `#buckets`. No later waiter is in `#buckets` either. */
   #firstUnfiled: Waiter | undefined = undefined;
   readonly #buckets = new Map<number, Set<Waiter>>();
   #sweptTo = 0;
@@ -85,7 +85,10 @@ export class WaitQueue {
     if (--this.size === 0) this.#clock.letGo();
   }
 
-  /** Returns the earliest deadline among the first `FRONT` waiters. It need not be the first waiter's. */
+  /**
+   * Returns the earliest deadline among the first `FRONT` waiters. Borrowers can have different timeouts, so the
+   * first waiter does not always have the earliest deadline.
+   */
   soonestDeadline(): number {
     let soonest = Infinity;
     for (let i = 0, waiter = this.first; waiter && i < FRONT; i++, waiter = waiter.next) {

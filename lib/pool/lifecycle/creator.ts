@@ -25,7 +25,10 @@ export interface ConnectFailure {
 
 interface CreatorNeeds<T> {
   onCreated(slot: Slot<T>, isForBorrow: boolean): void;
-  /** Reports a failed attempt. `wasFinal` tells whether the previous failure was final. */
+  /**
+   * Reports a failed attempt to create an item. `wasFinal` is true if the failure before this one was permanent,
+   * such as a wrong password.
+   */
   onFailure(failure: ConnectFailure, wasFinal: boolean): void;
 }
 
@@ -36,22 +39,23 @@ interface CreatorNeeds<T> {
 const FIRST_CONCURRENCY = 2;
 const MAX_CONCURRENCY = 16;
 /**
- * A create is never overdue before this many milliseconds, so short borrow timeouts cannot cause a flood of
- * creates.
+ * The pool waits at least this many milliseconds for a create before it treats the create as stalled and starts
+ * another. Otherwise borrowers with very short timeouts would cause a flood of creates.
  */
 const MIN_TIMEOUT = 100;
 /** The pause after a failed create starts at this many milliseconds, and doubles up to `MAX_BACKOFF`. */
 const FIRST_BACKOFF = 25;
 const MAX_BACKOFF = 1000;
 /**
- * The extra pause, in milliseconds, after a final failure while nobody is waiting for a new attempt. It is
- * long because some servers lock an account after repeated failed logins.
+ * The extra delay, in milliseconds, before retrying after a permanent failure such as a wrong password. It applies
+ * only while no caller is waiting for a new attempt. It is long because some servers lock an account after repeated
+ * failed logins.
  */
 export const LONG_BACKOFF = 30_000;
 
 /**
- * Creates items. It owns the running attempts and the last failure, and from these decides when the next
- * attempt may start. The `Sizer` decides how many items are needed.
+ * Creates the pool's items. This class tracks the running attempts and the last failure, and uses both to decide
+ * when the next attempt may start. The `Sizer` decides how many items are needed.
  */
 export class Creator<T> {
   readonly pending: Tasks;
@@ -59,7 +63,10 @@ export class Creator<T> {
   /** The last failure, until an attempt succeeds. */
   failure: ConnectFailure | undefined = undefined;
   #concurrency = FIRST_CONCURRENCY;
-  /** Goes up at each flush. An item whose create began in an older generation is destroyed on arrival. */
+  /**
+   * A counter that each flush increments. If it changes while an item is being created, that item predates the
+   * flush, and is destroyed as soon as it is ready.
+   */
   #generation = 0;
   /** The abort controllers of the running attempts that have not been cancelled, oldest first. */
   readonly #controllers = new Set<AbortController>();
@@ -72,22 +79,23 @@ export class Creator<T> {
     this.pending = new Tasks(context.alarm);
   }
 
-  /** Whether any running attempt is overdue. */
+  /** Whether any attempt to create an item is still running after the time by which it should have finished. */
   get hasStalled(): boolean {
     return this.pending.size > this.pending.onTime;
   }
 
   /**
-   * Whether the server has refused a login since `time`. A borrower who arrived at that time gets no further
-   * attempt, because a server may lock an account after a few refusals.
+   * Whether the server has refused a login since `time`. The pool does not retry the login for a borrower who was
+   * already waiting at the refusal, because a server may lock an account after a few failed logins.
    */
   wasRefusedSince(time: number): boolean {
     return !!this.failure?.isFinal && this.failure.at > time && !this.#context.factory.isObjectPool;
   }
 
   /**
-   * Returns the earliest time for another attempt, or `Infinity` if a running attempt must first end or
-   * become overdue. `isAwaited` tells whether a caller is waiting for the new attempt.
+   * Returns the earliest time at which another attempt to create an item may start. Returns `Infinity` if too many
+   * attempts are running, so that one must first finish or stall. `isAwaited` is true if a caller is waiting for
+   * the new attempt.
    */
   nextStart(isAwaited: boolean): number {
     const { failure } = this;
@@ -96,7 +104,10 @@ export class Creator<T> {
     return failure.retryAt + (failure.isFinal && !isAwaited ? LONG_BACKOFF : 0);
   }
 
-  /** Starts one attempt to create an item. The caller must already hold a permit, if there is a budget. */
+  /**
+   * Starts one attempt to create an item. If the pool shares a `maxConnections` limit with other pools, the caller
+   * must first reserve room for the item with `Budget.take`.
+   */
   start(now: number, isForBorrow: boolean): void {
     ownContext.runInAsyncScope(this.#start, this, now, isForBorrow);
   }
@@ -110,8 +121,9 @@ export class Creator<T> {
     // `Sizer.grow`.
     const creation = Promise.resolve().then(() => factory.create(controller.signal));
     this.pending.start(() => creation, now, {
-      // Once this attempt is overdue, the pool may start another beside it. While one attempt has stalled,
-      // later ones get the full `STALL_TIME`, so a silent server sees about one new attempt a second.
+      // After `softTimeout`, this attempt counts as stalled, and the pool may start another in parallel. If an
+      // earlier attempt has already stalled, `minTimeout` keeps the wait from being cut below `STALL_TIME`, so that
+      // an unresponsive server sees only about one new attempt a second.
       softTimeout: STALL_TIME,
       minTimeout: Math.max(this.hasStalled ? STALL_TIME : MIN_TIMEOUT, 2 * this.latency.recent(now)),
       timeout: (factory.createLimit?.() ?? settings.connectTimeout) || Infinity,
@@ -132,14 +144,15 @@ export class Creator<T> {
         budget?.giveBack();
         wake();
       },
-      // Destroy an item that arrives after its time limit, because its place in the pool has been given away.
+      // Destroy an item that arrives after its attempt timed out. The pool has stopped counting the item, so
+      // keeping it could exceed `maxSize`.
       onLate: (item) => void attempt(() => factory.destroy(item, "surplus")).catch(ignore),
     });
   }
 
   /**
-   * Goes back to the initial concurrency. Called when demand is met, so that the next burst starts small
-   * again.
+   * Resets the number of creates that may run at once to its initial value. Called when the pool has all the items
+   * it needs, so that the next burst of borrows again starts with only a few parallel creates.
    */
   resetConcurrency(): void {
     this.#concurrency = FIRST_CONCURRENCY;
@@ -157,8 +170,8 @@ export class Creator<T> {
   }
 
   /**
-   * Starts afresh after a flush: forgets the last failure, and marks the running attempts' items for
-   * destruction.
+   * Called when the pool is flushed. Forgets the last failure, and ensures that the items which are being created
+   * right now are destroyed as soon as they are ready.
    */
   startOver(): void {
     this.#generation++;

@@ -3,16 +3,16 @@ import { stackOf } from "../slot";
 import type { EngineState } from "../state";
 
 /**
- * Whether `limit` milliseconds have passed since `start`. If not, sets the alarm for then. A limit of 0 never
- * passes.
+ * Whether `limit` milliseconds have passed since `start`. If not, sets the pool's timer to fire when they have. A
+ * limit of 0 means "disabled", so the result is always false.
  */
 function hasPassed<T>(pool: EngineState<T>, start: number, limit: number, now: number): boolean {
   return limit > 0 && pool.alarm.isDue(start + limit, now);
 }
 
 /**
- * Reports leaks, closes items past `maxLifetime` or `idleTimeout`, and checks idle items past
- * `keepaliveTime`.
+ * Does the pool's periodic maintenance: reports leaked items, closes items that exceed `maxLifetime` or
+ * `idleTimeout`, and checks that items still work after they have been unused for `keepaliveTime`.
  */
 export function keepHouse<T>(pool: EngineState<T>, now: number): void {
   const { slots, validator, alarm } = pool;
@@ -31,8 +31,8 @@ export function keepHouse<T>(pool: EngineState<T>, now: number): void {
 }
 
 /**
- * Sets the alarm for the earliest time at which `keepHouse` could have work, even for a borrow or a return
- * that happens right now. Borrows and returns therefore never need to set a timer themselves.
+ * Sets the pool's timer for the earliest time at which the maintenance in `keepHouse` could be due. That time
+ * assumes that an item is borrowed or returned right now, so actual borrows and returns never need to set a timer.
  */
 export function scheduleHousekeeping<T>({ settings, slots, alarm }: EngineState<T>, now: number): void {
   const { minPool, idleTimeout, keepaliveTime, leakDetectionThreshold, removeAbandonedTimeout } = settings;
@@ -43,8 +43,8 @@ export function scheduleHousekeeping<T>({ settings, slots, alarm }: EngineState<
 }
 
 /**
- * Warns once about a borrow older than `leakDetectionThreshold`, and takes it back at
- * `removeAbandonedTimeout`.
+ * Logs one warning if the item has been borrowed for longer than `leakDetectionThreshold`. Destroys the item once
+ * it has been borrowed for longer than `removeAbandonedTimeout`.
  */
 function detectLeak<T>(pool: EngineState<T>, slot: Slot<T>, now: number): void {
   const { leakDetectionThreshold, removeAbandonedTimeout } = pool.settings;

@@ -2,8 +2,8 @@ import { describeHolders, releasedError } from "../borrow-errors";
 import type { EngineState } from "../state";
 
 /**
- * After the release's deadline, items get this many milliseconds to close, and then the hooks get the same
- * again. The limit lets a release finish even when the network is dead.
+ * When a shutdown has stopped waiting for borrowers, it waits this many milliseconds for the items to close, and
+ * then as long again for the `afterRelease` hook. The limit lets a shutdown finish even when the network is dead.
  */
 const GRACE = 1000;
 
@@ -16,8 +16,8 @@ export class Release<T> {
   readonly done: Promise<void>;
   readonly #pool: EngineState<T>;
   /**
-   * The end of the current wait. A release waits for the borrowers, then for items to close, then for the
-   * hooks.
+   * The time at which the current stage of the shutdown times out. The three stages wait for borrowers to return
+   * their items, for the items to close, and for the `afterRelease` hook.
    */
   #deadline = Infinity;
   #deadlinesPassed = 0;
@@ -31,8 +31,8 @@ export class Release<T> {
   }
 
   /**
-   * Starts the release, and gives borrowers `timeout` milliseconds (negative: no limit). Calling again can
-   * shorten that time, but not extend it.
+   * Starts the shutdown. Borrowers get `timeout` milliseconds to return their items (negative: no limit). A second
+   * call can shorten that time, but not extend it.
    */
   start(timeout: number): void {
     if (!this.#pool.isReleased) {
@@ -73,8 +73,8 @@ export class Release<T> {
   }
 
   /**
-   * Destroys every item that is not borrowed, and finishes the release if none is left. Called once nobody
-   * waits.
+   * Destroys every item that is not borrowed, and finishes the shutdown if no item is left. Called during a
+   * shutdown whenever no borrower is waiting in the queue.
    */
   windDown(): void {
     const { slots, creator, validator } = this.#pool;

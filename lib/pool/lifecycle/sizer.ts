@@ -12,11 +12,12 @@ interface SizeRequest {
 }
 
 /**
- * Decides how many items to create: enough for the waiters, the size requests and `minPool`, but within
- * `maxSize` and the budget. It owns the size requests, and represents the pool towards the shared `Budget`.
+ * Decides how many items to create: enough for the waiting borrowers, for requests to grow such as `init(5)`, and
+ * for `minPool`. It stays within `maxSize` and within the `maxConnections` limit that several pools share. It also
+ * tracks the requests to grow, and is the object through which the shared `Budget` talks to this pool.
  */
 export class Sizer<T> implements BudgetMember {
-  /** The size requests that are not yet met, oldest first. */
+  /** The pending requests to grow the pool, such as `init(5)`, oldest first. */
   readonly #sizeRequests = new Set<SizeRequest>();
   readonly #pool: EngineState<T>;
 
@@ -34,7 +35,10 @@ export class Sizer<T> implements BudgetMember {
     return this.size >= (this.#pool.settings.maxSize || Infinity);
   }
 
-  /** How many waiters are left over if every check and create that is not overdue yields an item. */
+  /**
+   * Returns how many waiting borrowers will still lack an item if all running checks and creates succeed. Checks
+   * and creates that have stalled are not counted.
+   */
   #unserved(): number {
     const { waiters, validator, creator } = this.#pool;
     return waiters.size - validator.pending.onTime - creator.pending.onTime;
@@ -52,8 +56,9 @@ export class Sizer<T> implements BudgetMember {
     for (; forWaiters > 0 || forSize > 0; forWaiters--, forSize--) {
       const startAt = creator.nextStart((forWaiters > 0 && hasUntriedWaiter) || this.#sizeRequests.size > 0);
       if (startAt > now) return alarm.fireBy(startAt);
-      // Make room for the waiter: if all running creates are overdue, cancel all but the oldest, which may
-      // just be slow. If the pool is still full, the next step also gives up on one overdue check.
+      // Make room for a waiting borrower. If all running creates have stalled, cancel all except the oldest,
+      // because the oldest may just be slow. If the pool is still full, the `if` after that also fails one stalled
+      // health check, so that its item is destroyed.
       if (forWaiters > 0 && creator.pending.onTime === 0) creator.cancel(1);
       if (this.#isFull() || budget?.take(this) === false) {
         if (forWaiters > slots.closing.size)
@@ -66,14 +71,17 @@ export class Sizer<T> implements BudgetMember {
 
   // Size requests
 
-  /** The largest size that any open size request asks for, or 0. */
+  /** The largest pool size that a pending call such as `init(5)` has asked for, or 0 if no such call is pending. */
   get requestedSize(): number {
     let largest = 0;
     for (const { target } of this.#sizeRequests) largest = Math.max(largest, target);
     return largest;
   }
 
-  /** The most items that a size request can ask for. A pool that keeps no idle items can only try one. */
+  /**
+   * Returns the largest size to which a call such as `init(n)` can grow the pool. With `maxPool` 0 the pool keeps
+   * no idle items, so such a call creates just one item, to test that creating works.
+   */
   #capacity(): number {
     const { maxPool, maxSize } = this.#pool.settings;
     return maxPool === 0 ? 1 : maxSize || Infinity;
@@ -93,7 +101,7 @@ export class Sizer<T> implements BudgetMember {
     });
   }
 
-  /** Resolves the size requests that a pool of `size` items satisfies. */
+  /** Resolves the pending `growTo` calls that asked for `size` items or fewer. */
   resolveSizeRequests(size: number): void {
     for (const request of this.#sizeRequests) {
       if (size < Math.min(request.target, this.#capacity())) continue;
@@ -102,7 +110,7 @@ export class Sizer<T> implements BudgetMember {
     }
   }
 
-  /** Rejects the size requests whose deadline is `dueBy` or earlier. By default, that is all of them. */
+  /** Rejects the pending `growTo` calls whose deadline is `dueBy` or earlier. Without `dueBy`, rejects them all. */
   rejectSizeRequests(errorFor: (since: number) => Error, dueBy = Infinity): void {
     for (const request of this.#sizeRequests) {
       if (request.deadline > dueBy) this.#pool.alarm.fireBy(request.deadline);
@@ -131,8 +139,8 @@ export class Sizer<T> implements BudgetMember {
   unservedFor(): number {
     const { slots, creator } = this.#pool;
     const now = this.#pool.clock.now();
-    // A pool that failed to connect recently never counts as starved. It would probably waste the permit, and
-    // could hold it for the whole `connectTimeout`.
+    // A pool that failed to connect recently gets no priority under the shared `maxConnections` limit. Its next
+    // attempt would probably fail too, and could occupy room that other pools need for the whole `connectTimeout`.
     const hasFailedLately = creator.failure && now < creator.failure.retryAt + LONG_BACKOFF;
     if (creator.pending.onTime > 0 || hasFailedLately) return -Infinity;
     return now - Math.max(this.waitingSince(), slots.lastLentAt);

@@ -1,6 +1,9 @@
 import type { Alarm } from "../../clock";
 
-/** The time limits and callbacks of one task. The limits are in milliseconds from the task's start. */
+/**
+ * The time limits and callbacks of one task, meaning one create, check or destroy of a pooled item. The limits are
+ * in milliseconds from the task's start.
+ */
 export interface TaskPlan<R> {
   /**
    * After this time the task is overdue: it keeps running and may still succeed, but the pool stops relying
@@ -8,14 +11,14 @@ export interface TaskPlan<R> {
    */
   softTimeout?: number;
   /**
-   * The task never becomes overdue before this time, however close a waiter's deadline is. Under overload
-   * some waiter is always about to time out, and without this floor the pool would give up on one healthy
-   * item after another.
+   * The pool relies on the task for at least this long, even if a waiting borrower's deadline would shorten
+   * `softTimeout` further. Under overload some borrower is always about to time out, so without this minimum the
+   * pool would give up on one healthy item after another.
    */
   minTimeout?: number;
   /** After this time the task fails. */
   timeout: number;
-  /** Called when half of the soft timeout has passed, with the milliseconds that remain of it. */
+  /** Called when half of `softTimeout` has passed. `left` is the number of milliseconds until `softTimeout` ends. */
   onHalfway?: ((left: number) => void) | undefined;
   onOverdue?(): void;
   onSuccess(result: R): void;
@@ -33,17 +36,17 @@ interface Task {
 }
 
 /**
- * After this many milliseconds a create normally becomes overdue. It is also the largest `minTimeout` of a
- * check.
+ * After this many milliseconds, the pool normally treats a running create as stalled, and may start another. The
+ * same value caps the `minTimeout` of a health check.
  */
 export const STALL_TIME = 1000;
 /**
- * How many milliseconds a measurement stays valid. It expires so that one slow task does not raise limits for
- * ever.
+ * How many milliseconds `Latency` remembers a measured duration. Time limits are derived from that duration, so it
+ * must expire; otherwise one slow operation would raise the limits for ever.
  */
 const MEMORY = 10_000;
 
-/** Remembers how long a recent task took. The `minTimeout` of the next task is derived from that duration. */
+/** Remembers how long a recent create or check took, so that the pool allows the next one enough time. */
 export class Latency {
   last = 0;
   #measuredAt = 0;
@@ -60,17 +63,18 @@ export class Latency {
 }
 
 /**
- * Tracks the running tasks of one kind (creates, checks or destroys), and enforces their time limits with the
- * pool's one timer. A task is first on time, then overdue after its soft timeout, and fails at its timeout.
+ * Tracks the running operations of one kind (creates, checks or destroys), and enforces their time limits with the
+ * pool's single timer. Each operation, or "task", has two limits. After `softTimeout` the task is overdue: it keeps
+ * running, but the pool stops relying on it. After `timeout` the task fails.
  */
 export class Tasks {
-  /** The number of running tasks that are not overdue. */
+  /** The number of running tasks that have not yet passed their `softTimeout`. */
   onTime = 0;
   readonly #all = new Set<Task>();
   readonly #alarm: Alarm;
   /**
-   * The time passed to the last `expedite`. A call with a later time returns early, without visiting each
-   * task.
+   * The `time` argument of the last effective `expedite` call. A call with a later time could shorten no timeout,
+   * so `expedite` then returns without looping over the tasks.
    */
   #expeditedTo = Infinity;
 
@@ -83,8 +87,9 @@ export class Tasks {
   }
 
   /**
-   * Runs `work` as a task. The task is counted first, because `work` may call back into the pool. Exactly one
-   * of `onSuccess` and `onFailure` is called later, never synchronously.
+   * Runs `work` under the time limits in `plan`. The task is registered before `work` is called, because `work` may
+   * call back into the pool and must see correct counts. Exactly one of `onSuccess` and `onFailure` is called
+   * later, never synchronously.
    */
   start<R>(work: () => R | PromiseLike<R>, now: number, plan: TaskPlan<R>): void {
     const softTimeout = Math.min(Math.max(plan.softTimeout ?? Infinity, plan.minTimeout ?? 0), plan.timeout);
@@ -100,8 +105,8 @@ export class Tasks {
   }
 
   /**
-   * Shortens the soft timeouts so that every task is overdue by `time`, but never below a task's
-   * `minTimeout`.
+   * Shortens the `softTimeout` of every running task, so that the pool stops relying on the task by `time`. A
+   * `softTimeout` is never shortened below the task's `minTimeout`.
    */
   expedite(time: number): void {
     if (time >= this.#expeditedTo) return;
@@ -123,8 +128,9 @@ export class Tasks {
   }
 
   /**
-   * Marks tasks as overdue or failed when their times have passed. `pause` is how long the process was
-   * blocked. Every task gets that time back, because the process could not have read a reply meanwhile.
+   * Marks the tasks that have passed `softTimeout` as overdue, and fails the tasks that have passed `timeout`.
+   * `pause` is how many milliseconds the process was blocked. Every task's limits are extended by `pause`, because
+   * the process could not have read a reply during that time.
    */
   sweep(now: number, pause: number): void {
     if (pause > 0) this.#expeditedTo = Infinity;
@@ -145,7 +151,7 @@ export class Tasks {
     }
   }
 
-  /** Sets the alarm for the task's next step: halfway, overdue or failed. */
+  /** Sets the pool's timer for the task's next time limit: half of `softTimeout`, `softTimeout`, or `timeout`. */
   #schedule({ plan, startedAt, softTimeout, awaitsHalfway, isOverdue }: Task): void {
     const softStep = awaitsHalfway ? softTimeout / 2 : softTimeout;
     this.#alarm.fireBy(startedAt + (isOverdue ? plan.timeout : softStep));

@@ -5,7 +5,7 @@ import type { Creator } from "./creator";
 import type { Slot, SlotSet } from "../slot";
 import { Latency, STALL_TIME, Tasks } from "./tasks";
 
-/** Something to do with an idle item just before its background check, within the check's time limits. */
+/** A function to run on an idle item just before a background health check. It shares the check's time limits. */
 type Work<T> = (item: T) => Promise<void>;
 
 interface ValidatorNeeds<T> {
@@ -15,16 +15,20 @@ interface ValidatorNeeds<T> {
   onValid(slot: Slot<T>, idleSince: number | undefined): void;
 }
 
-/** A check is never overdue before this many milliseconds, even if a waiter is about to time out. */
+/**
+ * The pool waits at least this many milliseconds for a health check before it looks for another item, even if the
+ * waiting borrower is about to time out.
+ */
 const MIN_TIMEOUT = 20;
 /**
- * A background check is overdue after this many milliseconds, so a borrower never waits long for its item.
+ * The pool relies on a background health check for this many milliseconds. After that it looks for another item, so
+ * that a borrower who arrives during the check is not kept waiting.
  */
 const BACKGROUND_TIMEOUT = 100;
 
 /**
- * Checks that items still work, either before they are lent or in the background. An item that fails is
- * destroyed, and all other items become suspect.
+ * Checks that items still work, either before they are lent or in the background. If an item fails, it is
+ * destroyed, and every other item must pass a check before it is lent again.
  */
 export class Validator<T> {
   readonly pending: Tasks;
@@ -55,8 +59,8 @@ export class Validator<T> {
   }
 
   /**
-   * Checks an item that is not in the idle list. If the factory answers synchronously, no promise or timer is
-   * used.
+   * Checks that an item still works. The item must already be out of the idle list. If `factory.validate` returns a
+   * boolean synchronously, the check finishes without a promise or a timer.
    */
   validate(
     slot: Slot<T>,
@@ -69,8 +73,9 @@ export class Validator<T> {
     },
   ): void {
     const { factory, clock, settings } = this.#context;
-    // Allow twice the time of recent checks, and at least half the time of the last create. A login takes
-    // several round trips, so it shows that a server is far away before any check has run.
+    // Allow this check twice as long as recent checks took, and at least half as long as the last create took. The
+    // create time helps before any check has been measured: a login needs several round trips, so a slow login
+    // indicates a distant server.
     const expected = Math.max(2 * this.#latency.recent(now), this.#needs.creator.latency.last / 2);
     const minTimeout = Math.min(Math.max(expected, MIN_TIMEOUT), STALL_TIME);
     const conclude = (isValid: boolean, error?: unknown): void => {
@@ -78,8 +83,9 @@ export class Validator<T> {
       if (slot.state !== "validating") return;
       const end = clock.now();
       const duration = end - now;
-      // Learn from this duration if the check passed. Also learn from a failed check if the item was new or
-      // the wait was short, because the check was then probably just slow, and the next one needs more time.
+      // Record the duration, which sets the time allowed for later checks, if this check passed. Also record it
+      // after a failure if the item was new or the check ended early. Such a check was probably just too slow, so
+      // the next check needs more time.
       const isTelling = isValid || slot.isNew || duration < 2 * minTimeout;
       if (isTelling && duration >= this.#latency.recent(end)) this.#latency.record(duration, end);
       if (!isValid) return this.#reject(slot, error ?? new Error("the validator said no"));
@@ -118,9 +124,9 @@ export class Validator<T> {
   }
 
   /**
-   * Checks all idle items at once. Called when a borrower's check has used half of its soft timeout. If the
-   * network has dropped every connection, the borrower then waits for one timeout instead of one for each
-   * item.
+   * Checks all idle items in parallel. Called when the check for a waiting borrower is slow, and has used half of
+   * the time that the pool allows it. If the network has dropped every connection, the borrower then waits for one
+   * timeout in total, instead of one timeout for each idle item.
    */
   readonly #validatePeers = (timeLeft: number): void => {
     const now = this.#context.clock.now();
