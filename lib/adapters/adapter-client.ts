@@ -4,7 +4,10 @@ import { CANCEL, takeOverCancels } from "./knex";
 
 type Listener = (...values: unknown[]) => void;
 
-/** An EventEmitter whose constructor does nothing, which saves time. Its first listener creates its table. */
+/**
+ * An EventEmitter whose constructor does nothing, so that creating a client for each borrow is cheap. Node creates the
+ * table of listeners when the first listener is added.
+ */
 function bareEmitter(): void {}
 bareEmitter.prototype = EventEmitter.prototype;
 const BareEmitter = bareEmitter as unknown as new () => EventEmitter;
@@ -45,7 +48,10 @@ export abstract class AdapterClient extends BareEmitter {
     return this.#knexUid;
   }
 
-  /** Knex writes this id on each connection that it borrows, which is the moment to prepare for its cancel. */
+  /**
+   * Knex assigns this id to each connection that it borrows. The assignment shows that the borrower is Knex, so the
+   * setter patches Knex to cancel statements through dbpool, and makes this client's statements cancellable.
+   */
   set __knexUid(id: unknown) {
     const borrow = this.#borrow;
     this.#isHeldByUnpatchedKnex = !takeOverCancels(borrow.session.pool);
@@ -55,8 +61,8 @@ export abstract class AdapterClient extends BareEmitter {
   }
 
   /**
-   * Returns the server's id for the session, or null after the return. Throws for a Knex that could not be
-   * patched, because that Knex would send the id in a cancel to the driver's default server.
+   * Returns the server's id for the session, or null once the connection is back in the pool. Throws if the borrower is
+   * a Knex that could not be patched: that Knex would use the id to cancel a statement on the driver's default server.
    */
   protected guardSessionId(id: number): number | null {
     if (this.#isHeldByUnpatchedKnex) {

@@ -19,29 +19,34 @@ interface Surroundings {
   after: string;
 }
 
-/** Returns the parser in pg's or mysql2's options for values. */
+/** Returns the user's parser for column values: pg's `types` option, or mysql2's `typeCast` option. */
 function parserIn(options: { types?: unknown; typeCast?: unknown } = {}): unknown {
   return options.types ?? options.typeCast;
 }
 
 /**
- * One borrow by a library that was written for a driver's pool. It owns the `Handle`, and adds what such
- * libraries need: the driver's events, cursors, cancels, and the return of a connection that they forget.
- * Users never see a Borrow; they hold a client that calls it.
+ * Represents one use of a pooled connection by a library, such as Knex, that was written for pg's or mysql2's pool. It
+ * owns the `Handle`, and adds what such libraries need: driver events, cursors, cancels, and returning a connection
+ * that the library forgot to release. Users never see a Borrow; they hold a client object that calls it.
  */
 export class Borrow<Raw = unknown> {
   /** Counts the borrower's statements, listeners and changes of options, to tell whether it has done anything. */
   uses = 0;
   isReturned = false;
-  /** Called once, at the return, with the argument of `release`. */
+  /**
+   * Called once, when the connection is returned to the pool. It receives the argument that was passed to `release`.
+   */
   onReturn: (error: unknown) => void = ignore;
   readonly session: Session;
   /** Send statements through `run`, `stream` or `readRows`, and not on the handle itself. */
   readonly handle: Handle;
-  /** Set once the borrower listens for an event. */
+  /** Forwards the driver's events to the borrower. Undefined until the borrower adds a listener. */
   relays: Relays | undefined;
   #valueOptions: object;
-  /** The borrower's only statement, while it looks as if the connection was borrowed just to run that. */
+  /**
+   * The borrower's first statement, until a second one is sent. If it is still set at the release, the connection was
+   * probably borrowed for that statement alone, so dbpool warns if the statement left state, such as a lock, behind.
+   */
   #loneStatement: Statement | undefined = undefined;
   #hasSent = false;
   /** Whether all the borrower's statements so far were BEGIN or SET TRANSACTION. */
@@ -56,12 +61,17 @@ export class Borrow<Raw = unknown> {
   private constructor(handle: Handle, valueOptions: object) {
     this.handle = handle;
     this.#valueOptions = valueOptions;
-    // `use` would throw while another borrow of a shared session has a stream open. The first statement reports that.
+    // Inside `atomic`, several borrowers share one session, and `handle.use()` throws while another of them has a
+    // stream open. Read `handle.session` there instead, so that the error comes from the first statement and not from
+    // here.
     this.session = handle.sharedTransaction ? handle.session : handle.use();
     handle.notifyOfLoss(this);
   }
 
-  /** Wraps a new handle. If a reload has given the pool another driver, gives the connection back and throws. */
+  /**
+   * Creates a Borrow for a newly borrowed handle. If a configuration reload has switched the pool to a driver that the
+   * adapter does not support, it returns the connection to the pool and throws.
+   */
   static start<Raw>(pool: ConnectionPool, handle: Handle, helper: Helper, valueOptions: object): Borrow<Raw> {
     const borrow = new Borrow<Raw>(handle, valueOptions);
     const { name } = borrow.session.driver;
@@ -75,7 +85,10 @@ export class Borrow<Raw = unknown> {
     return this.session.driverConnection.raw as Raw;
   }
 
-  /** The driver's options for values, such as pg's `types`: the adapter's, with the borrower's own changes. */
+  /**
+   * The driver options that control how values are converted, such as pg's `types`. They start as the adapter's
+   * options, and include any changes that this borrower has made.
+   */
   get valueOptions(): object {
     return this.#valueOptions;
   }
@@ -90,12 +103,18 @@ export class Borrow<Raw = unknown> {
     return this.#loneStatement !== undefined && this.handle.transactionState === "open";
   }
 
-  /** For a borrow that served one call on the pool: throws if that call has left a transaction open. */
+  /**
+   * Throws if the borrower's only statement has left a transaction open. Used when the connection was borrowed for a
+   * single call, such as `pool.query`, so that no later call could commit the transaction.
+   */
   checkLeftovers(): void {
     if (this.#loneStatement) checkLeftovers(this.handle, this.#loneStatement);
   }
 
-  /** Forgets the statements so far. A listener or an ORM sent them as set-up, before the borrower took over. */
+  /**
+   * Call after a connect listener or an ORM has sent its set-up statements. It resets the tracking of statements, so
+   * that the borrower's own first statement counts as the first.
+   */
   endSetUp(): void {
     if (this.#hasListened) {
       this.session.pool.warnOnce(
@@ -108,8 +127,8 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Runs a statement. With `work`, that function sends the statement itself, on the driver's own client.
-   * `cutShort` is for a statement that waits for a reader, and ends it early.
+   * Runs a statement on the borrowed connection. If `work` is given, it is called with the driver's own client and must
+   * send the statement itself. `cutShort` is passed for a cursor or stream, and is called to close it early.
    */
   run(
     statement: Statement,
@@ -123,7 +142,8 @@ export class Borrow<Raw = unknown> {
     this.#loneStatement = this.#hasSent ? undefined : statement;
     this.#hasSent = true;
     this.#isOpening &&= control?.kind === "begin" || control?.kind === "set-transaction";
-    // The statement would queue behind an open stream, whose reader may be waiting for this very statement.
+    // Close open streams before a COMMIT or ROLLBACK. Otherwise the statement would queue behind a stream whose reader
+    // may be awaiting that same statement, and both would hang. A COMMIT lets streams that are still being read finish.
     if (commits) this.#streams?.cutShortWhenUnread("the end of its transaction");
     if (rollsBack) this.#streams?.cutShort("the end of its transaction");
     const surroundings = work || control ? undefined : this.#surroundings;
@@ -134,13 +154,18 @@ export class Borrow<Raw = unknown> {
     if (!this.#isOpening && !commits && !rollsBack) return outcome;
     return outcome.catch((error: unknown) => {
       if (this.#isOpening) this.#returnIfForgotten(statement, use);
-      // After a failed COMMIT, Drizzle sends a ROLLBACK and reports only that error, so repeat the first one.
+      // After a failed COMMIT, Drizzle sends a ROLLBACK and reports only the ROLLBACK's error. Remember the
+      // COMMIT_UNKNOWN error and throw it for the ROLLBACK too, so that the user learns that the commit may have
+      // happened.
       if (hasCode(error, "COMMIT_UNKNOWN")) this.#unknownCommit = error as Error;
       throw this.#unknownCommit ?? error;
     });
   }
 
-  /** Follows a statement that leaves state, such as a lock. A borrower that then keeps the connection gets no warning. */
+  /**
+   * Awaits a statement that leaves state in the session, such as a lock. If the borrower still holds the connection one
+   * event-loop turn later, it is presumably using that state, so the warning about lost state is turned off.
+   */
   async #noteSessionChange({ leaves }: SqlFacts, outcome: Promise<unknown>): Promise<unknown> {
     this.#hasListened ||= leaves.includes("listen");
     const use = this.uses;
@@ -161,7 +186,8 @@ export class Borrow<Raw = unknown> {
     const canceller = statement.signal ? undefined : this.#canceller;
     statement.signal ??= canceller?.controller.signal;
     try {
-      // A lost connection is returned automatically. Report the loss, and not a use after the return.
+      // dbpool releases a lost connection automatically. Throw the error for the loss here, because the handle would
+      // otherwise blame the borrower for using a connection after its release.
       if (this.#isLost) this.session.assertAlive();
       const outcome = work
         ? this.handle.runRaw(statement, work as (raw: unknown) => Promise<unknown>, cutShort)
@@ -202,8 +228,8 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Sends `before` and `after` around each later statement, with nothing in between. On a shared session, this keeps
-   * a setting that the borrower needs away from the other borrowers.
+   * Makes each later statement run as three: `before`, the statement, then `after`, with nothing in between. When
+   * several borrowers share a session, this applies a setting for one borrower and undoes it before the others run.
    */
   surroundStatements(before: string, after: string): void {
     this.#surroundings = { before, after };
@@ -211,7 +237,8 @@ export class Borrow<Raw = unknown> {
 
   async #runSurrounded(statement: Statement, { before, after }: Surroundings): Promise<unknown> {
     const steps = [new Statement(before), statement, new Statement(after)].map((step) => this.#send(step));
-    // `after` may fail if the statement has failed the transaction. The rollback that must follow undoes `before`.
+    // If the statement aborts the transaction, `after` fails too. That is harmless: the transaction must then be rolled
+    // back, and the rollback undoes `before`.
     await Promise.allSettled(steps);
     return (await Promise.all(steps))[1];
   }
@@ -235,7 +262,7 @@ export class Borrow<Raw = unknown> {
     this.session.assertAlive();
   }
 
-  /** Passes an event of the driver's own client on to `target`, until the return. */
+  /** Forwards an event of the driver's own client to `target`, until the connection is returned to the pool. */
   relay(event: string, target: EventEmitter): void {
     if (this.isReturned || this.relays?.has(event)) return;
     this.uses++;
@@ -243,15 +270,18 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Returns a lost connection, as mysql2's pool does; Kysely may never release one.
-   * The return waits for the next turn of the event loop, so that the borrower hears of the loss first.
+   * Called when the connection is lost. It releases the connection, as mysql2's pool does, because Kysely may never
+   * release it. The release waits one turn of the event loop, so that the borrower receives the error first.
    */
   onLost(): void {
     this.#isLost = !this.isReturned;
     onNextTurn(() => this.release());
   }
 
-  /** Returns the connection, once. With an error, it stops the running statement and destroys the connection. */
+  /**
+   * Returns the connection to the pool; later calls do nothing. If `error` is given, it stops the running statement and
+   * destroys the connection instead.
+   */
   release(error?: unknown): void {
     void this.end(error);
   }
@@ -262,7 +292,8 @@ export class Borrow<Raw = unknown> {
     const { onReturn } = this;
     this.isReturned = true;
     this.relays?.onReturn();
-    // A borrower that listens for notifications has had the use of its LISTEN.
+    // Warn if the borrower's only statement left session state that is now discarded. Skip the warning if the borrower
+    // has a "notification" listener, because its LISTEN has then served its purpose.
     if (this.#loneStatement && !this.relays?.has("notification")) {
       warnOfLostState(this.handle, this.#loneStatement);
     }

@@ -2,7 +2,9 @@ import { onNextTick } from "../clock";
 
 export type Callback = (error: unknown, ...results: unknown[]) => void;
 
-/** Sorts out the last two arguments of `query(sql, values, callback)`, either of which may be missing. */
+/**
+ * Returns `[values, callback]` from the last two arguments of `query(sql, values, callback)`. Either may be omitted.
+ */
 export function splitArguments(values: unknown, callback: unknown): [unknown, Callback | undefined] {
   if (typeof values === "function") return [undefined, values as Callback];
   if (callback && typeof callback !== "function") throw new TypeError("the callback is not a function");
@@ -21,8 +23,8 @@ function callBack(callback: Callback, error: unknown, results: unknown[]): void 
 }
 
 /**
- * Serves both forms of a driver's method. Without a callback, returns the promise. With one, passes the
- * promise's error or result to the callback, in the caller's async context.
+ * Lets one method support both promises and callbacks. Without a callback, it returns the promise. With a callback, it
+ * passes the promise's error or result to the callback, in the caller's async context.
  */
 export function answer<R>(
   promise: Promise<R>,
@@ -37,7 +39,10 @@ export function answer<R>(
   return undefined;
 }
 
-/** Wraps a callback so that it gets `undefined` for "no error", as most methods of the drivers' pools pass it. */
+/**
+ * Wraps a callback so that its error argument is `undefined` on success, instead of `null`. Most methods of pg's and
+ * mysql2's pools call their callbacks that way.
+ */
 export function withUndefinedError(callback: Callback): Callback {
   return (error, ...results) => callback(error ?? undefined, ...results);
 }

@@ -36,13 +36,13 @@ export function driverOf(pool: ConnectionPool, helperName: string): DriverName {
   throw refusal(pool, `${helperName} needs a postgres or mysql pool, and this one is for ${name}`);
 }
 
-/** Makes the error for a pool whose driver is not the helper's. */
+/** Creates the error for an adapter that was given a pool of another driver, such as `asPgPool` with a MySQL pool. */
 export function wrongDriver(pool: ConnectionPool, { name, driver }: Helper, actual: string): DbPoolError {
   const advice = ADAPTERS[actual] ?? "it has no adapter";
   return refusal(pool, `${name} needs a ${driver} pool, and this one is for ${actual}; ${advice}`);
 }
 
-/** Returns the pool's key that does the job of one of the driver's options. */
+/** Returns the dbpool configuration key that replaces a pg or mysql2 option, or `prop.<option>` if there is none. */
 export function poolKeyFor(option: string): string {
   return keyForDriverOption(option) ?? `prop.${option}`;
 }

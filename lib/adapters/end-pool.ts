@@ -2,13 +2,13 @@ import type { ConnectionPool } from "../connection/connection-pool";
 import { within } from "../deadline";
 
 /**
- * Does the `end()` of a driver's pool: releases the pool, and lets the work that it has accepted finish.
- * Borrowers are cut off once none of them has used its connection for a whole `releaseTimeout`.
+ * Implements an adapter's `end()`: shuts the pool down, but lets the work that it has already accepted finish.
+ * Connections that are still borrowed are closed once no borrower has been active for a whole `releaseTimeout`.
  */
 export async function endPool(pool: ConnectionPool): Promise<void> {
-  // A manager's pool has other users, so only the manager releases it.
+  // A pool that belongs to a manager may be used by other code too, so only the manager may shut it down.
   if (pool.isManaged) return;
-  // A `releaseTimeout` that the user has set also applies to borrowers that are still working.
+  // If the user has set `releaseTimeout` explicitly, it is a hard limit, even for borrowers that are still working.
   if (pool.setup.options.releaseTimeout !== undefined) return pool.release();
   const { engine } = pool;
   const bytesWritten = (): string =>

@@ -8,9 +8,10 @@ type CancelQuery = (this: unknown, connection: { [CANCEL]?: () => Promise<void> 
 const searches = new WeakMap<object, boolean>();
 
 /**
- * Patches `cancelQuery` in Knex's loaded dialects, so that dbpool cancels the statements of its own clients.
- * Knex would open a connection for that, but with `connectionPool` it has no address, and might stop a
- * stranger's statement on the driver's default server. Returns whether any dialect was found.
+ * Patches `cancelQuery` in every loaded Knex dialect, so that dbpool does the cancelling for dbpool's clients.
+ * Unpatched, Knex opens a new connection to cancel. With the `connectionPool` option Knex has no server address, so it
+ * would connect to the driver's default server and might stop an unrelated statement. Returns whether a dialect was
+ * found.
  */
 function redirectCancels(): boolean {
   let isFound = false;
@@ -30,7 +31,7 @@ function redirectCancels(): boolean {
   return isFound;
 }
 
-/** Makes Knex leave the cancels of this pool's statements to dbpool. Returns false if Knex cannot be found. */
+/** Patches Knex so that dbpool, and not Knex, cancels this pool's statements. Returns false if Knex cannot be found. */
 export function takeOverCancels(pool: object): boolean {
   if (!searches.has(pool)) searches.set(pool, redirectCancels());
   return searches.get(pool) === true;

@@ -10,21 +10,27 @@ import type { Helper } from "./checks";
 import { assertPool, wrongDriver } from "./checks";
 import { emitConnect, listenersDone } from "./connect-listeners";
 
-/** What a Lender needs to know of the driver's pool that its adapter imitates. */
+/**
+ * Describes the pool that an adapter imitates, pg's or mysql2's, so that a Lender can create its clients and events.
+ */
 interface Imitation<Raw, Client> extends Helper {
   /** The name of the pool's event for a new connection. */
   connectEvent: string;
-  /** Returns the adapter's current options for values. */
+  /** Returns the adapter's current driver options for converting values, such as pg's `types`. */
   valueOptions(): object;
   createClient(borrow: Borrow<Raw>): Client;
   emitRelease(client: Client, error: unknown): void;
 }
 
-/** The last borrow of a session for which the connect listeners were called. */
+/**
+ * Records the most recent call of the connect listeners for a session: the borrow, and the client that they received.
+ */
 interface Announcement<Client> {
   borrow: Borrow;
   client: Client;
-  /** Whether the listeners left the client alone, so that later borrows need not call them again. */
+  /**
+   * True if the listeners did not use the client. They have then set nothing up, so later borrows need not call them.
+   */
   isFinal: boolean;
 }
 
@@ -48,7 +54,7 @@ export class Lender<Raw, Client extends object> {
     this.#imitation = imitation;
   }
 
-  /** Returns the client that the connect listeners last got for this session. */
+  /** Returns the client object that was most recently passed to the connect listeners for this session. */
   announcedClient(session: Session): Client | undefined {
     return this.#announcements.get(session)?.client;
   }
@@ -87,8 +93,8 @@ export class Lender<Raw, Client extends object> {
   }
 
   /**
-   * Calls the connect listeners, and waits for the async ones. The return undoes whatever a listener sets up,
-   * so listeners that use the client are called again at the session's next borrow.
+   * Calls the connect listeners, and waits for the async ones. Returning a connection to the pool undoes whatever a
+   * listener set up. So if the listeners use the client, they are called again the next time the session is borrowed.
    */
   async #announce(client: Client, borrow: Borrow<Raw>): Promise<void> {
     const { session } = borrow;
@@ -105,7 +111,8 @@ export class Lender<Raw, Client extends object> {
         );
       }
     }
-    // Only the newest client reports a loss, or a listener would hear of it once for each past borrow.
+    // Keep the "error" and "end" listeners of the newest client only. Otherwise, when the connection is lost, a
+    // listener would be called once for each past borrow.
     this.#announcements.get(session)?.borrow.relays?.dropLossListeners();
     borrow.relays?.keepLossListeners();
     this.#announcements.set(session, {
@@ -116,8 +123,9 @@ export class Lender<Raw, Client extends object> {
   }
 
   /**
-   * Runs the `query` of the driver's pool. Without listeners it is a `pool.query`, which can be pipelined.
-   * `applyOptions` gets the options for values, which a listener may have changed for this borrow.
+   * Implements the adapter's `pool.query`. If nobody listens for connect, acquire or release, no client object is
+   * needed, so the statement goes straight to the pool, where it can be pipelined. `applyOptions` is called with the
+   * options for converting values, which a listener may have changed for this borrow.
    */
   query(statement: Statement, applyOptions: (valueOptions: object) => void): Promise<unknown> {
     const adapter = this.#adapter;

@@ -9,12 +9,15 @@ export type DriverOptions = Record<string, unknown>;
 /** Options that are ignored, because the pool logs in with its own settings. */
 const LOGIN_OPTIONS = ["host", "port", "socketPath", "user", "password"];
 
-/** Matches the pool's keys for sizes and timeouts. Ignoring an ORM's value for one changes no result. */
+/**
+ * Matches the dbpool keys for pool sizes and timeouts. An ORM's value for such a key can be ignored with a warning,
+ * because it affects no query result.
+ */
 const SIZING_KEY = /^(?:min|max)|^(?:idle|connect|connection)Timeout$/;
 
 /**
- * Returns the options for values among those that an ORM would connect with. Any other option that could
- * change a result or the connection's safety is refused, with the pool's key that does its job.
+ * From the options that an ORM would connect with, returns those that convert values, such as `typeCast`. Throws for
+ * any other option that could affect query results or security; the error names the dbpool key to set instead.
  */
 export function pickValueOptions(pool: ConnectionPool, orm: string, options: DriverOptions): DriverOptions {
   const { driver, target } = pool.setup;
@@ -37,7 +40,8 @@ export function pickValueOptions(pool: ConnectionPool, orm: string, options: Dri
       throw refusal(pool, `${orm}'s ${name} belongs to the whole pool; remove it, and set the pool's ${key}`);
     }
   }
-  // mysql2 treats a named zone as UTC. Do the same, so that dates stored through the ORM's own pool read the same.
+  // mysql2 treats a zone name such as "Asia/Tokyo" as UTC. Do the same here, so that dates which the ORM stored earlier
+  // through mysql2's own pool are read back unchanged.
   const { timezone } = picked;
   if (typeof timezone === "string" && timezone !== "" && isNamedZone(timezone)) {
     pool.engine.log.warn(`mysql2 knows no time zone ${JSON.stringify(timezone)}, and uses UTC for ${orm}`);

@@ -9,17 +9,23 @@ export interface RawStream<Raw> {
   readonly timeout?: number | undefined;
   /** Whether anything is consuming the rows, such as a pipe, a `for await` loop or a pending read. */
   readonly hasReader: boolean;
-  /** Milliseconds for which the rows have been waiting for the reader. 0 while the reader waits for the server. */
+  /** Milliseconds since the reader stopped asking for rows. It is 0 while the reader is waiting for the server. */
   readonly readerIdleTime: number;
   /** Sends the statement, and settles when the driver is done with it. */
   send(raw: Raw, onFirstRow: () => void): Promise<unknown>;
-  /** Fails the reader with `reason`. Returns true if the server should now end the statement promptly. */
+  /**
+   * Ends the stream early, and reports `reason` to its reader. Returns true if the server is now expected to end the
+   * statement promptly.
+   */
   cutShort(reason: Error): boolean;
 }
 
-/** The open streams of one borrow. It times their first rows, and closes them when they block the connection. */
+/**
+ * Tracks the open cursors and streams of one borrower. It enforces the timeout for each stream's first row, and closes
+ * streams that would block a COMMIT, a ROLLBACK or the release of the connection.
+ */
 export class RawStreams {
-  /** For each stream, the function that stops its timer, if it has one. */
+  /** Maps each open stream to the function that stops the stream's timer, or to undefined if it has no timer. */
   readonly #open = new Map<RawStream<unknown>, (() => void) | undefined>();
   readonly #closing = new WeakSet<RawStream<unknown>>();
   readonly #session: Session;
@@ -62,7 +68,10 @@ export class RawStreams {
     for (const stream of this.#open.keys()) this.#close(stream, cause);
   }
 
-  /** Closes the streams that have no reader. The others may finish, unless a reader pauses for `validationTimeout`. */
+  /**
+   * Closes the streams that nobody is reading. A stream that is being read may finish, but is closed too if its reader
+   * pauses for `validationTimeout`.
+   */
   cutShortWhenUnread(cause: string): void {
     const limit = this.#session.pool.settings.validationTimeout;
     const check = (stream: RawStream<unknown>): void => {

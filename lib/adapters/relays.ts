@@ -4,14 +4,14 @@ import { onNextTurn, systemClock } from "../clock";
 import type { Session } from "../session/session";
 
 /**
- * Passes events from the driver's own client to the client that one borrower holds. It owns the listeners that it
- * adds to the driver's client, and removes them at the return, so that no borrower hears the next one's events.
+ * Forwards events from the driver's own client to the client object that one borrower holds. It removes its listeners
+ * when the connection is returned to the pool, so that a borrower never receives the next borrower's events.
  */
 export class Relays {
   readonly #session: Session;
   readonly #raw: EventEmitter;
   readonly #listeners = new Map<string, (...values: unknown[]) => void>();
-  /** The events that are still passed on after the return. */
+  /** The events that are still forwarded after the connection has been returned to the pool. */
   #lastingEvents: readonly string[] = [];
   #isReturned = false;
   #stopKeepingAlive: (() => void) | undefined;
@@ -30,7 +30,8 @@ export class Relays {
     const emit = (...values: unknown[]): void => {
       if (target.listenerCount(event) > 0) target.emit(event, ...values);
     };
-    // pg emits "drain" after every statement, because the other statements wait in the session's queue.
+    // pg emits "drain" after every statement, because waiting statements are in dbpool's queue and pg's own queue is
+    // empty. So forward "drain" only if dbpool's queue is empty too.
     const emitIfDrained = (): void =>
       onNextTurn(() => this.#isReturned || this.#session.queue.isBusy || emit());
     const listener = AsyncResource.bind(event === "drain" ? emitIfDrained : emit);
@@ -50,7 +51,10 @@ export class Relays {
     this.#raw.once("end", stop);
   }
 
-  /** Lets the "error" and "end" listeners added so far outlast the return, so that they hear of an idle loss. */
+  /**
+   * Keeps forwarding "error" and "end" after the connection is returned to the pool, if they have listeners now. Those
+   * listeners are then still called if the connection is lost while idle.
+   */
   keepLossListeners(): void {
     this.#lastingEvents = ["error", "end"].filter((event) => this.has(event));
   }
@@ -64,7 +68,7 @@ export class Relays {
   onReturn(): void {
     this.#isReturned = true;
     this.#stopKeepingAlive?.();
-    // A lost connection keeps its listeners: it has no next borrower, and its "end" event may be yet to come.
+    // If the connection was lost, keep the listeners: nobody will borrow it again, and its "end" event may still come.
     if (this.#session.death) return;
     for (const [event, listener] of this.#listeners) {
       if (!this.#lastingEvents.includes(event)) this.#raw.off(event, listener);

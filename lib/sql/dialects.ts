@@ -4,25 +4,34 @@ import { OracleReader } from "./readers/oracle";
 import { PostgresReader } from "./readers/postgres";
 import type { Reader } from "./readers/reader";
 
-/** One way in which a session may read a text: how it finds the tokens, and what they mean. */
+/**
+ * One way in which a server may parse SQL, depending on its settings. It combines the lexer's options with the `Reader`
+ * class that interprets the tokens.
+ */
 export interface Reading extends Syntax {
   readonly rules: new (sql: string, syntax: Syntax) => Reader;
-  /** Whether the reading differs from the one before it only in what a backslash does. */
+  /** True if this entry differs from the previous entry in `readings` only in how it treats backslashes. */
   readonly isVariant?: boolean;
 }
 
 /** How one database reads SQL. */
 export interface Dialect {
-  /** Each way in which a session may read a text. The first holds under the server's default settings. */
+  /**
+   * Every way in which a session may parse SQL, depending on its settings. The first entry is for the default settings.
+   */
   readonly readings: readonly [Reading, ...Reading[]];
 }
 
 const postgres: Reading = { rules: PostgresReader, postgresComments: true, postgresQuotes: true };
 const mysql: Reading = { rules: MysqlReader, mysqlComments: true, dashesNeedSpace: true, mysqlQuotes: true };
 
-/** The second reading is for `standard_conforming_strings=off`. */
+/**
+ * PostgreSQL parses SQL in two ways: by default, and with `standard_conforming_strings=off`, where a backslash escapes.
+ */
 const POSTGRES: Dialect = { readings: [postgres, { ...postgres, backslashIn: "'", isVariant: true }] };
-/** The second reading is for the SQL mode ANSI_QUOTES, and the third for NO_BACKSLASH_ESCAPES. */
+/**
+ * MySQL parses quotes in three ways, listed in this order: the default SQL mode, ANSI_QUOTES, and NO_BACKSLASH_ESCAPES.
+ */
 export const MYSQL: Dialect = {
   readings: [
     { ...mysql, backslashIn: `'"` },
@@ -33,8 +42,8 @@ export const MYSQL: Dialect = {
 const ORACLE: Dialect = { readings: [{ rules: OracleReader, oracleQuotes: true }] };
 
 /**
- * A user's own driver may speak to any database, so its texts are read in every known way. The first reading takes
- * the most comments and the most statements that steer a transaction.
+ * The dialect for a custom driver. Its database is unknown, so SQL is parsed by the rules of every known database. The
+ * first entry is a mix that recognises the most comment styles and the most transaction-control statements.
  */
 export const OTHER: Dialect = {
   readings: [

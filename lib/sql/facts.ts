@@ -3,29 +3,37 @@ import type { SqlFacts } from "./sql-facts";
 
 export type { SessionState, SqlFacts, TransactionControl } from "./sql-facts";
 
-/** V8 hashes a longer string by its length alone, so such keys would collide. */
+/**
+ * Longer SQL is not cached. V8 hashes a very long string by its length alone, so such keys would collide in the Map.
+ */
 const MAX_CACHED_LENGTH = 16_000;
 const MAX_CACHE_BYTES = 4 * 1024 * 1024;
-/** What an entry takes besides its text: the facts, and its place in the map. */
+/** The estimated bytes of a cache entry apart from its SQL text: the `SqlFacts` object and the Map entry. */
 const ENTRY_BYTES = 320;
 /**
- * A program that overflows the cache writes values into its texts, and seldom repeats one. Storing a text costs as
- * much as reading it, so from then on only this share is stored. A text that does recur soon gets in.
+ * The fraction of new SQL texts that are cached once the cache has overflowed. An overflow suggests that the program
+ * inlines values and seldom repeats a text, and caching a text costs as much as parsing it. A text that does recur is
+ * still cached after a few uses.
  */
 const SHARE_STORED = 1 / 16;
 
-/** The facts of recent texts, by driver name and then by text. */
+/** Caches the analysis of recent SQL, by driver name and then by SQL text. */
 const caches = new Map<string, Map<string, SqlFacts>>();
 let cacheBytes = 0;
 let hasOverflowed = false;
 
-/** What a text of SQL does on the database of the driver with this name. A repeated text is only looked up. */
+/**
+ * Analyses what the SQL does, such as whether it writes or commits, in the named driver's dialect. Results are cached.
+ */
 export function factsOf(sql: string, driverName: string): SqlFacts {
   if (sql.length > MAX_CACHED_LENGTH) return readAllWays(sql, dialectOf(driverName));
   return caches.get(driverName)?.get(sql) ?? readAndCache(sql, driverName);
 }
 
-/** The facts for a session that is known to take a backslash for an escape, or known not to. They are not cached. */
+/**
+ * Like `factsOf`, for a session where it is known whether a backslash escapes a quote. That makes the result more
+ * precise. It is not cached.
+ */
 export function factsUnder(sql: string, driverName: string, backslashEscapes: boolean): SqlFacts {
   const dialect = dialectOf(driverName);
   const [first, ...others] = dialect.readings.filter(({ backslashIn }) => !!backslashIn === backslashEscapes);
@@ -34,11 +42,13 @@ export function factsUnder(sql: string, driverName: string, backslashEscapes: bo
 
 function readAndCache(sql: string, driverName: string): SqlFacts {
   if (hasOverflowed && Math.random() >= SHARE_STORED) return readAllWays(sql, dialectOf(driverName));
-  // A slice of a string keeps the whole string alive. Joining two parts makes a copy, which holds only this text.
+  // Copy the SQL before caching it. It may be a slice of a much larger string, and V8 would keep that whole string
+  // alive. Splitting and joining forces a real copy.
   const copy = [sql.slice(0, 1), sql.slice(1)].join("");
   const facts = readAllWays(copy, dialectOf(driverName));
   const bytes = 2 * copy.length + ENTRY_BYTES;
-  // Starting afresh costs each text in use one more reading, and spares every lookup the upkeep of an order.
+  // When the cache is full, clear all of it. Each text still in use must then be parsed once more, but lookups need no
+  // LRU bookkeeping.
   if (cacheBytes + bytes > MAX_CACHE_BYTES) {
     caches.clear();
     hasOverflowed = true;
@@ -50,7 +60,10 @@ function readAndCache(sql: string, driverName: string): SqlFacts {
   return facts;
 }
 
-/** Reads a text in each way that a session might, and keeps the cautious value of each fact. */
+/**
+ * Parses the SQL under every setting that a session might have, and merges the results. Where they differ, the safer
+ * answer wins: for example, the SQL may write if it does so under any setting.
+ */
 function readAllWays(sql: string, dialect: Dialect): SqlFacts {
   let usual: SqlFacts | undefined;
   let joined: SqlFacts | undefined;
@@ -61,16 +74,17 @@ function readAllWays(sql: string, dialect: Dialect): SqlFacts {
     const facts = reader.read();
     usual ??= facts;
     if (!reading.isVariant) mayVary = reader.lexer.lastDoubtfulQuote >= 0;
-    // A session that refuses the text runs none of it, so that reading has no effects to allow for.
+    // Ignore a setting under which the SQL is a syntax error, because the server would then run none of it.
     if (!reader.isRefused) joined = joined ? cautious(joined, facts) : facts;
   }
   const facts = (joined ?? usual) as SqlFacts;
   if (dialect !== OTHER) return facts;
-  // On an unknown database, what looks like a COMMIT or a BEGIN is taken for one.
+  // For an unknown database, take transaction control from the first, most lenient parse. Anything that looks like a
+  // COMMIT or a BEGIN is then treated as such.
   return { ...facts, control: usual?.control, firstControl: usual?.firstControl, dependsOnEscapes: false };
 }
 
-/** Joins the facts of two readings, so that they hold whichever the server follows. */
+/** Merges the results of parsing the same SQL in two ways. Each field gets the value that is safe under both. */
 function cautious(a: SqlFacts, b: SqlFacts): SqlFacts {
   if (JSON.stringify(a) === JSON.stringify(b)) return a;
   return {

@@ -1,16 +1,16 @@
-/** One way to cut a text into tokens. What is left out is off. */
+/** The options that tell the lexer how a database writes quotes and comments. An omitted option is off. */
 export interface Syntax {
   /** The quotes inside which a backslash escapes the next character. */
   readonly backslashIn?: string;
   /** `/*` opens another comment inside a comment, and a carriage return ends a `--` comment. */
   readonly postgresComments?: boolean;
-  /** `#` opens a comment, and the server runs the inside of a comment that starts with `!`. */
+  /** `#` starts a comment, and the content of a `/*!` comment is executed as SQL. */
   readonly mysqlComments?: boolean;
   /** `--` opens a comment only before a space or a control character. */
   readonly dashesNeedSpace?: boolean;
   /** `$tag$...$tag$` and `E'...'` are literals. */
   readonly postgresQuotes?: boolean;
-  /** `"..."` may be a literal, and names stand in backticks, or in brackets in MariaDB's MSSQL mode. */
+  /** `"..."` may be a string literal. Names are quoted with backticks, or with brackets in MariaDB's MSSQL mode. */
   readonly mysqlQuotes?: boolean;
   /** `q'[...]'` is a literal, and a word may hold `#`. */
   readonly oracleQuotes?: boolean;
@@ -55,19 +55,28 @@ const isLetter = (code: number): boolean =>
   (code >= 97 && code <= 122) || (code >= 65 && code <= 90) || code === 95 || code >= 128;
 
 /**
- * Cuts a text into tokens, one for each call of `next`. The tokens cover the whole text, and the time is linear
- * in its length. The lexer holds only the current token's place, so a large text costs no memory.
+ * Splits SQL into tokens, one for each call of `next`. The tokens cover the whole text, and the time is linear in its
+ * length. The lexer stores only the current token's position, so a large text needs no extra memory.
  */
 export class Lexer {
   /** Where the current token starts. */
   start = 0;
   /** Where the next token starts. */
   end = 0;
-  /** Where the last quote stands that closes its literal or not, depending on the session's settings. Else -1. */
+  /**
+   * The index of the last quote that follows a backslash, as in 'it\'s', or -1 if there is none. Whether such a quote
+   * ends its literal depends on the session's settings.
+   */
   lastDoubtfulQuote = -1;
-  /** Whether the lexer is inside a MySQL comment that the server runs. The two marks around it count as comments. */
+  /**
+   * Whether the lexer is inside a MySQL executable comment (`/*!`). The content is lexed as SQL, and only the opening
+   * and closing marks are returned as comments.
+   */
   #isInRunComment = false;
-  /** Whether the last code was an `E'...'`. A literal on the next line continues it, with the same escapes. */
+  /**
+   * Whether the last token, ignoring whitespace and comments, was a PostgreSQL `E'...'` string. A literal on the next
+   * line continues that string, so backslashes escape there too.
+   */
   #followsEscapeString = false;
   readonly #sql: string;
   readonly #syntax: Syntax;
@@ -155,7 +164,8 @@ export class Lexer {
         if (syntax.mysqlQuotes) return this.#quoted("name", "`", start);
         break;
       case "[":
-        // Outside MSSQL mode the server refuses any bracket. Those that hold no quote or comment need no care.
+        // Brackets quote a name in MariaDB's MSSQL mode, and are a syntax error otherwise, so lex them as a name.
+        // Brackets that contain no quote or comment mark cannot hide anything, and stay plain symbols.
         if (syntax.mysqlQuotes && this.#endOf(PLAIN_BRACKETS) === 0) return this.#quoted("name", "]", start);
         break;
       case "$":
@@ -203,7 +213,8 @@ export class Lexer {
   #dollar(): TokenKind {
     const tagEnd = this.#endOf(DOLLAR_TAG);
     if (tagEnd === 0 || this.#syntax.oracleQuotes) return this.#token("symbol", this.start + 1);
-    // MySQL 8.1 and later have dollar quotes too. For other MySQL servers the tag is a name.
+    // Outside PostgreSQL, `$tag$` is ambiguous: it opens a string on MySQL 8.1 and later, and is a name on other
+    // servers.
     if (!this.#syntax.postgresQuotes) return this.#token("unsure", tagEnd);
     return this.#through("literal", this.#sql.slice(this.start, tagEnd), tagEnd);
   }
@@ -223,7 +234,8 @@ export class Lexer {
   #flatComment(): TokenKind {
     if (!this.#syntax.mysqlComments) return this.#through("comment", "*/", this.start + 2);
     const codeStart = this.#endOf(ALWAYS_RUN);
-    // MySQL and MariaDB disagree on where a comment ends that has another inside it.
+    // Mark a comment as `unsure` if it is nested in an executable comment, because MySQL and MariaDB disagree on where
+    // the outer comment then ends. A comment that only some server versions execute is `unsure` too.
     const isUnsure = this.#isInRunComment || (codeStart === 0 && this.#endOf(VERSIONED) > 0);
     if (isUnsure || codeStart === 0)
       return this.#through(isUnsure ? "unsure" : "comment", "*/", this.start + 2);

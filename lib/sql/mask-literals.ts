@@ -1,15 +1,17 @@
 import { type Dialect, dialectOf, OTHER } from "./dialects";
 import { Lexer, type Syntax, type TokenKind } from "./lexer";
 
-/** Only this much of a statement is read, which bounds the time. */
+/** Only this many characters of a statement are scanned, so that masking a huge statement stays fast. */
 const MAX_READ = 16_384;
 const MAX_SHOWN = 1000;
-/** After one of these words, Oracle takes a password with no quotes, or with those of a name. */
+/**
+ * In Oracle, a password may follow these words unquoted or in double quotes, so it would not be masked as a literal.
+ */
 const BEFORE_SECRET = /^(?:identified|authenticated|administer)$/i;
 
 /**
- * Whether a token is so rarely used that a proxy or a related database may end it elsewhere than the lexer does:
- * a comment inside a comment, a comment that MySQL runs, or a name in brackets.
+ * Whether a proxy or a compatible database might disagree with the lexer about where this token ends. That applies to
+ * rare syntax: a nested comment, a MySQL executable comment, or a name in brackets.
  */
 function isRisky(kind: TokenKind, text: string, syntax: Syntax): boolean {
   if (kind === "name") return text.startsWith("[");
@@ -17,7 +19,10 @@ function isRisky(kind: TokenKind, text: string, syntax: Syntax): boolean {
   return syntax.postgresComments ? text.includes("/*", 2) : text.startsWith("/*!");
 }
 
-/** Reads the text in all of a dialect's ways at once, and hides the rest from the first token that they differ on. */
+/**
+ * Replaces each literal with `?`. The SQL is lexed under all of the dialect's settings in parallel. From the first
+ * token on which they disagree, the rest is hidden, because it might be part of a literal.
+ */
 function mask(sql: string, dialect: Dialect): string {
   const [usual, ...others] = dialect.readings;
   const isOracle = usual.oracleQuotes === true;
@@ -47,8 +52,8 @@ function mask(sql: string, dialect: Dialect): string {
 }
 
 /**
- * The start of a statement, with `?` for each literal and without comments: either may hold a password, or a
- * value that an ORM wrote in. Lists are shortened, so that runs which differ only in their values read the same.
+ * Returns the start of a statement with each literal replaced by `?` and comments removed, because both may contain
+ * passwords or user data. Lists are shortened, so that statements that differ only in their values look the same.
  */
 export function maskLiterals(sql: string, driver: string): string {
   const text = mask(sql.slice(0, MAX_READ), dialectOf(driver))

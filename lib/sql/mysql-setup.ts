@@ -1,10 +1,13 @@
 import { MYSQL } from "./dialects";
 import { Lexer } from "./lexer";
 
-// Reads the SQL that sets up a MySQL session: `initSql`, `sessionVariables` and the server's `init_connect`.
-// All of it is read as under the default `sql_mode`.
+// Parses the SQL that sets up a MySQL session: `initSql`, `sessionVariables` and the server's `init_connect`. The
+// parsing assumes the default `sql_mode`.
 
-/** Matches the outline of `SET name = value` or `SET NAMES value`, with or without SET, where the value calls nothing. */
+/**
+ * Matches a `Piece.outline` of the form `SET name = value` or `SET NAMES value`. The word SET is optional, and the
+ * value must not call a function.
+ */
 const PLAIN_SET = /^(?:set )?(?:names (?:\w+|')(?: collate (?:\w+|'))?|(\w+) = [\w'@. ]+)$/;
 
 /** A statement or an assignment. */
@@ -12,7 +15,7 @@ interface Piece {
   readonly sql: string;
   /** The tokens in lower case with a space between them, where each literal is `'` and each number `0`. */
   readonly outline: string;
-  /** Whether more can be joined to the piece: no quote, parenthesis or comment is left open. */
+  /** True if no quote, parenthesis or comment is left open, so that more SQL can safely be appended to the piece. */
   readonly isWhole: boolean;
 }
 
@@ -41,12 +44,12 @@ function split(sql: string, separators: string): Piece[] {
   }
 }
 
-/** Splits a text into its statements, since a connection takes one at a time. Empty ones are left out. */
+/** Splits SQL into its statements, because a connection accepts only one at a time. Empty statements are dropped. */
 export function splitStatements(sql: string): string[] {
   return split(sql, ";").map((piece) => piece.sql);
 }
 
-/** Splits `a=1,b='x,y';c=f(1,2)` into its assignments. Gives nothing if the text is no such list. */
+/** Splits `a=1,b='x,y';c=f(1,2)` into its assignments. Returns undefined if the text is not such a list. */
 export function splitAssignments(list: string): string[] | undefined {
   const pieces = split(list, ",;");
   const items = pieces.map((piece) => piece.sql.trim());
@@ -55,7 +58,9 @@ export function splitAssignments(list: string): string[] | undefined {
   return isList ? items : undefined;
 }
 
-/** Whether a text does nothing but SET NAMES, and set the variables with these lower-case names. */
+/**
+ * Whether the SQL consists only of SET NAMES and of assignments to the given variables, whose names are in lower case.
+ */
 export function setsOnly(sql: string, variables: readonly string[]): boolean {
   return split(sql, ",;").every(({ outline }) => {
     const [isPlain, name] = PLAIN_SET.exec(outline) ?? [];

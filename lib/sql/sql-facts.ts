@@ -10,50 +10,67 @@ export type SessionState =
   | "random seed"
   | "other";
 
-/** A statement that does nothing but steer a transaction. */
+/** A transaction-control statement, such as BEGIN, COMMIT or SAVEPOINT. */
 export interface TransactionControl {
   readonly kind:
     "begin" | "commit" | "rollback" | "savepoint" | "rollback-to" | "release" | "set-transaction";
-  /** The level that a `begin` or `set-transaction` names. */
+  /** The isolation level that a `begin` or `set-transaction` statement specifies. */
   readonly isolation?: "READ UNCOMMITTED" | "READ COMMITTED" | "REPEATABLE READ" | "SERIALIZABLE";
   /** True for READ ONLY, and false for READ WRITE. */
   readonly readOnly?: boolean;
-  /** Whether a `begin` or `set-transaction` asks for more than those two, such as DEFERRABLE, or has a fault. */
+  /**
+   * Whether a `begin` or `set-transaction` statement contains anything besides an isolation level and READ ONLY or READ
+   * WRITE, such as DEFERRABLE or a syntax error.
+   */
   readonly hasOtherOptions?: boolean;
   /** AND CHAIN: a new transaction begins at once. */
   readonly chains?: boolean;
   /** MySQL's RELEASE: the server ends the session. */
   readonly disconnects?: boolean;
-  /** The savepoint's name without quotes. Two spellings that the server takes for one name are equal here. */
+  /**
+   * The savepoint's name without quotes, normalised so that names which the server treats as the same compare equal.
+   */
   readonly savepoint?: string;
 }
 
 /**
- * What a text of SQL does, as far as the text shows it. Words in literals and comments count for nothing.
- * Where servers or sessions may read the text in different ways, each fact has its cautious value.
+ * What an SQL text does, as far as can be told without running it. Words in literals and comments are ignored. Where
+ * the answer depends on the server or its settings, each field has the safer value: for example, `mayWrite` is true.
  */
 export interface SqlFacts {
   /**
-   * The most statements that the server may find, empty ones aside. `Infinity` if that is unknown. On MySQL, each part
-   * of a compound statement counts, and so does a comment after the last semicolon, which gets a result of its own.
+   * An upper bound on the number of non-empty statements, or `Infinity` if it is unknown. On MySQL, each part of a
+   * compound statement is counted. So is a comment after the last semicolon, because the server sends a result for it.
    */
   readonly statementCount: number;
   /** Whether the text is one query or one change of rows: SELECT, INSERT, UPDATE, DELETE, MERGE and the like. */
   readonly isData: boolean;
   /** Whether the text is one query with no INSERT, UPDATE, DELETE or MERGE in it. It may lock, or call functions. */
   readonly isQuery: boolean;
-  /** `read` for a query that neither writes nor locks. Nothing for a query that calls a function which might. */
+  /**
+   * "read" for a query that neither writes nor locks. Undefined for a query that calls a function which might write or
+   * lock. "write" for everything else.
+   */
   readonly access: "read" | "write" | undefined;
-  /** False only for one query with no INTO that calls nothing but known built-in functions. A lock is no write. */
+  /**
+   * Whether the SQL may write. False only for a single query that has no INTO and calls only known built-in functions.
+   * Locking rows, as with FOR UPDATE, does not count as writing.
+   */
   readonly mayWrite: boolean;
-  /** PostgreSQL: whether a literal may be a date or time, which the server reads once, when it parses the text. */
+  /**
+   * PostgreSQL: whether a literal may be a date or time, such as 'now'. The server evaluates such a literal only once,
+   * when it parses the statement, so a reused prepared statement would keep the old value.
+   */
   readonly hasTimeLiteral: boolean;
 
   /** Whether the text may leave state in the session that outlasts its transaction. */
   readonly changesSession: boolean;
-  /** The kinds of that state, each once, in the order of the text. */
+  /**
+   * The kinds of session state that the SQL may leave behind, such as "lock", in order of appearance, without
+   * duplicates.
+   */
   readonly leaves: readonly SessionState[];
-  /** PostgreSQL: whether the text is one SET that ends with its transaction. */
+  /** PostgreSQL: whether the text is a single SET whose effect ends with the transaction, such as SET LOCAL. */
   readonly isLocalSet: boolean;
   /** MySQL: whether the text may make another database the current one. */
   readonly switchesDatabase: boolean;
@@ -62,24 +79,27 @@ export interface SqlFacts {
   /** Whether a statement runs code: CALL, a block, PostgreSQL's DO, or MySQL's EXECUTE. */
   readonly runsCode: boolean;
 
-  /** Set if the whole text is one statement that steers a transaction. */
+  /** Set if the whole text is a single transaction-control statement, such as BEGIN or COMMIT. */
   readonly control: TransactionControl | undefined;
-  /** The same for the first statement, whatever follows it. */
+  /** Set if the first statement is transaction control, such as BEGIN or COMMIT, even if more statements follow. */
   readonly firstControl: TransactionControl | undefined;
   /** Whether the first statement is a COMMIT, END or PREPARE TRANSACTION. */
   readonly startsWithCommit: boolean;
   /**
-   * Whether any statement may begin or end a transaction in so many words, XA and `SET autocommit` included.
-   * Savepoints do not count, nor does what a called procedure does.
+   * Whether any statement may explicitly begin or end a transaction. That includes XA statements and `SET autocommit`,
+   * but not savepoints, and not what happens inside a called procedure.
    */
   readonly mayBeginOrEnd: boolean;
   /** Whether any statement may be a SAVEPOINT, ROLLBACK TO, RELEASE or SET TRANSACTION. */
   readonly maySteerWithin: boolean;
   /** Whether any statement may commit as a side effect, as DDL does on MySQL and Oracle. */
   readonly mayCommitImplicitly: boolean;
-  /** Whether the first statement is known to do so. */
+  /** Whether the first statement is known to commit as a side effect, as DDL does on MySQL and Oracle. */
   readonly startsWithImplicitCommit: boolean;
 
-  /** Whether a backslash before a quote made the facts more cautious than they need be. See `factsUnder`. */
+  /**
+   * Whether the SQL has a backslash before a quote, and the other fields depend on whether that backslash escapes. They
+   * then hold the safer values; `factsUnder` returns exact values for a session whose setting is known.
+   */
   readonly dependsOnEscapes: boolean;
 }

@@ -8,7 +8,7 @@ interface PgResult {
   rows?: unknown[];
 }
 
-/** What mysql2 gives for a statement that returns no rows. */
+/** The result that mysql2 returns for a statement without rows, such as an INSERT. */
 interface MysqlHeader {
   insertId: number | string;
   affectedRows: number | string;
@@ -75,12 +75,15 @@ export class KyselyConnection implements DatabaseConnection {
     return Promise.resolve();
   }
 
-  /** Serves Kysely's abort strategy "cancel query". */
+  /** Kysely calls this on an abort if its strategy is "cancel query". It cancels the running statement. */
   cancelQuery(): Promise<void> {
     return this.#borrow.cancel();
   }
 
-  /** Serves Kysely's abort strategy "kill session". A shared session is not killed; only the statement is cancelled. */
+  /**
+   * Kysely calls this on an abort if its strategy is "kill session". It destroys the connection. If other borrowers
+   * share the session, as inside `atomic`, it only cancels the statement.
+   */
   killSession(): Promise<void> {
     if (this.#borrow.handle.sharedTransaction) return this.cancelQuery();
     this.#borrow.release(true);

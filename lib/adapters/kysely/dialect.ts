@@ -6,7 +6,7 @@ import { driverOf } from "../checks";
 import { endPool } from "../end-pool";
 import { KyselyConnection } from "./connection";
 
-/** The dialect has no options for values, so those of the pool apply. */
+/** The Kysely dialect overrides none of the driver's options for converting values, so the pool's options apply. */
 const NO_OPTIONS = {};
 
 /**
@@ -23,7 +23,10 @@ export function createDialect(kysely: typeof Kysely, pool: ConnectionPool): Kyse
     ? kysely.PostgresDriver
     : kysely.MysqlDriver;
 
-  /** Inherits the SQL that begins a transaction or sets a savepoint, and replaces all that uses a driver's pool. */
+  /**
+   * Extends Kysely's own driver to inherit its SQL for beginning transactions and setting savepoints. Every method that
+   * would use pg's or mysql2's pool is overridden to use dbpool.
+   */
   class BorrowingDriver extends OwnDriver {
     override init(): Promise<void> {
       return Promise.resolve();
@@ -44,7 +47,10 @@ export function createDialect(kysely: typeof Kysely, pool: ConnectionPool): Kyse
       });
     }
 
-    /** Kysely's own method calls a private method of its own connection when the ROLLBACK fails. */
+    /**
+     * Sends a plain ROLLBACK. The inherited method cannot be used: when the ROLLBACK fails, it calls a private method
+     * of Kysely's own connection class, and KyselyConnection lacks that method.
+     */
     override async rollbackTransaction(connection: KyselyConnection): Promise<void> {
       await connection.executeQuery(kysely.CompiledQuery.raw("rollback"));
     }

@@ -3,9 +3,15 @@ import { VALUE_OPTIONS } from "../../drivers/mysql/values/value-options";
 import { addressOf } from "../address";
 import { assertValueOptions } from "../checks";
 
-/** Holds one adapter's options for values, and makes the `config` objects through which users read and change them. */
+/**
+ * Holds one adapter's mysql2 options for converting values, such as `typeCast`. It also creates the `config` objects
+ * through which users read and change those options.
+ */
 export class AdapterConfig {
-  /** Replace this object to change an option: borrows and waiting statements still use the old one. */
+  /**
+   * To change an option, replace this object instead of mutating it, because open borrows and queued statements must
+   * keep the old options.
+   */
   options: object;
   readonly #pool: ConnectionPool;
 
@@ -21,7 +27,10 @@ export class AdapterConfig {
 
   readonly warn = (message: string): void => this.#pool.engine.log.warn(message);
 
-  /** Makes a `config` with no password. Setting an option for values on it calls `onChange`; any other change throws. */
+  /**
+   * Creates a mysql2-style `config` object without the password. Assigning an option that converts values, such as
+   * `timezone`, calls `onChange`. Assigning any other option, except `trace`, throws.
+   */
   view(onChange: (change: object) => void): object {
     const {
       timezone = "local",

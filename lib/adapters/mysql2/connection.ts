@@ -150,7 +150,10 @@ export class Mysql2Connection extends AdapterClient {
     );
   }
 
-  /** Sends a command that undoes the pool's own set-up, and so has the connection destroyed at its return. */
+  /**
+   * Sends mysql2's `reset` or `changeUser` command. Both wipe the session settings that the pool applied, so the
+   * connection is marked to be destroyed when it is released.
+   */
   async #restartSession(name: string, send: (raw: RawConnection, done: Callback) => void): Promise<unknown> {
     this.#borrow.handle.assertNotShared(name);
     this.#borrow.handle.discard();

@@ -8,7 +8,7 @@ export type Mysql2Pool = Pool & {
   end(callback?: (error?: Error) => void): void;
 };
 
-/** mysql2's options for values. They apply to this adapter's statements only. */
+/** mysql2's options for converting parameters and column values. They apply to this adapter's statements only. */
 export type Mysql2PoolOptions = Pick<
   PoolOptions,
   | "bigNumberStrings"

@@ -30,7 +30,10 @@ export class PromisePool extends wrappers.PromisePool {
   }
 }
 
-/** Makes the named methods of a wrapper call the wrapped object. mysql2's own versions would need its private fields. */
+/**
+ * Makes the named methods of a promise wrapper call the wrapped object directly. mysql2's versions of these methods use
+ * private fields that the adapter's objects lack.
+ */
 function delegate(wrapper: object, field: string, names: string[]): void {
   for (const name of names) {
     Reflect.set(wrapper, name, function (this: Record<string, Methods>, ...values: unknown[]) {

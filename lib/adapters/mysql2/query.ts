@@ -14,10 +14,16 @@ export interface Mysql2Call {
   callback: Callback | undefined;
 }
 
-/** Keys of a query object that are not passed on as options. mysql2 reads the last two only from the connection. */
+/**
+ * Keys of a query object that are not passed on as options. `queryFormat` and `stringifyObjects` are listed because
+ * mysql2 ignores them on a query, and reads them only from the connection's config.
+ */
 const NOT_OPTIONS = ["sql", "values", "timeout", "queryFormat", "stringifyObjects"];
 
-/** Copies the array or object of values. mysql2 reads it at the call, so the caller may change it right afterwards. */
+/**
+ * Makes a shallow copy of a query's values. mysql2 reads the values during the call, so callers may modify them right
+ * afterwards, but dbpool may send the statement later.
+ */
 function copy(values: unknown): unknown {
   if (Array.isArray(values)) return values.slice();
   const isPlain = values && Object.getPrototypeOf(values) === Object.prototype;
@@ -39,7 +45,8 @@ export function readCall(
   const { sql, timeout } = given;
   if (typeof sql !== "string") throw new DbPoolError("CONFIG_INVALID", "the SQL must be a string");
   const [passed, callback] = splitArguments(second, third);
-  // If values come both as an argument and in the query object, `query` uses the argument and `execute` the object's.
+  // If values are passed both as an argument and in the query object, follow mysql2: `query` uses the argument, and
+  // `execute` uses the object's `values`.
   const values =
     method === "query" && passed !== undefined ? passed : given.values || (passed ?? given.values);
   const statement = new Statement(sql, copy(values) as Statement["params"]);
@@ -55,7 +62,10 @@ export function readCall(
   return { statement, options, callback };
 }
 
-/** Lays a call's options over those of the adapter or borrow. As in mysql2, a `typeCast` function beats a boolean. */
+/**
+ * Merges a call's options into the adapter's or borrower's options; the call's options win. The exception, as in
+ * mysql2, is that a boolean `typeCast` does not override a `typeCast` function.
+ */
 export function mergeOptions(base: ValueOptions, { options }: Mysql2Call): object {
   return options ? { ...base, ...options, typeCast: typeCastOf(options, base) } : base;
 }
@@ -75,7 +85,10 @@ export class Mysql2Query extends EventEmitter {
   }
 }
 
-/** Gives mysql2's `[rows, fields]` to the callback of a call. */
+/**
+ * Passes the error or the `[rows, fields]` of `outcome` to the callback. Returns the query object, which emits "end"
+ * afterwards.
+ */
 export function answerQuery(sql: string, outcome: Promise<unknown>, callback: Callback): Mysql2Query {
   const query = new Mysql2Query(sql);
   const done: Callback = (error, rows, fields) => {

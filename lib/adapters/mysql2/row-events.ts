@@ -53,7 +53,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
     try {
       await borrow.stream(this);
     } catch (error) {
-      // Report the real error now. Otherwise a release that follows would report CONNECTION_CLOSED first.
+      // Report the real error now. Otherwise, releasing the connection would report CONNECTION_CLOSED to the reader
+      // first.
       this.#end(error);
       throw error;
     }
@@ -110,7 +111,7 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
     this.#pump?.resume();
   }
 
-  /** Drops the unread rows. A statement that has not been sent yet never is. */
+  /** Discards the unread rows. If the statement is still queued, it will not be sent. */
   #abandon(): void {
     this.#isAbandoned = true;
     this.#mayPause = false;
@@ -120,13 +121,14 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
 
   cutShort(reason: Error): boolean {
     this.#mayPause = false;
-    // Listeners that never paused get all of their rows, as they do from mysql2.
+    // Do not interrupt a query that is read through event listeners and is not paused. It receives all its rows, as it
+    // would from mysql2.
     if (!this.#stream && this.#pausedAt === undefined) return false;
     this.#end(reason);
     return this.#pump?.mayCancel ?? false;
   }
 
-  /** Emits the outcome, once. */
+  /** Emits "end", preceded by "error" if the query failed. Only the first call has an effect. */
   #end(error: unknown): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
@@ -136,7 +138,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
       return;
     }
     this.#abandon();
-    // Wait a turn of the event loop. Knex releases the connection and then destroys its stream, and expects no error between.
+    // Emit the error one event-loop turn later. Knex releases the connection and then destroys its stream, and does not
+    // expect an error between those two steps.
     onNextTurn(() => {
       const stream = this.#stream;
       if (stream?.destroyed) return void this.emit("end");

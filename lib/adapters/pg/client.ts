@@ -25,7 +25,10 @@ export class PgClient extends AdapterClient {
   readonly escapeLiteral = escapeLiteral;
   readonly #borrow: Borrow<Client>;
   readonly #translator: QueryTranslator;
-  /** The parsers from `setTypeParser`. On the driver's own client they would reach the next borrower. */
+  /**
+   * The parsers that this borrower registered with `setTypeParser`. They are kept here because, on pg's own client,
+   * they would also affect the next borrower.
+   */
   #overrides: Overrides | undefined;
 
   constructor(borrow: Borrow<Client>, translator: QueryTranslator) {
@@ -58,7 +61,9 @@ export class PgClient extends AdapterClient {
     return this.#translator.query(target, config, values, callback);
   }
 
-  /** A bound function, as in pg, where callers pass it around without the client. */
+  /**
+   * Returns the connection to the pool. It is a bound function, as in pg, because callers pass it around on its own.
+   */
   readonly release = (error?: unknown): void => this.#borrow.release(error);
 
   connect(callback?: Callback): Promise<never> | undefined {
@@ -76,7 +81,8 @@ export class PgClient extends AdapterClient {
   getTransactionStatus(): string | null {
     const { isReturned, handle, raw } = this.#borrow;
     if (isReturned) return null;
-    // Inside `atomic` the session is always in a transaction, but the borrower should see only its own.
+    // Inside `atomic` the shared session is always in a transaction. Report "I" (idle) unless this borrower has begun a
+    // transaction itself.
     return handle.sharedTransaction && handle.transactionState === "idle" ? "I" : raw.getTransactionStatus();
   }
 

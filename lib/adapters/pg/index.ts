@@ -30,7 +30,7 @@ interface BasicPool extends Queryable {
 /** The type `pg.Pool`. Without `@types/pg` it is a smaller type, with only the methods that return promises. */
 export type PgPool = string extends keyof TypedPool ? BasicPool : TypedPool;
 
-/** pg's options for values. They apply to this adapter's statements only. */
+/** pg's options for parsing column values. They apply to this adapter's statements only. */
 export interface PgPoolOptions {
   /** Chooses the parser for each column's type, like the `types` option of `pg.Pool`. */
   types?: {

@@ -18,7 +18,10 @@ import { QueryTranslator } from "./query";
 /** `pg.Pool` without its typings. They declare its getters as fields, which a subclass may not override. */
 const Base = Pool as new () => EventEmitter;
 
-/** Lets a `pg.Query` be awaited. For such a query pg's pool returns a promise, but its typings promise the query. */
+/**
+ * Adds `then`, `catch` and `finally` to a `pg.Query`. Given a `pg.Query`, pg's `pool.query` returns a promise, although
+ * its typings say that it returns the query. An awaitable query works for callers that expect either.
+ */
 function makeAwaitable(query: EventEmitter): void {
   const outcome = new Promise((resolve, reject) => {
     query.on("end", resolve).prependListener("error", (error) => {
@@ -66,7 +69,8 @@ export class PgPoolAdapter extends Base {
     };
     Object.defineProperties(this, {
       options: { get: () => this.#options() },
-      // With another copy of pg, Prisma uses the adapter as pg's options. This stops it from connecting to pg's default host.
+      // If Prisma has loaded a different copy of pg, it mistakes this adapter for an options object and builds its own
+      // pool from it. pg then calls `stream`, which throws, so that nothing connects to pg's default host.
       stream: { enumerable: true, value: () => this.#refuseAsOptions() },
       ending: { get: () => pool.isReleased() },
       ended: { get: () => pool.isReleased() && pool.getSize() === 0 },
@@ -97,7 +101,8 @@ export class PgPoolAdapter extends Base {
       maxUses: maxUses || Infinity,
       maxLifetimeSeconds: maxLifetime / 1000,
       allowExitOnIdle: true,
-      // Stops a `pg.Client` made from these options, which would use pg's default password and TLS mode.
+      // pg calls `stream` to open a socket. Throw, so that a `pg.Client` built from these options cannot connect with
+      // pg's default password and TLS mode.
       stream: () => {
         const message = "the adapter's options cannot open a connection; borrow one with connect()";
         throw refusal(this.#pool, message);

@@ -1,7 +1,10 @@
 import { DbPoolError } from "../../errors";
 import { currentContext } from "../../session/shared/context";
 
-/** Prisma's private gatherer of calls. It sends all calls of one tick in the async context of the first. */
+/**
+ * Prisma's private class that batches calls. It sends all the calls made in one tick together, in the async context of
+ * the first call.
+ */
 interface DataLoader {
   options: unknown;
   request(call: unknown): Promise<unknown>;
@@ -12,7 +15,10 @@ export const PRISMA_LISTENER = "onIdleClientError";
 
 let hasIsolated = false;
 
-/** Whether Prisma could be mixing the caller's statements with those of other requests. */
+/**
+ * Whether Prisma might batch the caller's statements with those of other requests. True when the caller is inside
+ * `atomic`, and `isolatePrisma` has never been called.
+ */
 export function mayPrismaMix(): boolean {
   return !hasIsolated && currentContext() !== undefined;
 }

@@ -17,14 +17,14 @@ interface Config extends StatementOptions {
   callback?: Callback;
 }
 
-/** pg's options for values, as an adapter or a borrow holds them. */
+/** pg's options for parsing column values. An adapter has its own set, and a borrower can override it. */
 export interface PgValueOptions {
   types?: Types | undefined;
 }
 
-/** Where a call runs: on a client's own connection, or on any of the pool's. */
+/** Where a `query` call runs: on the client's connection for `client.query`, or on any connection for `pool.query`. */
 export interface QueryTarget {
-  /** Runs a statement, after it has passed the client's or adapter's options for values to `applyOptions`. */
+  /** Runs a statement. It first calls `applyOptions` with the client's or adapter's options for parsing values. */
   run(statement: Statement, applyOptions: (valueOptions: PgValueOptions) => void): Promise<unknown>;
   submit(submission: Submission): Promise<unknown>;
 }
@@ -79,7 +79,10 @@ export class QueryTranslator {
     }
   }
 
-  /** Removes a `pg.Query`'s name. pg would rely on the prepared statement even after a reset has dropped it. */
+  /**
+   * Turns a named `pg.Query` into an unnamed one. pg remembers which names it has prepared, and would keep using a name
+   * after the pool's session reset has dropped the prepared statement.
+   */
   #unname(query: Config): void {
     if (!query.name) return;
     Object.assign(query, { text: this.#textOf(query), name: undefined, queryMode: "extended" });

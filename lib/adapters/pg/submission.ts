@@ -30,15 +30,16 @@ export interface Submittable extends Partial<Pick<EventEmitter, "emit" | "on" | 
 const FIRST_ROW = ["dataRow", "copyData", "copyInResponse"];
 
 /**
- * Runs a submittable as one statement of a borrow. It replaces a cursor's `read` and `close`, so that the
- * cursor cannot reach the connection once the statement is over and the next borrower may have it.
+ * Runs a submittable (a pg cursor, query stream or similar) as one statement on a borrowed connection. It replaces a
+ * cursor's `read` and `close` methods, so that the cursor cannot use the connection after the statement has ended. By
+ * then another borrower may hold the connection.
  */
 export class Submission implements RawStream<Client> {
   readonly sql: string;
   readonly #submittable: Submittable;
   /** The original `close`, if the submittable is a cursor or a query stream. */
   readonly #closeCursor: (() => void) | undefined;
-  /** The reject functions of the reads that wait for rows. */
+  /** The `reject` function of each `cursor.read` call that is still waiting for rows. */
   readonly #reads = new Set<(error: unknown) => void>();
   #lastReadAt = systemClock.now();
   #state: "waiting" | "sent" | "ending" | "over" = "waiting";
@@ -75,7 +76,8 @@ export class Submission implements RawStream<Client> {
       if (this.#isClosed) return resolve([[]]);
       this.#reads.add(reject);
       read((error, ...results) => {
-        // `fail` rejects this read. A cursor that was cut short gives no rows, which would look like a normal end.
+        // After a failure, leave this read for `fail` to reject. A cursor that was closed early returns no rows, and
+        // resolving with no rows would look like the normal end of the result.
         if (this.#failure) return;
         this.#reads.delete(reject);
         this.#lastReadAt = systemClock.now();
@@ -88,18 +90,21 @@ export class Submission implements RawStream<Client> {
   /** Runs the submittable on the borrowed connection. Settles when pg is done with it. */
   async start(borrow: Borrow<Client>): Promise<unknown> {
     const submittable = this.#submittable;
-    // Without a string, pg would fail midway and leave half a message in a buffer that all its connections share.
+    // Reject a cursor whose SQL is not a string. Otherwise pg would throw while serializing it, and leave half a
+    // message in a buffer that all pg connections share.
     if (this.#closeCursor && typeof (submittable.cursor ?? submittable).text !== "string") {
       throw borrow.session.error("CONFIG_INVALID", "the SQL must be a string");
     }
     if (submittable._result)
       submittable._result._types ??= (borrow.valueOptions as { types?: unknown }).types;
     if (this.#isQuery) {
-      // Avoid two faults in pg: it loses track of replies if a value fails to convert, and hangs on an error if `rows` is set.
+      // Work around two faults in pg. Convert the values now, because pg loses track of replies if a conversion throws
+      // while it sends. Clear `rows`, because pg hangs on an error if that option is set.
       submittable.values = toValues(submittable.values || undefined);
       submittable.rows = undefined;
     }
-    // Report the real error now. Otherwise the release would report `CONNECTION_CLOSED` first.
+    // Report the real error now. Otherwise, releasing the connection would report CONNECTION_CLOSED to the reader
+    // first.
     return borrow.stream(this).catch((error: unknown) => this.fail(error));
   }
 
@@ -158,7 +163,10 @@ export class Submission implements RawStream<Client> {
     return this.#state === "ending";
   }
 
-  /** Closes the cursor, and passes the error to the reader. pg itself reports errors to a submittable that it has sent. */
+  /**
+   * Closes the cursor, and passes the error to its reader. `handleError` is called only if the submittable was never
+   * sent, because pg itself reports errors to a submittable that it has sent.
+   */
   fail(error: unknown): void {
     if (this.#failure) return;
     this.#failure = { error };

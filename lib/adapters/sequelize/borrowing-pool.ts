@@ -30,7 +30,10 @@ export class BorrowingPool implements SequelizePool {
   readonly #dialect: Dialect;
   /** The open borrows, by the client that Sequelize holds. */
   readonly #borrows = new Map<object, Borrow>();
-  /** The settings that each session, or shared transaction, has at the start of a borrow. A reload outdates them. */
+  /**
+   * Caches the settings, such as the time zone, that a session or shared transaction has when it is borrowed. An entry
+   * is valid only for the `setup` that it was read under, because a configuration reload may change the settings.
+   */
   readonly #baselines = new WeakMap<object, { setup: Setup; settings: string[] }>();
   /** The number of borrows that are waiting or open. */
   #accepted = 0;
@@ -79,7 +82,7 @@ export class BorrowingPool implements SequelizePool {
       await this.#setUp(borrow, client).catch((error: unknown) =>
         Promise.reject(this.#asConnectionError(error)),
       );
-      // Run the hook for each borrow, because the return undoes whatever the hook sets.
+      // Run the hook at every borrow, because returning a connection to the pool undoes whatever the hook has set.
       await sequelize.runHooks("afterConnect", client, sequelize.connectionManager.config);
     } catch (error) {
       borrow.release();
@@ -89,7 +92,10 @@ export class BorrowingPool implements SequelizePool {
     return client;
   }
 
-  /** Sets what Sequelize expects of the session, such as its time zone. Settings that are right already cost nothing. */
+  /**
+   * Applies the session settings that Sequelize expects, such as its time zone. No SET is sent for a setting that
+   * already has the right value.
+   */
   async #setUp(borrow: Borrow, client: object): Promise<void> {
     const dialect = this.#dialect;
     const settings = await this.#baselineOf(borrow);
@@ -99,7 +105,8 @@ export class BorrowingPool implements SequelizePool {
       borrow.session.pool.warnOnce(
         `Sequelize needs "${sql}" at each borrow; as the pool's initSql it would run once`,
       );
-      // A shared session is not reset at the return, and other libraries use it between Sequelize's statements.
+      // A shared session, as inside `atomic`, is not reset on release, and other libraries use it between Sequelize's
+      // statements. So apply the settings before each statement there, and restore them after it.
       if (borrow.handle.sharedTransaction) borrow.surroundStatements(sql, dialect.restoreSql(settings));
       else await borrow.run(new Statement(sql));
     }
@@ -108,7 +115,8 @@ export class BorrowingPool implements SequelizePool {
 
   async #baselineOf(borrow: Borrow): Promise<string[]> {
     const { setup } = this.#pool;
-    // A shared transaction may have changed the settings, so what is read there is not kept for the session.
+    // Inside a shared transaction, earlier statements may have changed the settings. So cache the values read there
+    // under the transaction, and not under the session.
     const owner = borrow.handle.sharedTransaction ?? borrow.session;
     const known = [owner, borrow.session]
       .map((key) => this.#baselines.get(key))
@@ -142,7 +150,10 @@ export class BorrowingPool implements SequelizePool {
     return new this.#sequelize.Sequelize[found?.[1] ?? "ConnectionError"](error);
   }
 
-  /** Returns a connection. Sequelize calls this before it answers a query, so an error thrown here rejects that query. */
+  /**
+   * Returns a connection to the pool. Sequelize calls this before it settles a query's promise, so an error thrown here
+   * rejects that query.
+   */
   release(client: object): void {
     const borrow = this.#borrows.get(client);
     const isLeftOpen = borrow?.hasOnlyBegun;

@@ -47,9 +47,9 @@ function isBusy({ pool, versionPromise }: ConnectionManager): boolean {
 }
 
 /**
- * Until it knows the server's version, Sequelize calls `_connect` for a connection on which to read it, and makes
- * all queries wait for that one check. Each query gets its own check here, since a query inside `atomic` would
- * otherwise wait for a check that is waiting for the very connection that `atomic` holds.
+ * Makes Sequelize's version check use a borrowed connection. Until Sequelize knows the server's version, it calls
+ * `_connect` to read it, and makes all queries wait for that one check. Here each query runs its own check instead.
+ * Otherwise a query inside `atomic` could deadlock, waiting for a check that needs the connection that `atomic` holds.
  */
 function borrowForVersionCheck(manager: ConnectionManager, borrowing: BorrowingPool): void {
   const getConnection = manager.getConnection.bind(manager);
@@ -60,7 +60,7 @@ function borrowForVersionCheck(manager: ConnectionManager, borrowing: BorrowingP
     const outcome = getConnection(options);
     const versionPromise = manager.versionPromise as Promise<unknown> | null;
     const borrowed = lastBorrow;
-    // If reading the version fails, Sequelize never releases the connection.
+    // Release the connection if reading the version fails, because Sequelize never releases it in that case.
     versionPromise?.catch(() => borrowed?.then((client) => borrowing.release(client), ignore));
     return outcome;
   };
@@ -85,7 +85,8 @@ export function attachSequelize(sequelize: SequelizeInstance, pool: ConnectionPo
   if (Object.keys(instance.options.pool ?? {}).length > 0) {
     pool.engine.log.warn("Sequelize's pool options are ignored; the pool's own keys count");
   }
-  // Sequelize looks up tables and foreign keys by the database's name, which a reload may change.
+  // Sequelize looks up tables and foreign keys by the database's name. Make `database` a getter, because a
+  // configuration reload may point the pool at another database.
   const { database } = instance.config;
   Object.defineProperty(instance.config, "database", { get: () => databaseOf(pool.setup) ?? database });
 
@@ -93,7 +94,8 @@ export function attachSequelize(sequelize: SequelizeInstance, pool: ConnectionPo
   const disconnectOwn = manager._disconnect.bind(manager);
   manager.pool = borrowing;
   manager.validate = (connection) => borrowing.isAlive(connection);
-  // Serverless programs call `initPools` to reopen a closed instance, which would bring back Sequelize's own pool.
+  // Disable `initPools`. Serverless programs call it to reopen a closed instance, and it would otherwise replace dbpool
+  // with Sequelize's own pool again.
   manager.initPools = ignore;
   borrowForVersionCheck(manager, borrowing);
   manager._disconnect = (connection) =>

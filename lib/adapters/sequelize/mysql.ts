@@ -30,8 +30,8 @@ function listFlags(flags: unknown): string[] {
 }
 
 /**
- * Throws unless the pool counts an UPDATE's rows as Sequelize expects: matched or changed. The choice is
- * made at the login, and Sequelize's `upsert` gives wrong answers with the other count.
+ * Throws unless the pool and Sequelize agree on what an UPDATE's row count means: rows matched, or rows changed. MySQL
+ * fixes that choice at the login, and Sequelize's `upsert` returns wrong results if the two disagree.
  */
 function assertRowCounts(pool: ConnectionPool, wantsChangedRows: boolean): void {
   const hasChangedRows = listFlags(pool.setup.target.options?.flags).includes("-FOUND_ROWS");
@@ -43,7 +43,10 @@ function assertRowCounts(pool: ConnectionPool, wantsChangedRows: boolean): void 
   );
 }
 
-/** Returns a function that gives a zone's current offset. Sequelize sends that, since few servers know zone names. */
+/**
+ * Returns a function that returns the zone's current UTC offset, such as "+09:00". Sequelize sends the offset instead
+ * of the zone's name, because few MySQL servers know zone names.
+ */
 function offsetReader(zone: string): () => string {
   if (!zone.includes("/")) return () => zone;
   const named = findZone(zone);
@@ -84,7 +87,8 @@ export function mysqlDialect(sequelize: Sequelize, pool: ConnectionPool): Dialec
     },
     setUpSql([sessionZone = "", systemZone]) {
       if (config.keepDefaultTimezone) return "";
-      // Trust only the system zone "UTC". Another name, such as "GMT", may belong to a zone that has summer time.
+      // Resolve "SYSTEM" only if the system zone is named "UTC". Another name, such as "GMT", may be the winter name of
+      // a zone that has daylight saving time.
       const zone = normalZone(sessionZone === "SYSTEM" && systemZone === "UTC" ? "UTC" : sessionZone);
       const wanted = presentOffset();
       return zone === normalZone(wanted) ? "" : `SET time_zone = ${escape(wanted)}`;

@@ -27,7 +27,7 @@ const HELPER = { name: "attachSequelize", driver: "postgres" } as const;
 const PG_OPTIONS = `application_name ssl client_encoding binary keepAlive statement_timeout query_timeout
   connectionTimeoutMillis idle_in_transaction_session_timeout lock_timeout options stream`.split(/\s+/);
 
-/** The settings that Sequelize makes on its own connections. */
+/** The session settings that Sequelize sets when it opens a connection itself. */
 const SETTINGS = ["TimeZone", "standard_conforming_strings", "client_min_messages"];
 
 /** The first id that PostgreSQL gives to a user's own type. Such ids differ between databases. */
@@ -48,8 +48,9 @@ function setZone(zone: string): string {
 }
 
 /**
- * Returns a function that gives Sequelize's type parsers for the pool's current database. When a reload moves
- * the pool, Sequelize's type ids are cleared. Borrows from the old database keep the parsers that they have.
+ * Returns a function that returns Sequelize's type parsers for the pool's current database. Type ids differ between
+ * databases, so Sequelize's cached ids are cleared when a configuration reload points the pool at another database.
+ * Connections that are still borrowed from the old database keep their old parsers.
  */
 function followDatabase(manager: PostgresManager, pool: ConnectionPool): () => PgValueOptions {
   const locationOf = (setup: Setup): string => JSON.stringify([setup.target.hosts, databaseOf(setup)]);

@@ -8,7 +8,10 @@ import type { Mysql2Connection } from "../mysql2/connection";
 import type { DriverOptions } from "../orm-options";
 import { pickValueOptions } from "../orm-options";
 
-/** For `parseInt8`: maps the type ids of int8 and int8[] to those of int4 and int4[], or of text and text[]. */
+/**
+ * These two tables implement `parseInt8` by substituting type ids. AS_NUMBERS parses int8 and int8[] as int4 and
+ * int4[]. AS_TEXT parses them as text and text[].
+ */
 const AS_NUMBERS: Record<number, number | undefined> = { 20: 23, 1016: 1007 };
 const AS_TEXT: Record<number, number | undefined> = { 20: 25, 1016: 1009 };
 
@@ -20,8 +23,8 @@ function neverEnding(adapter: object, onEnd?: () => Promise<unknown>): object {
 }
 
 /**
- * Copies the notice listeners of the first client to every later client. For `logNotifications`, TypeORM
- * listens only on its first client, which pg's pool would lend to it again.
+ * Copies the "notice" and "notification" listeners of the first client to every later client. With `logNotifications`,
+ * TypeORM listens only on its first client. pg's pool would reuse that client, but dbpool creates one for each borrow.
  */
 function keepListeners(adapter: EventEmitter): void {
   adapter.once("release", (_error: unknown, first: EventEmitter) => {
@@ -33,7 +36,7 @@ function keepListeners(adapter: EventEmitter): void {
   });
 }
 
-/** Keeps a set of the borrowed connections. On MySQL, TypeORM expects the pool's `end` to take those back. */
+/** Returns a live set of the borrowed connections. On MySQL, TypeORM expects the pool's `end` to release them all. */
 function trackConnections(adapter: Pick<EventEmitter, "on">): Set<Mysql2Connection> {
   const out = new Set<Mysql2Connection>();
   adapter.on("acquire", (connection: Mysql2Connection) => out.add(connection));
@@ -41,7 +44,9 @@ function trackConnections(adapter: Pick<EventEmitter, "on">): Set<Mysql2Connecti
   return out;
 }
 
-/** Returns a connection, and resolves when its statements have ended: the ping queues behind them. */
+/**
+ * Releases a connection, and resolves when its statements have ended. The ping detects that, as it queues behind them.
+ */
 function takeBack(connection: Mysql2Connection): Promise<unknown> {
   return new Promise((resolve) => {
     connection.ping(resolve);
@@ -70,7 +75,8 @@ function asPgModule(pool: ConnectionPool): object {
   let parseInt8: boolean | undefined;
   let firstAddress: string | undefined;
   return {
-    // TypeORM sets `parseInt8` just before it makes its pool. pg's own setter would affect the whole process.
+    // TypeORM assigns `defaults.parseInt8` just before it creates its pool. Store the value for that pool only, because
+    // pg's own setter would affect the whole process.
     defaults: {
       set parseInt8(value: boolean) {
         parseInt8 = value;

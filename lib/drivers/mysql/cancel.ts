@@ -6,20 +6,27 @@ import { Channel } from "./channel";
 import { isNoSuchThread } from "./errors";
 import { isRefusedLogin } from "./login/login";
 
-/** The cancels of each pool. A cancel needs a login beyond `maxSize`, so one login serves all cancels that wait. */
+/**
+ * The queue of pending cancels for each pool. A cancel needs an extra connection beyond `maxSize`, so all the cancels
+ * that are waiting share one connection.
+ */
 const cancels = new WeakMap<Target, Rounds<Channel>>();
 
-/** Why the server refused a pool's last login for a cancel. More such logins could get the account locked. */
+/**
+ * For each pool, the error with which the server refused the last login made for a cancel. While it is set, cancels do
+ * not log in, because repeated failed logins could get the account locked.
+ */
 const refusals = new WeakMap<Target, unknown>();
 
-/** Tells the cancels that the server accepts the pool's credentials, so that they may log in again. */
+/** Call after a successful login. The pool's credentials work again, so cancels are allowed to log in again. */
 export function noteAcceptedLogin(target: Target): void {
   refusals.delete(target);
 }
 
 /**
- * Stops the channel's statement with a KILL from another session. Rejects, and sends no KILL, unless the thread id
- * is proved to be this channel's. However it settles, no KILL can hit a later statement.
+ * Stops the channel's statement by sending KILL from another session. Rejects without sending KILL unless the thread id
+ * is certain to belong to this channel. Once the promise has settled, either way, the KILL cannot hit a later
+ * statement.
  */
 export async function cancelStatement(channel: Channel, signal: AbortSignal): Promise<void> {
   if (!channel.isDirect || !channel.facts.server) {
@@ -32,7 +39,10 @@ export async function cancelStatement(channel: Channel, signal: AbortSignal): Pr
   await rounds.join(group, channel, signal);
 }
 
-/** Only a session's own user may stop its statement. If the pool now logs in as another user, the old login is used. */
+/**
+ * Returns the credentials for the session that sends KILL. A user may only kill its own statements, so if the pool has
+ * since switched to another user, this returns the credentials that the channel logged in with.
+ */
 async function credentialsOf({ client, request }: Channel): Promise<Credentials> {
   const { user, password } = client.config;
   const current = await request.credentials();
@@ -56,7 +66,7 @@ async function openHelper(channel: Channel, signal: AbortSignal): Promise<Channe
   }
 }
 
-/** One round of cancels. All of the channels belong to one user on one server. */
+/** Opens one extra connection, and sends a KILL for each channel. All the channels have the same user and server. */
 async function logInAndKill(channels: Channel[], signal: AbortSignal): Promise<void> {
   const first = channels.find(mayBeRunning);
   if (!first) return;
@@ -71,7 +81,8 @@ async function kill(helper: Channel, channels: Channel[]): Promise<void> {
       throw new Error("the cancel reached another server, or a restarted one");
     // If the socket is gone, end the whole session. The server would otherwise run the statements pipelined next.
     const what = channel.wire.end ? "CONNECTION" : "QUERY";
-    // A KILL that gets no answer may still arrive, and hit a later statement. So the channel ends with the helper.
+    // If the helper connection ends before the KILL is answered, the KILL may still arrive and hit a later statement.
+    // So close the target channel too in that case.
     const endChannel = (): void => channel.wire.lose(new Error("the cancel of its statement got no answer"));
     helper.wire.onEnd.add(endChannel);
     try {

@@ -16,8 +16,9 @@ import { sendOwn, setPoolValues } from "./values/value-options";
 type Cancel = (channel: Channel, signal: AbortSignal) => Promise<void>;
 
 /**
- * mysql2's number for the session's character set, if a character of that set can end in the byte of a backslash.
- * Such a set must be written as it is: text in any other could hide the backslash that escapes a quote.
+ * Returns mysql2's number for the session's character set if it is one, such as GBK, in which a multi-byte character
+ * can end in the backslash byte. mysql2 must then encode SQL in exactly that set. Otherwise the server could read the
+ * backslash that escapes a quote as part of the preceding character.
  */
 function backslashCharset({ state }: LoginFacts): number | undefined {
   const name = state?.charset.toUpperCase() ?? "";
@@ -28,8 +29,8 @@ function backslashCharset({ state }: LoginFacts): number | undefined {
 const channels = new WeakMap<Client, Channel>();
 
 /**
- * A mysql2 connection that has logged in. The channel owns the socket, knows which server and session it reached,
- * runs the driver's own statements, and ends the connection when an answer does not fit its request.
+ * Wraps a logged-in mysql2 connection. The channel owns the socket, knows which server and session it reached, and runs
+ * dbpool's internal statements. It closes the connection if a reply does not match the request that was sent.
  */
 export class Channel {
   readonly client: Client;
@@ -42,7 +43,7 @@ export class Channel {
   facts: LoginFacts = {};
   /** The character set in which mysql2 wrote at the login. */
   #charsetNumber = 0;
-  /** Set once an answer did not fit its request. No result is given to any caller after that. */
+  /** Set once a reply from the server did not match its request. From then on, every command fails. */
   #misfit: Error | undefined;
 
   /** Logs in, and asks the server about itself. */
@@ -70,7 +71,8 @@ export class Channel {
     this.wire = new Wire(client.stream, request, this.cancel);
     channels.set(client, this);
     client.on("error", (error: Error) => this.#onError(error));
-    // `resume` parses the packets that came during the pause, so it delivers results as the socket does.
+    // `resume` parses the packets that arrived during a pause, and so delivers results. Like the socket's own handler,
+    // it must use the real `process.nextTick` even when a test has installed fake timers.
     giveRealTicks(client, "resume");
     if (request.pipeline) giveRealTicks(client, "addCommand");
     setPoolValues(client, request.target.options ?? {});
@@ -84,7 +86,9 @@ export class Channel {
     await checkBehaviour(client, this.isPooled);
     if (wire.end) throw wire.end.error;
     this.#charsetNumber = backslashCharset(this.facts) ?? client.config.charsetNumber;
-    // mysql2 only warns of a packet with the wrong sequence number. Some compatible servers never number them right.
+    // mysql2 only warns about a packet with the wrong sequence number; treat that as a mismatched reply. Skip this if
+    // the login already caused such a warning, because some MySQL-compatible servers always number their packets
+    // wrongly.
     if (warnings.length === 0) client.on("warn", (warning: Error) => this.#endForMisfit(warning.message));
   }
 
@@ -92,7 +96,8 @@ export class Channel {
     const isMisfit = hasCode(error, "PROTOCOL_ERROR") || hasCode(error, "PROTOCOL_UNEXPECTED_PACKET");
     if (!isMisfit || this.wire.end) return this.wire.lose(error);
     this.#endForMisfit(error.message);
-    // mysql2 would drop the current command without calling it back. An error of the socket fails every command.
+    // After a protocol error, mysql2 drops the current command without calling its callback. Emit a socket error,
+    // because mysql2 then fails every pending command.
     this.client.stream.emit("error", this.#misfit);
   }
 
@@ -102,35 +107,46 @@ export class Channel {
     this.wire.lose(this.#misfit);
   }
 
-  /** Call when `sent` was answered without a result set. If that text is a plain query, the answer was another's. */
+  /**
+   * Call when the SQL `sent` was answered without a result set. A plain SELECT always has a result set, so in that case
+   * the reply belonged to another request, and the connection is closed.
+   */
   noteNoRows(sent: string): void {
     if (factsOf(sent, "mysql").access === "read") this.#endForMisfit("a query got no result set");
   }
 
   /**
-   * The error that a command ends with, given the error that mysql2 reported, if any. After a misfit every command
-   * fails. The error with which a server ends a session is kept, as it often has the wrong sequence number.
+   * Returns the error that a command should fail with, given the error that mysql2 reported, if any. After a mismatched
+   * reply, every command fails with the mismatch error. The exception is the server's own error for ending a session:
+   * it often has the wrong sequence number, but it is the real cause.
    */
   failureOf(error: Error | null | undefined): Error | null | undefined {
     if (!this.#misfit) return error;
     return error && "sqlState" in error && classifyStatementError(error) === "lost" ? error : this.#misfit;
   }
 
-  /** Whether the server's greeting gave the session's own thread id. A proxy greets with an id of its own. */
+  /**
+   * Whether the connection reaches the server without a proxy. A proxy's greeting contains a thread id of its own,
+   * which differs from the session's real thread id.
+   */
   get isDirect(): boolean {
     return this.facts.threadId === this.client.threadId;
   }
 
   /**
-   * Whether the other channel's thread id is proved to name its session when this channel uses it. That takes two
-   * direct sessions in the same run of one server, since a server gives out an id again only after a restart.
+   * Whether this channel can safely refer to the other channel's session by thread id, as in a KILL. Both must be
+   * connected without a proxy to the same server, with no restart in between, because a restarted server reuses thread
+   * ids.
    */
   canIdentify(other: Channel): boolean {
     const { server } = this.facts;
     return this.isDirect && other.isDirect && server !== undefined && server === other.facts.server;
   }
 
-  /** As `Wire.call`, and also rejects when the connection ends. mysql2 tells that only to commands with a callback. */
+  /**
+   * Like `Wire.call`, but also rejects when the connection ends. This is needed for commands without a callback,
+   * because mysql2 does not tell those commands that the connection has ended.
+   */
   callUntilEnd<T>(send: (resolve: (value: T) => void, reject: (error: unknown) => void) => void): Promise<T> {
     const { wire } = this;
     let onEnd = ignore;
@@ -141,7 +157,7 @@ export class Channel {
     return call.finally(() => wire.onEnd.delete(onEnd));
   }
 
-  /** Sends a command of the driver's own, and resolves with its outcome. */
+  /** Sends one of dbpool's internal commands, such as a ping, and resolves with its result. */
   #call(send: (done: (error?: Error | null, outcome?: unknown) => void) => void): Promise<unknown> {
     return this.wire.call((resolve, reject) =>
       send((reported, outcome) => {
@@ -160,19 +176,23 @@ export class Channel {
   };
 
   /**
-   * Makes mysql2 write in the character set of the login again. The answer to any SET may report the character set
-   * that `init_connect` chose, and mysql2 then adopts it, which damages text that the login's would have kept.
+   * Makes mysql2 encode SQL in the login's character set again. The reply to any SET may report the character set that
+   * the server's `init_connect` chose. mysql2 then switches to that set, which can corrupt characters that the set
+   * lacks.
    */
   restoreCharset(): void {
     this.client.config.charsetNumber = this.#charsetNumber;
   }
 
-  /** Has the server reset the session. Until a SET NAMES follows, only ASCII is sure to be understood. */
+  /**
+   * Asks the server to reset the session. That also resets the character set, so send only ASCII until the next SET
+   * NAMES.
+   */
   async reset(): Promise<void> {
     const { client } = this;
     client.config.noBackslashEscapes = this.request.target.options?.noBackslashEscapes === true;
     await this.#call((done) =>
-      // Without this, mysql2 would spend a round trip to ask for the character set.
+      // Clear mysql2's flag after the reset. Otherwise mysql2 would spend a round trip asking for the character set.
       client.reset(done).once("end", () => (client._clientCharsetUnknown = false)),
     );
   }

@@ -33,8 +33,9 @@ import { sendRaw } from "./values/value-options";
 const NO_OPTIONS = {};
 
 /**
- * One MySQL or MariaDB session, as the pool sees it. It runs the borrower's statements on a `Channel`, has
- * `SessionState` follow their effects and `SessionSetup` undo them, and keeps the list of prepared statements.
+ * One MySQL or MariaDB session, as the pool sees it. It runs the borrower's statements on a `Channel`, and keeps the
+ * list of prepared statements. `SessionState` tracks what the statements change, and `SessionSetup` undoes those
+ * changes.
  */
 export class MysqlConnection implements DriverConnection {
   readonly releaseSavepoint = "RELEASE SAVEPOINT";
@@ -50,12 +51,15 @@ export class MysqlConnection implements DriverConnection {
   readonly #channel: Channel;
   readonly #setup: SessionSetup;
   readonly #state: SessionState;
-  /** The prepared statements of each text. mysql2 prepares a text once for each form of its rows. */
+  /**
+   * Maps each SQL text to mysql2's cache keys for it. There can be several, because mysql2 prepares the same SQL again
+   * for each combination of `nestTables` and `rowsAsArray`.
+   */
   readonly #prepared = new Map<string, StatementKey[]>();
   /** The batch whose chunks are being sent. The next statement, such as its COMMIT, closes it. */
   #batch: Batch | undefined;
   #mayHaveLeftDatabase = false;
-  /** Whether `share` is sending a group of statements. */
+  /** True while `share` is sending several pipelined statements in one socket write. */
   #isSharing = false;
 
   static async open(request: ConnectRequest): Promise<MysqlConnection> {
@@ -123,7 +127,7 @@ export class MysqlConnection implements DriverConnection {
     return this.#run(sql, params, mode, options, facts, toRawResult);
   }
 
-  /** Runs one statement of the borrower's. `shape` makes the result from what mysql2 gives. */
+  /** Runs one of the borrower's statements. `shape` converts mysql2's result into the value to resolve with. */
   #run<R>(
     sql: string,
     params: unknown,
@@ -132,13 +136,15 @@ export class MysqlConnection implements DriverConnection {
     given: SqlFacts,
     shape: (outcome: RawResult[0], fields: RawResult[1]) => R,
   ): Promise<R> {
-    // Knowing that a backslash escapes saves a needless reset after a literal such as 'it\'s; that\'s'.
+    // If the analysis of the SQL depends on whether a backslash escapes a quote, and this session is known to treat it
+    // so, analyse the SQL again. That avoids a needless session reset after a literal such as 'it\'s; that\'s'.
     const knowsMore = given.dependsOnEscapes && !this.#client.config.noBackslashEscapes;
     const facts = knowsMore ? factsUnder(sql, "mysql", true) : given;
     return this.#wire.call((resolve, reject) => {
       const channel = this.#channel;
       const statusBefore = this.#client.serverStatus;
-      // Runs a microtask after the callback, which mysql2 may call before `sendRaw` has returned the command.
+      // `fail` reads `command`, so it is run one microtask after the callback: mysql2 may call the callback before
+      // `sendRaw` has returned the command.
       const fail = async (error: Error): Promise<Error> => {
         if (command.statement && facts.runsCode) noteFailedCode(error);
         if (mode === "once" || (mode === "cached" && !command.statement)) this.forget(sql);
@@ -159,7 +165,8 @@ export class MysqlConnection implements DriverConnection {
       const method = mode === "plain" ? "query" : "execute";
       const command = sendRaw(this.#client, method, sql, params, options, callback);
       if (mode !== "plain") this.#remember(sql, command.sql, options);
-      // In a pipeline, later answers have replaced the status flags by the time of the callback.
+      // Read the status flags as soon as this command ends. In a pipeline, later replies have overwritten the flags by
+      // the time the callback runs.
       if (this.#isSharing) command.on("end", this.#state.readStatus);
     });
   }
@@ -168,7 +175,8 @@ export class MysqlConnection implements DriverConnection {
     this.#state.afterSuccess(facts, outcome);
     if (!facts.switchesDatabase) return;
     this.#mayHaveLeftDatabase = true;
-    // A prepared statement stays with the database that it was prepared in, so all must be prepared again.
+    // The statement may have switched databases. A prepared statement stays bound to the database that it was prepared
+    // in, so close them all; they are prepared again on their next use.
     for (const sql of this.#prepared.keys()) this.forget(sql);
   }
 
@@ -207,7 +215,7 @@ export class MysqlConnection implements DriverConnection {
     return this.#follow(facts, statusBefore, done);
   }
 
-  /** Waits for a statement that was sent without `#run`, and takes note of its effects. */
+  /** Awaits a statement that was not sent through `#run`, such as a stream, and records its effects on the session. */
   async #follow<R>(facts: SqlFacts, statusBefore: number, done: Promise<R>): Promise<R> {
     try {
       const result = await done;
@@ -226,7 +234,8 @@ export class MysqlConnection implements DriverConnection {
   ): AsyncGenerator<Row[], void> {
     const { readPages } = require("./row-pump") as typeof import("./row-pump");
     const statusBefore = this.#client.serverStatus;
-    // The statement is followed to its end even if the reader has left: the unread rows may end in a deadlock.
+    // Track the statement to its end even if the reader stops early. It may still fail with a deadlock, which rolls
+    // back the transaction.
     yield* readPages(this.#channel, sql, params, (done) =>
       this.#follow(facts, statusBefore, done).catch(ignore),
     );
@@ -236,7 +245,10 @@ export class MysqlConnection implements DriverConnection {
     return this.#prepared.has(sql);
   }
 
-  /** Notes the key under which mysql2 keeps the statement. `sent` has a `?` for each named placeholder. */
+  /**
+   * Records the key under which mysql2 caches a prepared statement, so that `forget` can close it. `sent` is the SQL as
+   * mysql2 sent it, with each named placeholder replaced by `?`.
+   */
   #remember(sql: string, sent: string, { nestTables, rowsAsArray }: ValueOptions): void {
     const keys = this.#prepared.get(sql);
     const isSame = (key: StatementKey): boolean =>
@@ -259,7 +271,8 @@ export class MysqlConnection implements DriverConnection {
       return send();
     } finally {
       this.#isSharing = false;
-      // mysql2 has queued a tick in which it writes all statements but the first. Uncork after that tick.
+      // mysql2 writes the first statement at once, and the others in a `nextTick` callback that is already queued.
+      // Uncork the socket after that callback, so that all the statements leave in one write.
       withRealTicks(() => process.nextTick(() => socket.uncork()));
     }
   }
@@ -272,7 +285,7 @@ export class MysqlConnection implements DriverConnection {
   }
 
   async currentIsolation(): Promise<Isolation> {
-    // Old servers have only the second name, and MySQL 8 has only the first.
+    // Ask for both variables: old servers have only `tx_isolation`, and MySQL 8 has only `transaction_isolation`.
     const variables = await showVariables(this.#channel.query, ["transaction_isolation", "tx_isolation"]);
     return String(Object.values(variables)[0]).replace("-", " ") as Isolation;
   }

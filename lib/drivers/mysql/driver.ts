@@ -4,7 +4,9 @@ import { classifyStatementError } from "./errors";
 import { isRefusedLogin } from "./login/login";
 import { MYSQL_URL, parseMysqlUrl } from "./url/url";
 
-/** Loads mysql2, which a program that only reads its configuration never needs. */
+/**
+ * Loads mysql2 and the connection class on demand, because a program that only reads its configuration needs neither.
+ */
 function loadConnection(): typeof import("./connection") {
   require("mysql2");
   return require("./connection") as typeof import("./connection");

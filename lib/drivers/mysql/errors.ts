@@ -48,7 +48,10 @@ export function isBadValue(error: unknown): boolean {
   return BAD_VALUES.includes(fieldsOf(error).errno ?? 0);
 }
 
-/** Whether a row's values failed the statement: by their form (class 22), by a constraint (23), or in a trigger's SIGNAL. */
+/**
+ * Whether the statement failed because of a row's values: invalid data (SQLSTATE class 22), a constraint violation
+ * (class 23), or a SIGNAL in a trigger.
+ */
 export function isFaultOfRow(error: unknown): boolean {
   const { sqlState = "" } = fieldsOf(error);
   return isBadValue(error) || ["22", "23", USER_DEFINED].includes(sqlState.slice(0, 2));
@@ -57,9 +60,14 @@ export function isFaultOfRow(error: unknown): boolean {
 /** Errors that came from inside a procedure or block, which may have done part of its work by then. */
 const raisedInCode = new WeakSet<Error>();
 
-/** Call with the error of a prepared CALL or block. It keeps that code from being run again as a stale statement. */
+/**
+ * Call with the error of a prepared CALL or compound statement. The pool normally retries after a "stale statement"
+ * error. If the error came from inside the procedure, this prevents the retry, which would repeat the work already
+ * done.
+ */
 export function noteFailedCode(error: Error): void {
-  // Only the refusal of the statement's own handle names the protocol's command.
+  // If the message names mysqld_stmt_execute, the server rejected the statement's handle before any code ran, so a
+  // retry is safe.
   if (!error.message.endsWith("mysqld_stmt_execute")) raisedInCode.add(error);
 }
 

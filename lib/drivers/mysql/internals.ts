@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 
-// All that dbpool uses of mysql2's connections and commands. The members marked "private" are not part of mysql2's
-// documented API, so no version range promises them. login/check-mysql2.ts checks each one whose loss could give a
-// wrong result; the others say what their loss would cost.
+// Declares everything that dbpool uses of mysql2's connections and commands. Members marked "Private" are not in
+// mysql2's documented API, so any release may remove them. login/check-mysql2.ts checks each private member whose
+// removal could cause wrong results. For the other private members, the comment says what a removal would cost.
 
 export type Row = Record<string, unknown>;
 
@@ -17,7 +17,9 @@ export interface Header {
 
 export type Fields = { name: string }[];
 export type Outcome = Row[] | Header;
-/** A text with several results, such as a CALL, gives a list of outcomes and a list of fields. */
+/**
+ * mysql2's callback. For SQL with several results, such as a CALL, `outcome` and `fields` have one entry per result.
+ */
 export type Callback = (
   error: Error | null,
   outcome?: Outcome | Outcome[],
@@ -27,7 +29,7 @@ export type Callback = (
 export interface Column {
   /** Private. The protocol's number for the column's type. */
   columnType: number;
-  /** "json" for MariaDB's JSON, whose type is that of text. */
+  /** "json" for a JSON column on MariaDB, which reports the column's type as text. */
   extendedFormat?: string;
 }
 
@@ -53,25 +55,32 @@ export interface ValueOptions {
 
 /** What `query` and `execute` return. It emits "fields", "result", "error" and "end". */
 export interface Command extends NodeJS.EventEmitter {
-  /** The text as it is sent: a query with its values written in, or a prepared one with a `?` for each name. */
+  /**
+   * The SQL as it is sent. For `query` the values are already inserted; for `execute` each named placeholder is a `?`.
+   */
   sql: string;
   /** Private. Set when the command is sent. mysql2 makes the row parser from these after each "fields" event. */
   options: ValueOptions;
-  /** Private. Set once the server has prepared the text. So an error without it is one of the prepare. */
+  /**
+   * Private. Set once the server has prepared the statement. If it is unset after an error, the prepare step failed.
+   */
   statement?: object;
 }
 
-/** mysql2 keeps one prepared statement for each such key. */
+/** The key of mysql2's cache of prepared statements: the SQL, and the two options that change the shape of rows. */
 export type StatementKey = Pick<ValueOptions, "nestTables" | "rowsAsArray"> & { sql: string };
 
 /**
- * A mysql2 connection. Its private "warn" event reports a packet with the wrong sequence number. Without that event,
- * only the other checks of an answer remain.
+ * A mysql2 connection. Its private "warn" event reports a packet with the wrong sequence number. If mysql2 removed that
+ * event, dbpool would lose one of its several checks that a reply matches its request.
  */
 export interface Client extends NodeJS.EventEmitter {
   /** Private. The socket, which the TLS upgrade replaces. */
   stream: Socket;
-  /** Private is that mysql2 reads its config again for each statement, so that a change takes effect. */
+  /**
+   * The connection's options. dbpool relies on private behaviour here: mysql2 reads this object again for each
+   * statement, so changes to it take effect.
+   */
   config: ValueOptions & {
     timezone: string;
     /** Private. The capabilities that the login asked for. */
@@ -87,11 +96,17 @@ export interface Client extends NodeJS.EventEmitter {
   serverStatus: number;
   /** The thread id in the server's greeting. */
   threadId: number;
-  /** Private. While it is set, mysql2 asks for the character set. Without it, a reset takes a round trip more. */
+  /**
+   * Private. While it is true, mysql2 queries the server for the character set. dbpool clears it after a reset; if
+   * mysql2 removed the field, each reset would take one more round trip.
+   */
   _clientCharsetUnknown: boolean;
-  /** Private. Upgrades the socket. The login replaces it. */
+  /** Private. Upgrades the socket to TLS. login.ts replaces this method with its own version. */
   startTLS(onSecure: () => void): void;
-  /** Private. Queues a command. It is only wrapped, for tests with fake timers. */
+  /**
+   * Private. Queues a command. dbpool never calls it, and only wraps it so that it still works under a test's fake
+   * timers.
+   */
   addCommand: unknown;
   query(sql: string | { sql: string }, values?: unknown, callback?: Callback): Command;
   execute(sql: string | { sql: string }, values: unknown, callback?: Callback): Command;
@@ -116,8 +131,9 @@ export const NO_BACKSLASH_ESCAPES = 0x200;
 export const SESSION_CHANGED = 0x4000;
 
 /**
- * Once the server has reported NO_BACKSLASH_ESCAPES, makes mysql2 escape in a way that is right in both modes.
- * mysql2 goes by the status flag, but MariaDB drops that flag when a routine sets sql_mode, and keeps the mode.
+ * Once the server has reported NO_BACKSLASH_ESCAPES, makes mysql2 keep escaping strings in a way that is safe with or
+ * without that mode. By itself mysql2 follows the server's status flag. That is unsafe, because MariaDB clears the flag
+ * when a routine sets sql_mode, although the mode stays on.
  */
 export function keepEscaping(client: Client): void {
   if (client.serverStatus & NO_BACKSLASH_ESCAPES) client.config.noBackslashEscapes = true;

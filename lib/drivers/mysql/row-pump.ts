@@ -5,13 +5,19 @@ import type { Channel } from "./channel";
 import type { Fields, Row } from "./internals";
 import { sendRaw } from "./values/value-options";
 
-/** A page of a stream is full at this many rows, or once this many bytes have come for it. */
+/** A stream delivers its rows in pages. The socket is paused when a page has this many rows, or `PAGE_BYTES` bytes. */
 const PAGE_ROWS = 256;
 const PAGE_BYTES = 1024 * 1024;
-/** Milliseconds that an abandoned query gets to finish by itself, which saves the login of a cancel. */
+/**
+ * Milliseconds to let a query finish by itself after its reader has left. Only then is it cancelled, because a cancel
+ * costs an extra login.
+ */
 const DRAIN_TIME = 100;
 const CANCEL_TIME = 10_000;
-/** Unread rows to drop in one turn of the event loop. A flood of them would hold up each step of a cancel's login. */
+/**
+ * The most unread rows to discard in one turn of the event loop. Without a limit, a flood of rows would delay each step
+ * of the login that is needed to cancel the query.
+ */
 const DROPS_PER_TURN = 4096;
 
 /** A statement for mysql2's `query` or `execute`, with the options for its values. */
@@ -22,18 +28,27 @@ export interface PumpedStatement {
   options: object;
 }
 
-/** Takes mysql2's events for a statement. Where a result has no rows, its "fields" are undefined. */
+/**
+ * Receives mysql2's "fields" and "result" events. For a statement without a result set, the "fields" value is
+ * undefined.
+ */
 export type RowSink = (event: "fields" | "result", value: unknown, resultIndex?: number) => void;
 
 /**
- * Sends one statement, and passes its rows to a sink as they arrive. Both `stream` and the mysql2 adapter read through
- * a pump. The protocol cannot stop a result, so the pump pauses the socket for a slow reader, and drains the rows
- * that nobody will read.
+ * Sends one statement, and passes its rows to a callback as they arrive. Both `stream` and the mysql2 adapter use it.
+ * The MySQL protocol cannot stop a result midway, so the pump pauses the socket for a slow reader, and reads and
+ * discards the remaining rows if the reader leaves.
  */
 export class RowPump {
-  /** Settles with the statement's outcome, once the statement is over and no cancel can hit the next one. */
+  /**
+   * Settles when the statement has ended. It also waits for any cancel in progress, so that the cancel cannot hit the
+   * next statement.
+   */
   readonly done: Promise<void>;
-  /** Whether `abandon` may cancel the statement. A cancel would undo what the statement has written. */
+  /**
+   * Whether `abandon` may cancel the statement. False if the statement may write, because a cancel would undo its
+   * writes.
+   */
   readonly mayCancel: boolean;
   readonly #channel: Channel;
   #state: "reading" | "draining" | "over" = "reading";
@@ -75,7 +90,9 @@ export class RowPump {
     if (this.#state === "reading") this.#channel.client.resume();
   }
 
-  /** Drops the rows from now on. A query that only reads is cancelled if its rows are slow to run out. */
+  /**
+   * Discards all further rows. If the query is read-only and has not ended within `DRAIN_TIME`, it is also cancelled.
+   */
   abandon(): void {
     if (this.#state !== "reading") return;
     this.#state = "draining";
@@ -96,7 +113,10 @@ export class RowPump {
   }
 }
 
-/** Runs a query, and gives its rows in pages. Once the iteration has ended, early or not, `onOver` gets the pump's `done`. */
+/**
+ * Runs a query, and yields its rows in pages. When the iteration ends, even early, `onOver` is called with a promise
+ * that settles once the statement has ended on the server.
+ */
 export async function* readPages(
   channel: Channel,
   sql: string,

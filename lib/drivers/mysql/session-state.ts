@@ -6,15 +6,15 @@ import type { Header } from "./internals";
 import { AUTOCOMMIT, IN_TRANSACTION, keepEscaping, SESSION_CHANGED } from "./internals";
 
 /**
- * Follows what a borrower's statements do to the session and its transaction. The server's status flags come first.
- * The facts of a text add what the flags miss, such as a named lock or `SELECT @a := 1`.
+ * Tracks how a borrower's statements change the session and its transaction. It relies mainly on the server's status
+ * flags. Analysis of the SQL text adds the changes that the flags miss, such as a named lock or `SELECT @a := 1`.
  */
 export class SessionState {
   /** Whether the server warned that the last rollback, or rollback to a savepoint, was incomplete. */
   rollbackWasPartial = false;
   readonly #channel: Channel;
   #hasChanged = false;
-  /** Whether a SET TRANSACTION waits for the next transaction. The server does not report that. */
+  /** Whether a SET TRANSACTION has run that will affect the next transaction. The status flags do not report that. */
   #hasSetNextTransaction = false;
   #isAborted = false;
 
@@ -31,19 +31,22 @@ export class SessionState {
     return this.#hasChanged || this.#hasSetNextTransaction;
   }
 
-  /** Call once the session has the pool's baseline again. */
+  /** Marks the session as unchanged. Call it after the pool's initial settings have been applied again. */
   markClean(): void {
     this.#hasChanged = this.#hasSetNextTransaction = false;
   }
 
-  /** Takes note of the flags of the latest answer. */
+  /** Reads the status flags of the latest reply, and records a session change or a new escaping mode. */
   readonly readStatus = (): void => {
     const { client } = this.#channel;
     if (client.serverStatus & SESSION_CHANGED) this.#hasChanged = true;
     keepEscaping(client);
   };
 
-  /** `outcome` is mysql2's. It is missing for a stream, which may have had several results. */
+  /**
+   * Records the effects of a successful statement. `outcome` is mysql2's result. It is undefined for a stream, which is
+   * therefore assumed to have had several results.
+   */
   afterSuccess(facts: SqlFacts, outcome: unknown): void {
     this.readStatus();
     this.#isAborted = false;
@@ -55,13 +58,14 @@ export class SessionState {
     if (kind === "rollback" || kind === "rollback-to") {
       this.rollbackWasPartial = ((outcome as Header | undefined)?.warningStatus ?? 0) > 0;
     }
-    // Only the last of several results leaves its flags behind, so an earlier one may have changed the session.
+    // With several statements in one text, mysql2 keeps only the last result's status flags. An earlier statement may
+    // have changed the session unnoticed, so assume that it did.
     if (facts.statementCount > 1 && Array.isArray(outcome ?? [])) this.#hasChanged = true;
   }
 
   /**
-   * An error has no status flags, so this asks for them wherever the error may have ended or begun a transaction.
-   * `statusBefore` holds the flags from before the statement.
+   * Records the effects of a failed statement. An error reply has no status flags, so if the statement may have begun
+   * or ended a transaction, this sends `DO 0` to fetch them. `statusBefore` holds the flags from before the statement.
    */
   async afterFailure(facts: SqlFacts, error: unknown, statusBefore: number): Promise<void> {
     const { client, wire, query } = this.#channel;

@@ -2,12 +2,15 @@ import type { SessionState, SqlFacts } from "../sql-facts";
 import { Reader, words } from "./reader";
 
 const CONTROL_COMMANDS = words("begin start commit rollback savepoint release set");
-/** The commands that leave the session as it is, besides queries and changes of rows. Any other may change it. */
+/** The commands, other than queries and row changes, that leave no state in the session. Any unlisted command may. */
 const STATELESS = words(
   `begin start commit rollback savepoint release show explain desc describe do
   create alter drop rename truncate load analyze kill`,
 );
-/** The commands that commit an open transaction, even when they go on to fail. `commits` has the special cases. */
+/**
+ * The commands that implicitly commit an open transaction, even if they then fail. `commits()` handles the special
+ * cases.
+ */
 const COMMITTING = words(
   `create alter drop rename truncate grant revoke lock unlock install uninstall import
   analyze check optimize repair cache flush reset change stop backup shutdown`,
@@ -15,7 +18,10 @@ const COMMITTING = words(
 /** The first words of MariaDB's compound statements, besides BEGIN. */
 const BLOCKS = words("if case loop while repeat for declare");
 
-/** Built-in functions of MySQL 5.7 and MariaDB alike. Without a schema, such a name never means a stored function. */
+/**
+ * Functions that are built into both MySQL 5.7 and MariaDB. Unless it has a schema prefix, a call of such a name never
+ * runs a user's stored function.
+ */
 const BUILT_INS = words(
   `if isnull interval convert binary char nchar signed unsigned double float datetime match against regexp rlike div xor
   ascii bin bit_length char_length character_length concat_ws elt field find_in_set format from_base64 hex insert instr
@@ -39,7 +45,7 @@ function commits([first = "", second, third, fourth]: readonly string[]): boolea
     case "drop":
       return (second === "or" ? fourth : second) !== "temporary" && second !== "prepare";
     case "analyze":
-      // MariaDB's ANALYZE can also run a query, to show its plan.
+      // Only ANALYZE TABLE commits. MariaDB also has `ANALYZE <query>`, which runs the query to show its plan.
       return [second, third].some((word) => word === "table" || word === "tables");
     case "set":
       return second === "password" || (second === "default" && third === "role");
@@ -74,9 +80,11 @@ export class MysqlReader extends Reader {
   override read(): SqlFacts {
     const facts = super.read();
 
-    // The server parses each statement after the one before has run, so one text may be read under several modes.
+    // Give up if a backslash-quote appears after a statement that may change `sql_mode`. The server parses each
+    // statement only after running the previous one, so it could parse the rest of the text under a different mode.
     if (this.lexer.lastDoubtfulQuote > this.#modeChangesAt) return this.giveUp();
-    // The server answers a comment after the last semicolon with a result of its own.
+    // Count a comment after the last semicolon as one more statement, because the server sends a separate result for
+    // it.
     if (facts.statementCount === 0 || !/[^\s;]/.test(this.sql.slice(this.#lastStatementEnd))) return facts;
     return { ...facts, statementCount: facts.statementCount + 1, isData: false };
   }
@@ -99,14 +107,18 @@ export class MysqlReader extends Reader {
     }
     const isOutput = token === "@" && (previous === "into" || verb === "load" || verb === "call");
     if (isOutput || (token === "=" && previous === ":")) this.leave("variable");
-    // A user's wrapper is often named after the function that it calls. A bracket closes a name in MSSQL mode.
+    // Treat a call of any function whose name contains "get_lock" as taking a lock, because users often name a wrapper
+    // after the function that it calls. "]" is tested too, because it ends a quoted name in MariaDB's MSSQL mode.
     const isCall = (token === "(" || token === "]") && this.beforePrevious !== "into";
     if (isCall && this.previousName.includes("get_lock")) this.leave("lock");
     if (token === "temporary" && (previous === "create" || previous === "replace"))
       this.leave("temporary table");
   }
 
-  /** Whether a statement's first or second token shows that it holds other statements. */
+  /**
+   * Whether this token, the first or second of a statement, shows that the statement is a block that contains other
+   * statements.
+   */
   #opensBlock(token: string): boolean {
     const { previous } = this;
     if (previous === "") return BLOCKS.has(token);
@@ -115,7 +127,10 @@ export class MysqlReader extends Reader {
     return previous === "set" ? token === "statement" : token === ":" && this.verb !== "select";
   }
 
-  /** A statement may start anywhere in a block, so each word counts as if it were a first word. */
+  /**
+   * Handles a token inside a block. Statement boundaries are not tracked there, so every word is treated as if it might
+   * start a statement.
+   */
   #onTokenInBlock(token: string): void {
     const { facts } = this;
     const begins =

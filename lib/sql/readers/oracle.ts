@@ -8,7 +8,7 @@ const DDL = words(
   `create alter drop rename truncate grant revoke comment analyze purge flashback
   audit noaudit associate disassociate administer`,
 );
-/** The members of DBMS_SESSION that change nothing. */
+/** The members of Oracle's DBMS_SESSION package that do not change the session. */
 const SESSION_READERS = words("sleep unique_session_id is_role_enabled is_session_alive list_context");
 
 function stateLeftBy(owner: string, member: string): SessionState | undefined {
@@ -18,19 +18,25 @@ function stateLeftBy(owner: string, member: string): SessionState | undefined {
   return owner === "dbms_lock" && member === "request" ? "lock" : undefined;
 }
 
-/** Oracle's rules. The server reports no change of a session, so the text has to tell. */
+/** Analyses Oracle SQL. The server does not report changes to a session, so they must be detected from the SQL text. */
 export class OracleReader extends Reader {
   protected readonly controlCommands: ReadonlySet<string> = CONTROL_COMMANDS;
-  /** The name before the last dot. */
+  /** The name before the most recent dot, such as `dbms_lock` in `dbms_lock.request`. */
   #owner = "";
-  /** Whether the text is itself the literal of an EXECUTE IMMEDIATE. */
+  /** Whether this reader is analysing the string literal of an EXECUTE IMMEDIATE, and not the outer SQL. */
   #isDynamic = false;
-  /** Whether the literal of the last EXECUTE IMMEDIATE starts a statement whose kind no continuation can change. */
+  /**
+   * Whether the last EXECUTE IMMEDIATE's literal starts a query, a row change, a DROP or a TRUNCATE. Text appended to
+   * such a literal with `||` cannot turn it into another kind of statement.
+   */
   #isKindKnown = false;
   /** Whether the last statement was a DROP or a TRUNCATE. */
   #isDropOrTruncate = false;
 
-  /** The server takes one statement at a time. Those that can hold PL/SQL have semicolons inside. */
+  /**
+   * Whether a semicolon here would end the statement. In a block, a CREATE or a WITH it does not: those can contain
+   * PL/SQL with semicolons, and Oracle accepts only one statement at a time.
+   */
   protected override isAtTop(): boolean {
     return !this.isInBlock && this.verb !== "create" && this.outline[0] !== "with";
   }
@@ -41,7 +47,8 @@ export class OracleReader extends Reader {
 
   protected onToken(token: string, name: string): void {
     const { facts, previous, beforePrevious } = this;
-    // The code of a stored procedure does not run when it is created.
+    // Ignore the body of a CREATE other than CREATE TABLE, because a stored procedure's code does not run when it is
+    // created.
     if (this.verb === "create" && this.outline[1] !== "table") return;
     if (previous === "" && BLOCKS.has(token)) this.isInBlock = facts.runsCode = true;
     if (this.isInBlock && (name === "commit" || name === "rollback")) facts.mayBeginOrEnd = true;
@@ -58,7 +65,10 @@ export class OracleReader extends Reader {
     if (token === "|" && beforePrevious === "immediate" && !this.#isKindKnown) this.runUnseenSql();
   }
 
-  /** Reads a literal as code, but no literal inside that code, which keeps the time linear. */
+  /**
+   * Analyses the string literal after EXECUTE IMMEDIATE as SQL. An EXECUTE IMMEDIATE nested in that literal is treated
+   * as unknown SQL instead, which keeps the running time linear.
+   */
   #onExecuteImmediate(token: string): void {
     if (token !== "'" || this.#isDynamic) return this.runUnseenSql();
     const reader = new OracleReader(this.lexer.content, this.syntax);

@@ -5,7 +5,7 @@ const CONTROL_COMMANDS = words("begin start commit end prepare rollback abort sa
 const LOCAL_SETS = words("local transaction constraints");
 const BEFORE_TEMPORARY = words("create replace global local");
 
-/** What a statement leaves in the session, by its first word. */
+/** Maps a statement's first word to the kind of state that the statement leaves in the session. */
 const COMMANDS = new Map<string, SessionState>([
   ["set", "setting"],
   ["listen", "listen"],
@@ -28,13 +28,22 @@ const TIME = new RegExp(
 /** PostgreSQL's rules. */
 export class PostgresReader extends Reader {
   protected readonly controlCommands: ReadonlySet<string> = CONTROL_COMMANDS;
-  /** Whether this is the body of a routine, from BEGIN ATOMIC to END, where a semicolon ends no statement. */
+  /**
+   * Whether the reader is inside a routine's body, from BEGIN ATOMIC to END. A semicolon there does not end the
+   * statement.
+   */
   #isInRoutine = false;
-  /** Whether the text is the body of a DO. The literals in it are not read as code, which keeps the time linear. */
+  /**
+   * Whether this reader is analysing the body of a DO statement. Literals in the body are not analysed as SQL in turn,
+   * which keeps the running time linear.
+   */
   #isBody = false;
   /** Whether the last SET LOCAL names the setting `seed`. */
   #namesSeed = false;
-  /** The depth outside each call of `set_config` that has yet to close. */
+  /**
+   * For each `set_config(` call that is still open, the parenthesis depth outside it, to recognise its closing
+   * parenthesis.
+   */
   readonly #setConfigDepths: number[] = [];
 
   protected override isAtTop(): boolean {
@@ -49,12 +58,13 @@ export class PostgresReader extends Reader {
     const { previous, beforePrevious } = this;
     if (name.length > 6 && name.startsWith("pg_")) {
       if (name.startsWith("pg_temp")) this.leave("temporary table");
-      // An UPDATE of this view is a SET.
+      // An UPDATE of the `pg_settings` view changes a session setting, just as SET does.
       const isUpdated = this.verb === "update" || previous === "update" || this.writesInList;
       if (name === "pg_settings" && (isUpdated || this.outline.includes("update"))) this.leave("setting");
     }
     if (this.outline.length === 3 && previous === "local") this.#namesSeed = name === "seed";
-    // `(a).f` and `a.f` are other ways to write `f(a)`. The second is mostly a column, so only a built-in counts.
+    // PostgreSQL also accepts `(a).f` and `a.f` for the call `f(a)`. Since `a.f` is usually a column, it is treated as
+    // a call only if `f` looks like a built-in function.
     if (previous === "." && (beforePrevious === ")" || name.startsWith("pg_") || name === "setseed"))
       this.#onCall(name);
     switch (token) {
@@ -71,7 +81,8 @@ export class PostgresReader extends Reader {
         if (previous !== "true" || beforePrevious !== ",") this.leave("setting");
         return;
       case '"':
-        // U&"..." spells a name in escapes, so it may name any function.
+        // A U&"..." identifier can be spelled with Unicode escapes, so it could be any function. Assume that it changes
+        // the session.
         if (previous === "&" && beforePrevious === "u") this.leave("other");
         return;
       case "temp":
@@ -92,7 +103,10 @@ export class PostgresReader extends Reader {
     }
   }
 
-  /** Part of a name is enough, because a user's wrapper is often named after the function that it calls. */
+  /**
+   * Records the session state that a call of this function leaves. A substring match is used, because users often name
+   * a wrapper after the function that it calls.
+   */
   #onCall(name: string): void {
     if (name.includes("advisory_lock")) this.leave("lock");
     if (name.includes("setseed")) this.leave("random seed");
@@ -101,7 +115,7 @@ export class PostgresReader extends Reader {
 
   #onLiteral(): void {
     const { text } = this.lexer;
-    // The server joins two literals that stand on two lines.
+    // The server concatenates literals on adjacent lines, so two literals in a row could also form a date.
     this.facts.hasTimeLiteral ||= this.previous === "'" || TIME.test(text);
     // With pg_temp first in the search path, a plain CREATE TABLE makes a temporary table.
     const isSetting = this.verb === "set" || this.#setConfigDepths.length > 0;
@@ -111,16 +125,18 @@ export class PostgresReader extends Reader {
     if (this.verb !== "do" || this.#isBody) return;
     const body = new PostgresReader(this.lexer.content, this.syntax);
     body.#isBody = true;
-    // In a body, DECLARE introduces variables.
+    // Ignore "cursor": inside a DO body, DECLARE introduces variables and does not open a session cursor.
     for (const state of body.read().leaves) if (state !== "cursor") this.leave(state);
   }
 
   protected onCommand([first = "", second = "", third]: readonly string[]): void {
     const { facts } = this;
-    // The end of a transaction does not undo a seed.
+    // `SET LOCAL seed` changes the session despite LOCAL, because ending the transaction does not restore the random
+    // seed.
     const setsSeed = first === "set" && second === "local" && this.#namesSeed;
     if (setsSeed) this.leave("random seed");
-    // `SET local.tenant` sets for the session: the word is the start of the setting's name.
+    // Check for a dot: in `SET local.tenant`, "local" is part of the setting's name, and the SET lasts for the whole
+    // session.
     const isLocalSet = first === "set" && LOCAL_SETS.has(second) && third !== "." && !setsSeed;
     const state = isLocalSet ? undefined : COMMANDS.get(first);
     if (state) this.leave(state);

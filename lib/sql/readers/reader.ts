@@ -19,17 +19,17 @@ const HARMLESS = words(
   json_array json_object json_arrayagg`,
 );
 
-/** How many of a statement's tokens are kept. No statement that steers a transaction is longer. */
+/** How many tokens are kept from the start of each statement. Every transaction-control statement fits in this many. */
 const MAX_OUTLINE = 32;
 const NOTHING: readonly SessionState[] = [];
 
 /**
- * Gathers the facts of one text under one syntax, in a single pass. This class finds the statements, and what all
- * databases share: queries, changes of rows and transaction control. A subclass adds the rules of one database.
+ * Computes the `SqlFacts` of one SQL text in a single pass. This base class splits the text into statements, and
+ * handles what all databases share: queries, row changes and transaction control. A subclass adds one database's rules.
  *
- * It is no parser. The rules judge each token by the two before it, and each statement by its outline, which is
- * the list of its first tokens. They see a word in lower case, a symbol as it is, a literal as `'`, a quoted name
- * as `"`, and anything else as `0`.
+ * It is not a full parser. The rules look at each token with the two tokens before it, and at each statement's outline,
+ * the list of its first tokens. Tokens are simplified first: a word is in lower case, a symbol is unchanged, a literal
+ * becomes `'`, a quoted name becomes `"`, and anything else becomes `0`.
  */
 export abstract class Reader {
   /** Whether the server runs none of the text, because its first statement ends inside a quote or comment. */
@@ -56,14 +56,20 @@ export abstract class Reader {
     startsWithImplicitCommit: false,
     dependsOnEscapes: false,
   };
-  /** Whether the server may find other tokens than the lexer did. */
+  /** Whether the server might split the text into different tokens than the lexer did. */
   #isUnsure = false;
-  /** Whether a block of statements has begun. Its end is not looked for, so the rest of the text counts as its body. */
+  /**
+   * Whether a block, such as BEGIN ... END, has begun. The reader does not look for the block's end, so the rest of the
+   * text is treated as part of the block.
+   */
   protected isInBlock = false;
 
   /** The current statement's first tokens, without the parentheses that it starts with. */
   protected outline: string[] = [];
-  /** The statement's first word, and once a WITH list is over, the word that follows the list. */
+  /**
+   * The statement's first word. For a statement that starts with WITH, it becomes the main verb, such as "select", once
+   * the list of CTEs has ended.
+   */
   protected verb = "";
   protected previous = "";
   protected beforePrevious = "";
@@ -71,17 +77,17 @@ export abstract class Reader {
   protected previousName = "";
   /** How many parentheses are open. */
   protected depth = 0;
-  /** Whether a WITH list holds a change of rows. */
+  /** Whether one of the statement's CTEs modifies rows, as in `WITH d AS (DELETE ...)`. */
   protected writesInList = false;
-  /** The previous token's name in its own case, which may be a savepoint's. */
+  /** The previous token's name in its original case. It is kept because the token may be the name of a savepoint. */
   #spelling = "";
-  /** Whether the last WITH opens a list. Oracle's START WITH opens a condition. */
+  /** Whether the last WITH starts a list of CTEs. False for Oracle's START WITH, which starts a condition. */
   #isWithList = true;
 
   readonly lexer: Lexer;
-  /** The first words of the database's statements that steer a transaction. */
+  /** The first words of this database's transaction-control statements, such as "begin" and "commit". */
   protected abstract readonly controlCommands: ReadonlySet<string>;
-  /** More of the database's own functions that write nothing, though they may be slow. */
+  /** This database's additional built-in functions that are known not to write, although they may be slow. */
   protected readonly builtIns?: ReadonlySet<string>;
 
   constructor(
@@ -91,13 +97,15 @@ export abstract class Reader {
     this.lexer = new Lexer(sql, syntax);
   }
 
-  /** Sees each token, with its name in lower case if it is a word or a quoted name. */
+  /**
+   * Called for each token. `name` is the token's name in lower case if it is a word or a quoted name, and otherwise "".
+   */
   protected abstract onToken(token: string, name: string): void;
 
-  /** Sees the outline of each statement that is no query, change of rows or transaction control. */
+  /** Called with the first tokens of each statement that is not a query, a row change or transaction control. */
   protected abstract onCommand(outline: readonly string[]): void;
 
-  /** Gives the spellings that the database takes for one name the same form. */
+  /** Normalises an identifier, so that two spellings which the database treats as the same name compare equal. */
   protected abstract foldName(name: string, isQuoted: boolean): string;
 
   /** Whether a semicolon at this point would end the statement. */
@@ -116,7 +124,10 @@ export abstract class Reader {
     return facts;
   }
 
-  /** The facts of a text that may be anything. What its first statement starts with is still known. */
+  /**
+   * Returns worst-case results, for SQL that cannot be parsed with certainty. The results that depend only on how the
+   * first statement starts are kept.
+   */
   protected giveUp(): SqlFacts {
     this.runUnseenSql();
     const unknown = { statementCount: Infinity, isData: false, isQuery: false, isLocalSet: false };
@@ -135,7 +146,7 @@ export abstract class Reader {
     if (!facts.leaves.includes(state)) facts.leaves = [...facts.leaves, state];
   }
 
-  /** Notes that the text runs SQL which cannot be read here, and so may do anything. */
+  /** Records that the statement runs SQL which is not visible in the text, and which may therefore have any effect. */
   protected runUnseenSql(): void {
     const { facts } = this;
     facts.runsCode = facts.switchesDatabase = true;
@@ -186,7 +197,7 @@ export abstract class Reader {
     const { previous } = this;
     if (word === "with") this.#isWithList = previous !== "start";
     if (this.verb === "with") {
-      // PostgreSQL lets an item of the list have a name such as `values` or `update`.
+      // In PostgreSQL a CTE may be named `values` or `update`, so a word in a name's position is not the main verb.
       const isName = previous === "with" || previous === "recursive" || previous === ",";
       if (this.depth === 0 && !isName && (QUERIES.has(word) || WRITES.has(word))) this.verb = word;
       const opensItem =
@@ -196,19 +207,22 @@ export abstract class Reader {
     const mayLock = previous === "for" || previous === "key" || previous === "in";
     if (mayLock && (word === "update" || word === "share")) this.facts.access = "write";
     if (word === "into") this.#write();
-    // NEXT VALUE FOR is a call of `nextval`.
+    // NEXT VALUE FOR advances a sequence, like a call of `nextval`, so the query is no longer a plain read.
     if (word === "value" && previous === "next" && this.facts.access === "read")
       this.facts.access = undefined;
   }
 
-  /** A name before a parenthesis is a function, unless the parenthesis lists the columns of an alias. */
+  /**
+   * Handles an opening parenthesis. A name before it is treated as a function call, which may write, unless the
+   * parenthesis starts the column list of an alias or a CTE.
+   */
   #onOpen(): void {
     const { facts, previousName: name, beforePrevious: before } = this;
     const isInList = this.depth++ === 0 && this.verb === "with";
     if (isInList && this.previous === ")") this.verb = "select";
     if (name === "" || isInList || before === "as" || facts.mayWrite) return;
     if (before === "with" && this.#isWithList) return;
-    // A name with a schema or in quotes may be a user's function, whatever it is called.
+    // A schema-qualified or quoted name may be a user's function, even if it is spelled like a built-in function.
     const isPlain = before !== "." && this.previous !== '"';
     if (isPlain && HARMLESS.has(name)) return;
     if (facts.access === "read") facts.access = undefined;
@@ -230,7 +244,7 @@ export abstract class Reader {
     this.writesInList = false;
   }
 
-  /** Notes what the statement does to the transaction, and tells whether it does nothing else. */
+  /** Records the statement's effect on the transaction. Returns true if the statement is only transaction control. */
   #readControl(): boolean {
     const { facts, outline, verb } = this;
     if (!this.controlCommands.has(verb)) return false;

@@ -1,6 +1,7 @@
 import type { TransactionControl } from "../sql-facts";
 
-// These patterns match a statement's outline: its tokens as a reader's rules see them, with one space between them.
+// These patterns match a statement's outline: its tokens in lower case, joined by spaces, with each literal reduced to
+// `'`.
 const OPENING =
   /^(?:begin(?: work| transaction|$|(?= isolation| read| deferrable| not deferrable))|start transaction)/;
 const SET_TRANSACTION = /^set transaction(?= [a-z])/;
@@ -10,7 +11,10 @@ const ENDING =
   /^(commit|end|rollback|abort)(?: work| transaction)?(?: and( no)? (chain))?(?:( no)? (release))?(?: comment ')?(?: write(?: wait| nowait| immediate| batch)*)?$/;
 const SAVEPOINT = /^(?:savepoint|(?:release|rollback(?: work| transaction)? to)(?: savepoint)?) [^ ]+$/;
 
-/** Reads an outline, if it is that of a statement which steers a transaction. `lastName` is its last token's name. */
+/**
+ * Parses a transaction-control statement, such as COMMIT, from its lower-case tokens joined by spaces. Returns
+ * undefined for any other statement. `lastName` is the name in the last token, which is used as the savepoint's name.
+ */
 export function controlOf(outline: string, lastName: string): TransactionControl | undefined {
   const [, verb, noChain, chain, noRelease, release] = ENDING.exec(outline) ?? [];
   if (verb) {

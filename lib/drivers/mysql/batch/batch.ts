@@ -6,11 +6,16 @@ import { readInsert } from "./insert";
 import type { Plan } from "./plan";
 import { planFor } from "./plan";
 
-/** The protocol's limit for one prepared statement. */
+/** The most placeholders that the MySQL protocol allows in one prepared statement. */
 const MAX_PLACEHOLDERS = 65_535;
-/** Fewer rows are quicker one by one, since making a plan takes two round trips. */
+/**
+ * The fewest rows worth joining into a multi-row INSERT. Fewer rows are faster one by one, because checking whether
+ * they can be joined takes two round trips.
+ */
 const MIN_ROWS = 5;
-/** Bytes that a value's type and length take in a packet, and that a number or date takes, at most. */
+/**
+ * An upper bound on the bytes that one value needs in a packet for its type and length, or for a whole number or date.
+ */
 const VALUE_BYTES = 24;
 
 /** The warning ER_WARNING_NOT_COMPLETE_ROLLBACK. */
@@ -28,7 +33,9 @@ export interface BatchConnection {
   query: OwnQuery;
 }
 
-/** The most bytes that a value may take in a packet. Infinity for a value that mysql2 may refuse. */
+/**
+ * Returns an upper bound on a value's size in a packet, beyond `VALUE_BYTES`. Returns Infinity if mysql2 may reject it.
+ */
 function sizeOf(value: unknown): number {
   if (typeof value === "number" || value === null || value instanceof Date) return 0;
   if (typeof value === "string" || typeof value === "bigint") return 4 * String(value).length;
@@ -41,16 +48,19 @@ function sizeOf(value: unknown): number {
 
 /** The most bytes that a row may add to a statement. Infinity for a row that must be sent alone. */
 function rowSize(row: QueryParameters, { insert, idIndex }: Plan): number {
-  // A row with too few values would take the next row's.
+  // Send a row with the wrong number of values alone. In a multi-row INSERT it would shift the values of later rows.
   if (!Array.isArray(row) || row.length !== insert.placeholders) return Infinity;
-  // Among given ids, the server generates other ids for NULL or 0 than it would for a single row.
+  // Send a row alone if its AUTO_INCREMENT value is NULL or 0. In a statement where other rows have explicit ids, the
+  // server generates different ids than it does for single rows.
   if (idIndex !== undefined && !(Number(String(row[idIndex])) >= 1)) return Infinity;
   let size = 4 * (insert.tuple.length + 1);
   for (const value of row) size += VALUE_BYTES + sizeOf(value);
   return size;
 }
 
-/** How many rows from `start` on can share a statement. */
+/**
+ * Returns how many rows, starting at `start`, fit in one multi-row INSERT, given the limits on placeholders and bytes.
+ */
 function countJoinable(rows: Rows, start: number, plan: Plan): number {
   const most = Math.min(rows.length - start, Math.floor(MAX_PLACEHOLDERS / plan.insert.placeholders));
   let count = 0;
@@ -60,16 +70,17 @@ function countJoinable(rows: Rows, start: number, plan: Plan): number {
 }
 
 /**
- * One `executeBatch` with `rewriteBatchedStatements=true`, through all of its chunks. It sends many rows in a statement
- * where that stores the same as one statement for each row, and sends all other rows one by one. The values are bound
- * in both cases, so they reach the server in the same form. The batch owns the statements that it prepares.
+ * Runs one `executeBatch` call with `rewriteBatchedStatements=true`; the rows arrive in chunks. It joins rows into a
+ * multi-row INSERT when that stores the same data as one INSERT per row, and sends all other rows one by one. Values
+ * are bound as parameters either way, so the server receives them in the same form. The batch closes the statements it
+ * prepares.
  */
 export class Batch {
   readonly sql: string;
   readonly #connection: BatchConnection;
   readonly #wasPrepared: boolean;
   #planning: Promise<Plan | undefined> | undefined;
-  /** The one statement of many rows that is prepared now. */
+  /** The multi-row INSERT that is currently prepared, and its number of rows. Only one is kept prepared at a time. */
   #joined: { sql: string; count: number } | undefined;
   #isAtStatementCap = false;
   #isCancelled = false;
@@ -100,7 +111,8 @@ export class Batch {
     try {
       return insert && (await planFor(insert, this.#connection.query));
     } catch (error) {
-      // The table is missing or closed to this user. The first row gets its own error, if it has one.
+      // The table does not exist, or this user may not inspect it. Send the rows one by one, so that any error comes
+      // from the user's own INSERT.
       if (isRefusedText(error)) return undefined;
       throw error;
     }
@@ -111,9 +123,10 @@ export class Batch {
     return this.#connection.run(sql, values);
   }
 
-  /** `offset` is the place of the first of these rows in its chunk. */
+  /** Sends the rows one by one. `offset` is the index of the first row in its chunk, used for an error's `rowIndex`. */
   async #sendEach(rows: Rows, offset: number): Promise<number> {
-    // Make room first, so that a server near its cap on prepared statements refuses nothing that it would have taken.
+    // Close the multi-row statement before preparing the single-row one. Holding both could exceed the server's limit
+    // on prepared statements, and fail a batch that would have succeeded without rewriting.
     if (!this.#connection.isPrepared(this.sql)) this.#forgetJoined();
     let rowCount = 0;
     for (const [index, row] of rows.entries()) {
@@ -127,8 +140,9 @@ export class Batch {
   }
 
   /**
-   * Resolves with undefined if the statement was refused, so that none of it is stored. The rows must then be sent
-   * one by one, which finds the row at fault and gives that row's own error.
+   * Sends the rows as one multi-row INSERT, and resolves with the row count. Resolves with undefined if the statement
+   * was rejected and stored nothing. The caller must then send the rows one by one, to find the bad row and report its
+   * error.
    */
   async #sendJoined(rows: Rows, { insert }: Plan): Promise<number | undefined> {
     if (this.#joined?.count !== rows.length) {
@@ -155,8 +169,9 @@ export class Batch {
   }
 
   /**
-   * Whether the transaction has written to a table that no rollback undoes, as a trigger may. The failed statement
-   * must then not be sent again. The server tells by a warning at any rollback, even one that undoes nothing.
+   * Whether the transaction has written to a non-transactional table, such as MyISAM, for example through a trigger. If
+   * so, resending the failed rows would repeat those writes. The server reveals such writes with a warning on any
+   * rollback, so this rolls back to a new savepoint, which undoes nothing.
    */
   async #hasLastingWrites(): Promise<boolean> {
     const { query } = this.#connection;
@@ -165,7 +180,10 @@ export class Batch {
     return (await query("SHOW WARNINGS")).some(({ Code }) => Number(Code) === INCOMPLETE_ROLLBACK);
   }
 
-  /** Once a trigger has written to a MyISAM table, the server only warns of a bad value that a single row fails on. */
+  /**
+   * Throws if the last statement caused a warning about a bad value. Once a trigger has written to a MyISAM table, the
+   * server only warns about a bad value in a multi-row INSERT, although a single-row INSERT would fail on it.
+   */
   async #checkWarnings(): Promise<void> {
     for (const { Level, Code, Message } of await this.#connection.query("SHOW WARNINGS")) {
       const error = Object.assign(new Error(String(Message)), { errno: Number(Code) });
@@ -178,7 +196,10 @@ export class Batch {
     this.#joined = undefined;
   }
 
-  /** Sends no further statement. A KILL alone might arrive between two statements, and stop neither. */
+  /**
+   * Stops the batch from sending more statements. A KILL is not enough, because it has no effect if it arrives between
+   * two statements.
+   */
   cancel(): void {
     this.#isCancelled = true;
   }

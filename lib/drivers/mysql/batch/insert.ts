@@ -1,7 +1,7 @@
 import type { Token } from "./tokens";
 import { takeList, tokensOf } from "./tokens";
 
-/** An INSERT or REPLACE of one tuple, cut so that the tuple can be repeated. */
+/** A single-row INSERT or REPLACE, split so that its tuple, the `(...)` after VALUES, can be repeated for many rows. */
 export interface Insert {
   /** The text before the tuple, the tuple with its parentheses, and the text after it. */
   head: string;
@@ -19,7 +19,9 @@ export interface Insert {
 }
 
 const CONSTANTS = ["null", "default", "true", "false", "current_timestamp", "current_date"];
-/** Functions that read no table, and nothing that an earlier statement has left. */
+/**
+ * Functions that are safe in a multi-row INSERT, because they read no table and no state left by an earlier statement.
+ */
 const FUNCTIONS = new Set(
   `values value now current_timestamp utc_timestamp curdate uuid uuid_to_bin from_unixtime str_to_date date
   if ifnull nullif coalesce greatest least round floor ceil abs concat concat_ws lower upper trim substring left
@@ -27,10 +29,16 @@ const FUNCTIONS = new Set(
     /\s+/,
   ),
 );
-/** These bring in a subquery, a variable, a named placeholder, a result set or another statement. */
+/**
+ * Tokens that prevent joining rows. They start a subquery, a variable, a named placeholder, a result set or a second
+ * statement.
+ */
 const FORBIDDEN = ["select", "table", "@", ":", "returning", ";"];
 
-/** Whether the server may read a token in another way. Where a literal with a backslash ends depends on the SQL mode. */
+/**
+ * Whether the server might parse this token differently from our lexer. For example, where a literal that contains a
+ * backslash ends depends on the SQL mode.
+ */
 function isInDoubt({ kind, text }: Token): boolean {
   return kind === "unsure" || kind === "unclosed" || text.includes("\\");
 }
@@ -42,8 +50,8 @@ export function countPlaceholders(tokens: Token[]): number {
 }
 
 /**
- * Whether an expression gives the same for a row, whichever rows share its statement. A tuple may not name a column:
- * in a statement of many rows, the column could still hold the value of the row before.
+ * Whether an expression has the same value in a multi-row INSERT as in a single-row one. `mayNameColumns` is false for
+ * the VALUES tuple, because in a multi-row INSERT a column there could still hold the previous row's value.
  */
 function isSameForEachRow(tokens: Token[], mayNameColumns: boolean): boolean {
   return tokens.every(({ text, name }, index) => {
@@ -54,12 +62,15 @@ function isSameForEachRow(tokens: Token[], mayNameColumns: boolean): boolean {
   });
 }
 
-/** Reads a text as an `Insert`. Returns undefined for any other text, and wherever repeating the tuple may change the result. */
+/**
+ * Parses a single-row INSERT or REPLACE. Returns undefined for any other SQL, and also if repeating the VALUES tuple
+ * for several rows might change the result.
+ */
 export function readInsert(sql: string): Insert | undefined {
   const tokens = tokensOf(sql);
   if (tokens.some(isInDoubt)) return undefined;
   if (tokens.at(-1)?.text === ";") tokens.pop();
-  /** Takes these words from the start of the tokens, if all of them are there. */
+  /** If the tokens start with these words, removes the words and returns true. */
   const take = (...words: string[]): boolean =>
     words.every((word, index) => tokens[index]?.text === word) && tokens.splice(0, words.length).length > 0;
 
@@ -77,7 +88,7 @@ export function readInsert(sql: string): Insert | undefined {
   if (!values?.every((value) => isSameForEachRow(value, false))) return undefined;
   const start = fromTuple[0]?.start;
   const end = fromTuple.at(-tokens.length - 1)?.end;
-  // MySQL 8 can give the new row an alias.
+  // Skip a row alias, as in MySQL 8's `VALUES (...) AS new`.
   if (take("as")) tokens.shift();
   const updatesDuplicates = take("on", "duplicate", "key", "update");
   if (updatesDuplicates ? !isSameForEachRow(tokens, true) || tokens.some(isPlaceholder) : tokens.length > 0) {

@@ -4,7 +4,7 @@ import { Lexer } from "../../../sql/lexer";
 
 export interface Token {
   kind: TokenKind;
-  /** The token in lower case, with its quotes. So only a bare word can equal a keyword. */
+  /** The token in lower case. Quotes are kept, so that a quoted name or a literal never equals a keyword. */
   text: string;
   /** The name in lower case and without quotes, if the token can be a name. */
   name: string | undefined;
@@ -12,7 +12,10 @@ export interface Token {
   end: number;
 }
 
-/** The tokens of a text, without space and comments. The start of a comment that the server runs is kept, as `unsure`. */
+/**
+ * Splits SQL into tokens, dropping whitespace and comments. The opening `/*!` of a MySQL executable comment is kept, as
+ * a token of kind `unsure`.
+ */
 export function tokensOf(sql: string): Token[] {
   const lexer = new Lexer(sql, dialectOf("mysql").readings[0]);
   const tokens: Token[] = [];

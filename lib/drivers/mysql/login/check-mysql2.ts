@@ -3,22 +3,25 @@ import { assertPrivateFields } from "../../private-fields";
 import type { Client, Column, Row, ValueOptions } from "../internals";
 import { readBigintsExactly, sendOwn } from "../values/value-options";
 
-// Checks the parts of mysql2 that internals.ts lists. A mysql2 that has changed one fails the login with a clear
-// error, where it might otherwise give wrong values.
+// Checks that mysql2 still has the private members that internals.ts lists. If a mysql2 release has changed such a
+// member, the login fails with a clear error. Otherwise queries might return wrong values.
 
 /** The first integer that a JavaScript number cannot hold. */
 const LARGE = "9007199254740993";
-/** Selects that integer, and lets mysql2 read it as usual, whatever the pool's own `typeCast` does. */
+/**
+ * A test query that selects `LARGE`. Its `typeCast` bypasses the pool's own, so that mysql2's default parsing is
+ * tested.
+ */
 const PROBE: ValueOptions & { sql: string } = {
   sql: `SELECT ${LARGE} AS n`,
   nestTables: false,
   typeCast: (_field, next) => next(),
 };
 
-/** The methods that have yet to pass the probe in this process. */
+/** The mysql2 methods that have not yet passed the `PROBE` test query in this process. */
 const unproved = new Set(["query", "execute"] as const);
 
-/** Checks, before the handshake, that the fields are there. */
+/** Throws if the mysql2 connection lacks a private field that dbpool needs. Called before the handshake. */
 export function checkFields(client: Partial<Client>, socket: Socket): void {
   assertPrivateFields("mysql2", {
     stream: client.stream === socket,
@@ -31,10 +34,13 @@ export function checkFields(client: Partial<Client>, socket: Socket): void {
   });
 }
 
-/** Checks that mysql2 writes and reads values as the driver tells it to. Only a process's first logins do so. */
+/**
+ * Checks that mysql2 obeys the private options through which dbpool controls escaping and parsing. Each method is
+ * checked only until it has passed once in this process.
+ */
 export async function checkBehaviour(client: Client, isPooled: boolean): Promise<void> {
   for (const method of unproved) {
-    // A prepared statement would tie a pooler's connection to one server session.
+    // Behind a pooling proxy, skip `execute`: a prepared statement would pin the connection to one server session.
     if (isPooled && method === "execute") continue;
     checkWriting(client);
     if (await checkReading(client, method)) unproved.delete(method);

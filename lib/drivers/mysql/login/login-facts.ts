@@ -4,7 +4,10 @@ import { isRefusedLogin } from "./login";
 /** Runs one of the driver's own statements. Each value of its rows is text or null. */
 export type OwnQuery = (sql: string) => Promise<Row[]>;
 
-/** The session's database and role, which a reset does not undo. Both are in hexadecimal, so no character set affects them. */
+/**
+ * The session's current database and role, which the server's reset does not restore. Both names are hex-encoded, so
+ * that the connection's character set cannot alter them.
+ */
 export interface Place {
   database: string;
   role: string;
@@ -22,9 +25,15 @@ export interface LoginState extends Place {
   maxStatementTime?: string;
 }
 
-/** What a login finds out about its server and session. A member is missing if the server or a pooler cannot say. */
+/**
+ * What dbpool learns about the server and session at the login. A member is missing if the server, or a pooling proxy
+ * in front of it, cannot report the value.
+ */
 export interface LoginFacts {
-  /** Names one run of one server. It differs between servers behind one address, and after a restart. */
+  /**
+   * Identifies the server process. The value changes when the server restarts, and differs between servers that share
+   * one address.
+   */
   server?: string;
   /** The session's real thread id. A proxy's greeting may give another. */
   threadId?: number;
@@ -33,16 +42,23 @@ export interface LoginFacts {
   state?: LoginState;
 }
 
-/** Stands for no database or no role. The empty string would not do: the mode EMPTY_STRING_IS_NULL makes it NULL. */
+/**
+ * The marker for "no database" or "no role". An empty string cannot be used, because the SQL mode EMPTY_STRING_IS_NULL
+ * turns it into NULL.
+ */
 export const NONE = "-";
 export const DATABASE = `IFNULL(HEX(DATABASE()), '${NONE}')`;
-/** The current role. Roles came with MySQL 8 and MariaDB 10.0.5, and each server runs only the comment meant for it. */
+/**
+ * An SQL expression for the current role. Roles exist since MySQL 8 and MariaDB 10.0.5, so each variant is in a
+ * versioned comment that only those servers execute.
+ */
 export const ROLE = `CONCAT('${NONE}' /*!80000 , HEX(CURRENT_ROLE()) */ /*M!100005 , IFNULL(HEX(CURRENT_ROLE()), '${NONE}') */)`;
 export const READ_PLACE = `SELECT ${DATABASE} AS \`database\`, ${ROLE} AS \`role\``;
 
 /**
- * Selects the session's thread id, and a text that differs after each start of a server. The end of `UUID()` is a
- * number drawn at the start, and the machine's address. The high bits of `UUID_SHORT()` are the time of the start.
+ * Selects the session's thread id, and a value that changes whenever the server restarts. That value combines the end
+ * of `UUID()`, which is a random number chosen at start-up plus the machine's address, with the high bits of
+ * `UUID_SHORT()`, which are the start-up time.
  */
 const IDENTITY =
   "CONNECTION_ID() AS threadId, HEX(CONCAT(RIGHT(UUID(), 17), ' ', UUID_SHORT() >> 24)) AS serverRun";
@@ -54,7 +70,10 @@ const READ_ALL =
   "@@collation_database <> @@global.collation_database AS hasOwnCollation " +
   "/*M!100101 , @@max_statement_time AS maxStatementTime */";
 
-/** Reads server variables, and leaves out those that the server lacks. Unlike `@@name`, this pins no pooler's connection. */
+/**
+ * Reads server variables, and omits any that the server lacks. It uses SHOW VARIABLES because `SELECT @@name` makes a
+ * pooling proxy pin the connection to one server session.
+ */
 export async function showVariables(query: OwnQuery, names: string[]): Promise<Row> {
   const rows = await query(`SHOW VARIABLES WHERE Variable_name IN ('${names.join("', '")}')`);
   return Object.fromEntries(rows.map((row) => Object.values(row) as [string, string]));
@@ -62,7 +81,7 @@ export async function showVariables(query: OwnQuery, names: string[]): Promise<R
 
 export const READ_ONLY_VARIABLES = ["read_only", "innodb_read_only"];
 
-/** Whether a server with these `READ_ONLY_VARIABLES` takes writes. Undefined if it has no `read_only`. */
+/** Whether the server accepts writes, given its `READ_ONLY_VARIABLES`. Undefined if it has no `read_only` variable. */
 export function isWritableBy(variables: Row): boolean | undefined {
   if (variables.read_only === undefined) return undefined;
   return READ_ONLY_VARIABLES.every((name) => ["0", "OFF", undefined].includes(variables[name] as string));
@@ -78,12 +97,18 @@ function toFacts(variables: Row): LoginFacts {
   };
 }
 
-/** Ignores the error of a server that lacks a variable. Throws a refusal, such as an expired password, which only the first statement gets. */
+/**
+ * Swallows a query's error, such as an unknown variable, unless it means that the login was refused. Some refusals,
+ * such as an expired password, are reported only on the first statement.
+ */
 function unlessRefused(error: unknown): undefined {
   if (isRefusedLogin(error)) throw error;
 }
 
-/** Reads the facts in one round trip. Behind a pooler, or if a compatible server refuses that query, it asks for less. */
+/**
+ * Reads the server's identity and the session's initial state in one round trip. Behind a pooling proxy, or if a
+ * MySQL-compatible server rejects that query, it falls back to simpler queries that omit the session's state.
+ */
 export async function readLoginFacts(query: OwnQuery, isPooled: boolean): Promise<LoginFacts> {
   const all = isPooled ? undefined : await query(READ_ALL).then(([row]) => row, unlessRefused);
   if (all) return { ...toFacts(all), state: all as unknown as LoginState };

@@ -14,7 +14,9 @@ import { checkFields } from "./check-mysql2";
 
 type Mysql2 = typeof import("mysql2") & { ConnectionConfig: { getSSLProfile(name: string): SslObject } };
 
-/** The shape of `Target.options`: mysql2's own options, and a few of the driver's that are taken out before the login. */
+/**
+ * The type of `Target.options`: mysql2's own options, plus a few of dbpool's that are removed before mysql2 sees them.
+ */
 type Options = Omit<ConnectionOptions, "ssl"> & {
   ssl?: SslObject | string;
   tlsVersions?: SslObject;
@@ -26,7 +28,10 @@ type Options = Omit<ConnectionOptions, "ssl"> & {
 
 /** The most statements that mysql2 sends ahead of their answers, with `pipeline=true`. */
 const PIPELINE_DEPTH = 64;
-/** Room in mysql2's statement cache beyond the pool's, so that a statement prepared for one use evicts no other. */
+/**
+ * mysql2's cache of prepared statements is this much larger than the pool's. Otherwise a statement that is prepared for
+ * a single use could make mysql2 evict a statement that the pool has cached.
+ */
 const STATEMENT_MARGIN = 8;
 
 const ACCESS_DENIED = 1045;
@@ -49,7 +54,10 @@ function hasErrno(error: unknown, errnos: number[]): boolean {
   return errnos.includes((error as { errno?: number } | null | undefined)?.errno ?? 0);
 }
 
-/** Whether a login that failed with this error will fail again if it is repeated. Do not use it for a statement's error. */
+/**
+ * Whether a login that failed with this error would fail again on a retry, as with a wrong password. Do not use it for
+ * a statement's error.
+ */
 export function isRefusedLogin(error: unknown): boolean {
   return (
     hasErrno(error, REFUSED_ERRNOS) ||
@@ -59,8 +67,9 @@ export function isRefusedLogin(error: unknown): boolean {
 }
 
 /**
- * Replaces mysql2's upgrade to TLS. mysql2's own checks an IP address's certificate against "localhost", keeps the
- * private key in its config, and hides the error code that tells a refused certificate from a broken socket.
+ * Replaces mysql2's `startTLS`, which has three problems. When the host is an IP address, it checks the certificate
+ * against "localhost". It keeps the private key in its config. And it hides the error code that distinguishes a
+ * rejected certificate from a broken socket.
  */
 function upgradeWith(client: Client, options: TlsOptions): void {
   client.startTLS = (onSecure) => {
@@ -77,8 +86,8 @@ function upgradeWith(client: Client, options: TlsOptions): void {
 }
 
 /**
- * Makes mysql2 log in without TLS if the server's greeting offers none. mysql2 would give up, which would cost a
- * second connect, and the server counts each dropped handshake towards blocking this host.
+ * Makes mysql2 continue without TLS if the server's greeting does not offer TLS. Otherwise mysql2 would abort the
+ * handshake and dbpool would have to connect again. The server also blocks a host after too many aborted handshakes.
  */
 function goOnWithoutTls(client: Client, socket: Socket): void {
   let greeting = Buffer.alloc(0);
@@ -86,7 +95,8 @@ function goOnWithoutTls(client: Client, socket: Socket): void {
     greeting = Buffer.concat([greeting, data]);
     if (greeting.length < 4 || greeting.length < 4 + greeting.readUIntLE(0, 3)) return;
     socket.off("data", peek);
-    // After the version's NUL come a thread id, a scramble and a filler, 13 bytes, then the capabilities.
+    // In the greeting, the NUL-terminated version is followed by 13 bytes (thread id, scramble and filler), and then by
+    // the capability flags. Bit 0x08 of the flags' second byte means that the server supports TLS.
     const capabilitiesHigh = greeting[greeting.indexOf(0, 5) + 15] ?? 0;
     if ((capabilitiesHigh & 0x08) === 0) client.config.ssl = false;
   });
@@ -137,7 +147,7 @@ function start(request: ConnectRequest, options: ConnectionOptions, attempt: Att
   return { done, stream: () => client.stream };
 }
 
-/** Opens a mysql2 connection to the request's host, by the TLS mode of its target. */
+/** Opens a mysql2 connection to `request.host` and logs in, using the TLS mode in `request.target`. */
 export async function loginMysql(request: ConnectRequest): Promise<Connection> {
   const { ssl, tlsVersions, serverPublicKeyFile, ...options } = (request.target.options ?? {}) as Options;
   delete options.sessionSql;
@@ -153,7 +163,8 @@ export async function loginMysql(request: ConnectRequest): Promise<Connection> {
     typeof ssl === "string" ? (require("mysql2") as Mysql2).ConnectionConfig.getSSLProfile(ssl) : ssl;
   return logIn(request, {
     start: (attempt) => start(request, options, attempt),
-    // Without TLS, an account with REQUIRE SSL is denied as if its password were wrong. No account is denied for using TLS.
+    // In TLS mode "allow", retry with TLS after "access denied": without TLS, an account with REQUIRE SSL gets the same
+    // error as a wrong password. The reverse retry is never needed, because no account is denied for using TLS.
     mayWantOtherTransport: (error) =>
       request.target.tls?.mode === "allow" && hasErrno(error, [ACCESS_DENIED, SECURE_TRANSPORT_REQUIRED]),
     offersNoTls: (error) => hasCode(error, "HANDSHAKE_NO_SSL_SUPPORT"),

@@ -10,15 +10,19 @@ import { setPoolValues } from "../values/value-options";
 
 const BASELINE_KEYS = ["schema", "isolation", "readOnly", "initSql"] as const;
 
-/** Whether the driver can redo all that the server's `init_connect` did. A reset undoes it, and does not run it again. */
+/**
+ * Whether dbpool can reapply everything that the server's `init_connect` SQL set. This matters because a session reset
+ * undoes `init_connect`, and the server does not run it again.
+ */
 function isRestorable({ initConnect }: LoginState): boolean {
   return setsOnly(initConnect ?? "", ["collation_connection", "autocommit"]);
 }
 
-/** The assignments that bring back what the login had set and a reset has lost. */
+/** Returns the SET assignments that restore the settings from the login, which a session reset discards. */
 function restoringAssignments({ charset, collation, sqlMode, maxStatementTime }: LoginState): string {
   const timeLimit = maxStatementTime === undefined ? "" : `, max_statement_time = ${maxStatementTime}`;
-  // NAMES comes last. After the words SET NAMES, mysql2 may ask the server for its character set, and adopt it.
+  // Put NAMES last, so that the SQL does not start with "SET NAMES". When mysql2 sees those words, it may query the
+  // server's character set and switch to it.
   return `sql_mode = '${sqlMode}'${timeLimit}, NAMES '${charset}' COLLATE '${collation}'`;
 }
 
@@ -27,13 +31,16 @@ function toHex(text: string): string {
 }
 
 /**
- * Brings a session to the baseline, the state that every borrower starts with, after the login and after each reset.
- * The pool's own settings are joined in one SET to save round trips. They are not pipelined, since some proxies fail
- * on that.
+ * Puts a session into the state that every borrower starts with (the baseline), after the login and after each reset.
+ * To save round trips, the pool's own settings are combined in one SET. They are not pipelined, because some proxies
+ * fail on pipelined statements.
  */
 export class SessionSetup {
   readonly #channel: Channel;
-  /** The state to go back to, with the role that `initSql` left. Undefined if only a new login can restore it. */
+  /**
+   * The session's state after the login, including any role that `initSql` set. `reset` restores this state. Undefined
+   * if it cannot be restored, so that the connection must be replaced instead.
+   */
   readonly #login: LoginState | undefined;
   #baseline: Baseline | undefined;
   #steps: Step[] = [];
@@ -44,12 +51,15 @@ export class SessionSetup {
     this.#login = state && isRestorable(state) ? { ...state } : undefined;
   }
 
-  /** Whether a baseline has been applied. */
+  /** Whether `apply` has been called, which gives the session the pool's initial settings. */
   get isDone(): boolean {
     return this.#baseline !== undefined;
   }
 
-  /** Applies a baseline. If it is the one that `reset` has just applied, nothing is sent. */
+  /**
+   * Applies the settings that every borrower starts with. If they equal the settings that were applied last, and which
+   * `reset` reapplies, nothing is sent.
+   */
   async apply(baseline: Baseline): Promise<void> {
     const applied = this.#baseline;
     if (applied && BASELINE_KEYS.every((key) => applied[key] === baseline[key])) return;
@@ -61,7 +71,7 @@ export class SessionSetup {
     }
     if (baseline.schema && toHex(baseline.schema) !== this.#login?.database) await this.#use(baseline.schema);
     await this.#run(this.#steps);
-    // `initSql` may have set a role, which a reset keeps.
+    // Read the role again, because `initSql` may have changed it. `reset` expects the session to still have this role.
     if (this.#login && baseline.initSql) this.#login.role = (await this.#readPlace()).role;
     await this.#followSessionZone();
   }
@@ -78,8 +88,9 @@ export class SessionSetup {
   }
 
   /**
-   * A server without time zone tables is given a fixed offset in place of the pool's named zone. The driver must then
-   * use that offset too, or TIMESTAMP values from years with another offset would be wrong.
+   * If the server has no time zone tables, the session was set to a fixed offset instead of the pool's named zone. This
+   * detects that case and makes the driver use the same offset. Otherwise TIMESTAMP values would be wrong for years in
+   * which the zone had a different offset.
    */
   async #followSessionZone(): Promise<void> {
     const { client, request, query } = this.#channel;
@@ -97,7 +108,10 @@ export class SessionSetup {
     );
   }
 
-  /** Resets the session, and applies the baseline again. Resolves with false if only a new login can restore it. */
+  /**
+   * Resets the session, and reapplies the pool's settings. Resolves with false if the original state cannot be
+   * restored, so that the connection must be replaced.
+   */
   async reset(mayHaveLeftDatabase = false): Promise<boolean> {
     const login = this.#login;
     if (!login) return false;
@@ -105,10 +119,12 @@ export class SessionSetup {
     const database = schema ? toHex(schema) : login.database;
     const name = database === NONE ? undefined : Buffer.from(database, "hex").toString();
     const restore = restoringAssignments(login);
-    // The server's reset keeps the database and the role. If either has changed, the invalid value 2 fails the SET.
+    // The server's reset does not restore the database or the role. To detect a change without another round trip,
+    // assign autocommit the invalid value 2 if either differs, which makes the SET fail.
     const check = `autocommit = IF(${DATABASE} = '${database}' AND ${ROLE} = '${login.role}', 1, 2)`;
     const leading = leadingAssignments(this.#steps);
-    // The reset forgets the database's character set, in which LOAD DATA reads. A USE brings that back.
+    // The server's reset forgets the current database's character set, which LOAD DATA uses to read files. So if that
+    // character set may differ from the server's default, send USE again to restore it.
     const mayLoseCollation = database !== login.database || login.hasOwnCollation === "1";
     const needsUse = name !== undefined && (mayHaveLeftDatabase || mayLoseCollation);
 
@@ -124,7 +140,8 @@ export class SessionSetup {
     const place = await this.#readPlace();
     if (place.role !== login.role) return false;
     if (name !== undefined) await this.#use(name);
-    // A session can change its database, but not go back to having none.
+    // The session started without a database. If one is selected now, give up, because MySQL cannot deselect a
+    // database.
     else if (place.database !== NONE) return false;
     await this.#run(this.#steps);
     return true;
@@ -138,7 +155,8 @@ export class SessionSetup {
       const isDone = group.length > 1 && (await this.#trySet(assignments));
       // If the joined SET fails, each step runs alone, so that the error names the step at fault.
       if (!isDone) for (const step of group) await this.#runAlone(step);
-      // Only the first group is sure to come before a SET NAMES of the user's own.
+      // Restore mysql2's character set only after the first group of steps, which contains AUTOCOMMIT_ON. A later group
+      // may contain the user's own SET NAMES, which must not be overridden.
       if (group.includes(AUTOCOMMIT_ON)) this.#channel.restoreCharset();
     }
     if (!(this.#channel.client.serverStatus & AUTOCOMMIT)) {

@@ -4,7 +4,10 @@ import type { Baseline } from "../../driver";
 /** One statement of a session's set-up. */
 export interface Step {
   sql: string;
-  /** The same setting as a part of a longer SET. The user's own statements have none, and always run alone. */
+  /**
+   * The same setting in a form that can be combined with others in one SET, such as `autocommit = 1`. Undefined for a
+   * step that must run alone, such as a statement from the user's `initSql`.
+   */
   assignment?: string;
 }
 
@@ -17,13 +20,19 @@ const STRICT_MODE: Step = {
   sql: "SET sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_TRANS_TABLES')",
 };
 
-/** The prefix of the variables for a transaction's isolation and access mode. Newer servers have only `transaction`. */
+/**
+ * Returns the prefix of the server's isolation and read-only variables: "transaction" for newer servers, as in
+ * `transaction_isolation`, and "tx" for older ones.
+ */
 function transactionPrefix(version = ""): string {
   const major = parseInt(version, 10);
   return major >= (/mariadb/i.test(version) ? 12 : 8) ? "transaction" : "tx";
 }
 
-/** The steps for a baseline and for the target's options, in the order in which they take effect. */
+/**
+ * Returns the statements that set up a session, in execution order: the URL's session options, `initSql`, the isolation
+ * level, and read-only mode.
+ */
 export function baselineSteps(
   { isolation, readOnly, initSql = "" }: Baseline,
   { sessionSql, strictMode }: Record<string, unknown>,
@@ -45,7 +54,9 @@ export function baselineSteps(
   return steps;
 }
 
-/** The assignments of the first steps, up to one that must run alone. They can be sent as one SET. */
+/**
+ * Returns the `assignment` of each leading step, stopping at the first step without one. They can be sent as one SET.
+ */
 export function leadingAssignments(steps: Step[]): string[] {
   const assignments: string[] = [];
   for (const { assignment } of steps) {

@@ -10,7 +10,7 @@ export const MYSQL_URL = /^\s*(?:jdbc:(?:mysql|mariadb):|(?:mysql|mariadb):(?=\/
 
 const SUB_SCHEMES = ["loadbalance", "replication", "sequential", "failover", "aurora"];
 
-/** Whose rules a URL follows: those of Connector/J, of MariaDB's JDBC driver, or of mysql2. */
+/** The URL syntax to follow: "mysql" for Connector/J, "mariadb" for MariaDB's JDBC driver, and "node" for mysql2. */
 type Dialect = "mysql" | "mariadb" | "node";
 
 /** The TLS mode that older parameters, such as `useSSL` and `requireSSL`, ask for. */

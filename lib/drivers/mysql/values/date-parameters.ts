@@ -1,10 +1,16 @@
 import { isDate } from "node:util/types";
 import { findZone } from "./time-zone";
 
-/** How deep mysql2 looks for dates: in named values, in an `expand()` mark among them, and in that mark's object. */
+/**
+ * How many levels of objects are searched for dates. mysql2 formats three: the object of named values, an `expand()`
+ * wrapper in it, and the object inside that wrapper.
+ */
 const OBJECT_DEPTH = 3;
 
-/** A date whose local getters give its UTC fields. It can show a time that daylight saving skips in the process's zone. */
+/**
+ * A Date whose local getters, such as `getHours`, return its UTC fields. Unlike a normal Date, it can represent a clock
+ * time that daylight saving skips in the process's time zone.
+ */
 class WallClockDate extends Date {
   override getFullYear = (): number => this.getUTCFullYear();
   override getMonth = (): number => this.getUTCMonth();
@@ -16,7 +22,10 @@ class WallClockDate extends Date {
 
 type Convert = (value: unknown) => unknown;
 
-/** Makes a date that mysql2, which writes in `driverZone`, will write as the time that `instant` is in `zone`. */
+/**
+ * mysql2 formats dates in `driverZone`, but the value is wanted in `zone`. Returns a Date that is shifted so that
+ * mysql2 writes the clock time that `instant` has in `zone`.
+ */
 function shift(instant: number, zone: string, driverZone: string): Date {
   if (Number.isNaN(instant)) return new Date(instant);
   const wallTime = instant + findZone(zone).offsetAt(instant);
@@ -24,7 +33,9 @@ function shift(instant: number, zone: string, driverZone: string): Date {
   return new Date(wallTime - findZone(driverZone).offsetAt(instant));
 }
 
-/** A copy of the same class with converted members, or the object itself if none changes. */
+/**
+ * Applies `convert` to each property. Returns a copy with the same prototype, or the object itself if nothing changed.
+ */
 function mapMembers(object: object, convert: Convert): object {
   let descriptors: PropertyDescriptorMap | undefined;
   for (const [key, member] of Object.entries(object)) {
@@ -54,7 +65,10 @@ export function shiftFormatted(value: unknown, zone: string, depth = OBJECT_DEPT
   return mapMembers(value, convert);
 }
 
-/** Shifts each date in the values of an `execute` from `driverZone` to `zone`. A date inside an object is sent as JSON, and stays. */
+/**
+ * Shifts each date in the values of an `execute`, so that mysql2, set to `driverZone`, writes the date's time in
+ * `zone`. A date inside a plain object is left alone, because the object is sent as JSON.
+ */
 export function shiftBound(values: unknown, zone: string, driverZone: string): unknown {
   const convertDate: Convert = (value) => (isDate(value) ? shift(value.getTime(), zone, driverZone) : value);
   const convert: Convert = (value) =>

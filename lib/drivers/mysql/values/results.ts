@@ -22,7 +22,10 @@ function isSeveral(fields: RawResult[1]): fields is (Fields | undefined)[] {
   return fields !== undefined && (fields[0] === undefined || Array.isArray(fields[0]));
 }
 
-/** Makes the pool's result from mysql2's. Of several results, as a CALL gives, the last one with rows is the main one. */
+/**
+ * Converts mysql2's result to a `QueryResult`. If there are several results, as from a CALL, `rows` comes from the last
+ * result set.
+ */
 export function toResult(outcome: RawResult[0], fields: RawResult[1]): QueryResult {
   if (!isSeveral(fields)) return toOneResult(outcome as Outcome, fields);
   const results = (outcome as Outcome[]).map((one, index) => toOneResult(one, fields[index]));
@@ -42,8 +45,9 @@ export function negativeInsertIds(outcome: RawResult[0], fields: RawResult[1]): 
 }
 
 /**
- * Corrects an `insertId` of 2^63 or more, which mysql2 reads as negative since both have the same 64 bits. The id is
- * taken for the large one if the statement's text or values hold that number, or if the server generated it.
+ * Corrects an `insertId` of 2^63 or more, which mysql2 misreads as a negative number with the same 64 bits. An id can
+ * also really be negative. So it is changed only if the unsigned value appears in the statement's SQL or parameters, or
+ * if LAST_INSERT_ID() shows that the server generated it.
  */
 export async function correctInsertIds(
   headers: Header[],

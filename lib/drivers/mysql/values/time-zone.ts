@@ -1,4 +1,4 @@
-// A "wall time" is what a zone's clocks show, in milliseconds, as if that reading were UTC.
+// In this file, a "wall time" is the date and time on a zone's clocks, encoded as epoch milliseconds as if it were UTC.
 
 const DAY = 86_400_000;
 const MAX_CACHED_DAYS = 4096;
@@ -74,7 +74,10 @@ export function findZone(name: string): TimeZone {
   return zone;
 }
 
-/** The nearest zone that mysql2 knows: a fixed offset if the zone keeps one all year, and otherwise "local". */
+/**
+ * Approximates a named zone with one that mysql2 supports: a fixed offset if the zone's offset is the same all year,
+ * and otherwise "local".
+ */
 export function nearestDriverZone(name: string): string {
   if (!isNamedZone(name)) return name;
   const zone = findZone(name);
@@ -83,7 +86,10 @@ export function nearestDriverZone(name: string): string {
   return others.length > 0 ? "local" : formatOffset(offset);
 }
 
-/** Converts a wall time to an instant. A time that the clocks skipped or repeated takes the earlier offset, as in Date and Java. */
+/**
+ * Converts a clock time in `zone` to epoch milliseconds. If daylight saving skips or repeats that time, the offset from
+ * before the change is used, as in JavaScript's Date and in Java.
+ */
 export function toInstant(zone: TimeZone, wallTime: number): number {
   if (Number.isNaN(wallTime)) return wallTime;
   const before = zone.offsetAt(wallTime - DAY);

@@ -27,7 +27,10 @@ export const VALUE_OPTIONS: readonly string[] = [
 const BIGINT = 8;
 const JSON_TYPE = 245;
 
-/** The pool's options that mysql2's config cannot hold: a named time zone, and whether `supportBigNumbers` was given at all. */
+/**
+ * The pool's options that mysql2's config cannot represent: a named time zone, and whether the user set
+ * `supportBigNumbers` at all.
+ */
 interface PoolValues {
   namedZone: string | undefined;
   supportBigNumbers: boolean | undefined;
@@ -35,19 +38,28 @@ interface PoolValues {
 
 const poolValues = new WeakMap<object, PoolValues>();
 
-/** Makes `sendRaw` follow the pool's options on this connection. */
+/**
+ * Stores the pool's `timezone` and `supportBigNumbers` for a connection, so that `sendRaw` applies them to its
+ * statements.
+ */
 export function setPoolValues(client: Client, { timezone, supportBigNumbers }: ValueOptions): void {
   const namedZone = timezone && isNamedZone(timezone) ? timezone : undefined;
   poolValues.set(client, { namedZone, supportBigNumbers });
 }
 
-/** The `typeCast` that mysql2 would use: a connection's function beats a statement's flag. */
+/**
+ * Returns the `typeCast` that mysql2 would use. The statement's option wins, except that a boolean on the statement
+ * does not override a function on the connection.
+ */
 export function typeCastOf(options: ValueOptions, config: ValueOptions): ValueOptions["typeCast"] {
   if (typeof options.typeCast === "function") return options.typeCast;
   return typeof config.typeCast === "function" ? config.typeCast : (options.typeCast ?? config.typeCast);
 }
 
-/** Makes a `typeCast` that corrects each value that mysql2 reads, before the user's own `typeCast` sees the value. */
+/**
+ * Returns a `typeCast` that passes each value parsed by mysql2 through `correct`. If the user has a `typeCast`
+ * function, its `next()` returns the corrected value.
+ */
 function correcting(
   typeCast: ValueOptions["typeCast"],
   correct: (value: unknown, field: Parameters<TypeCast>[0]) => unknown,
@@ -62,8 +74,9 @@ const isJson = (column: Column): boolean =>
   column.columnType === JSON_TYPE || column.extendedFormat === "json";
 
 /**
- * A listener for a command's "fields" event. It makes mysql2 read a BIGINT that is too large for a number as a string.
- * The option `supportBigNumbers` would do more: it also changes large numbers in JSON, and turns `bigNumberStrings` on.
+ * A listener for a command's "fields" event. It makes mysql2 return a BIGINT as a string if it is too large for a
+ * number. Simply setting `supportBigNumbers` on the connection would have side effects: it also changes large numbers
+ * inside JSON, and activates `bigNumberStrings`.
  */
 export function readBigintsExactly(this: Command, columns: Column[] | undefined): void {
   if (!columns) return;
@@ -77,7 +90,10 @@ export function readBigintsExactly(this: Command, columns: Column[] | undefined)
   );
 }
 
-/** Runs `write` with these options set in the connection's config, the only place where mysql2's formatter reads them. */
+/**
+ * Temporarily copies the formatting options into the connection's config, and calls `write`. This is needed because
+ * mysql2's formatter reads them only from the config.
+ */
 function formatWith<R>(
   config: ValueOptions,
   options: ValueOptions,
@@ -131,7 +147,10 @@ function sendWithOptions(
   );
 }
 
-/** Copies the options that are set, since an undefined one would hide the connection's. Undefined if none is set. */
+/**
+ * Returns a copy of the options without the undefined ones, which would otherwise override the connection's options.
+ * Returns undefined if no option is set.
+ */
 function givenOptions(options: object): ValueOptions | undefined {
   let given: Record<string, unknown> | undefined;
   for (const name in options) {
@@ -161,14 +180,18 @@ export function sendRaw(
   if ((given?.supportBigNumbers ?? pool?.supportBigNumbers) === undefined) {
     command.on("fields", readBigintsExactly);
   }
-  // Check the SQL mode after each of several statements, since only the last one leaves its status flags behind.
+  // With `multipleStatements`, check the escaping mode after each statement's result. Checking at the end is not
+  // enough, because mysql2 keeps only the last statement's status flags.
   if (client.config.clientFlags & MULTI_STATEMENTS) command.on("fields", () => keepEscaping(client));
   return command;
 }
 
-/** The options of the driver's own statements. They override each option of the user's that could change a text or a row. */
+/**
+ * The mysql2 options for dbpool's internal statements. They override every user option that could alter the SQL or the
+ * format of the rows.
+ */
 const OWN_OPTIONS: ValueOptions = {
-  // Compiling a row parser would take longer than these few rows do, and delay the first login.
+  // Do not compile a row parser. For so few rows, compiling costs more than it saves, and would delay the first login.
   disableEval: true,
   namedPlaceholders: false,
   nestTables: false,
@@ -178,7 +201,9 @@ const OWN_OPTIONS: ValueOptions = {
   typeCast: (field) => field.string(),
 };
 
-/** Sends one of the driver's own statements, out of the sight of tracing libraries. */
+/**
+ * Sends one of dbpool's internal statements. It bypasses the wrappers of tracing libraries, so it appears in no trace.
+ */
 export function sendOwn(
   client: Client,
   method: "query" | "execute",

@@ -62,13 +62,16 @@ export function collation(value: unknown): string | undefined {
   return charset !== undefined && findCharset(charset) ? name?.replace("utf8mb3", "utf8") : encoding(value);
 }
 
-/** Reads a time zone. `driver` is the zone in which dates are read and written, and `sql` gives that zone to the server. */
+/**
+ * Parses a time zone parameter. In the result, `driver` is the zone in which dates are read and written, and `sql` is
+ * the SQL expression to assign to the session's `time_zone`.
+ */
 export function timeZone(value: unknown, context: UrlContext): { driver: string; sql?: string } | undefined {
   const name = text(value)?.trim();
   if (!name) return undefined;
   if (/^local$/i.test(name)) return { driver: "local" };
   if (/^(z|(etc\/)?(utc|gmt))$/i.test(name)) return { driver: "Z", sql: "'+00:00'" };
-  // A "+" that was not encoded arrives as a space.
+  // Accept a space as the sign, because URL decoding turns an unescaped "+" into a space.
   const [, sign, hours, minutes = "00"] = /^(?:GMT|UTC)?([-+ ]?)([01]?\d)(?::?([0-5]\d))?$/i.exec(name) ?? [];
   if (hours !== undefined) {
     const offset = `${sign === "-" ? "-" : "+"}${hours.padStart(2, "0")}:${minutes}`;
@@ -96,7 +99,7 @@ export function assignments(value: unknown): string[] | undefined {
   return found.length > 0 ? found : undefined;
 }
 
-/** Reads `name:value,name:value`, or mysql2's object. */
+/** Parses connection attributes, given either as `name:value,name:value` or as an object in mysql2's format. */
 export function attributes(value: unknown): unknown {
   if (typeof value === "object") return value;
   const items = (text(value) ?? "").split(",").filter((item) => item.includes(":"));
@@ -105,7 +108,7 @@ export function attributes(value: unknown): unknown {
   );
 }
 
-/** Reads a list of TLS versions as the range that Node takes. */
+/** Converts a list such as "TLSv1.2,TLSv1.3" to the `minVersion` and `maxVersion` options of Node's TLS. */
 export function tlsVersions(value: unknown): { minVersion?: SecureVersion; maxVersion?: SecureVersion } {
   const versions = (text(value) ?? "")
     .trim()
