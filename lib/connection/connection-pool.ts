@@ -190,7 +190,9 @@ export class ConnectionPool extends Pool {
     }
     const replicas = this.replicas.map(({ engine }) => engine);
     const borrowAlone = (): Promise<Handle> => borrowForReading(this.#engine, replicas, timeout, signal);
-    return this.#sessions.borrowShared(signal) ?? traceBorrow([this.#engine, ...replicas], borrowAlone);
+    return (
+      this.#sessions.borrowShared(timeout, signal) ?? traceBorrow([this.#engine, ...replicas], borrowAlone)
+    );
   }
 
   /**

@@ -78,7 +78,7 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   get sharing(): Sharing {
     if (this.#sharing) return this.#sharing;
     const { Sharing } = require("../session/shared/sharing") as typeof import("../session/shared/sharing");
-    return (this.#sharing = new Sharing(this.name, (signal) => this.#borrowAlone(undefined, signal)));
+    return (this.#sharing = new Sharing(this.name, (timeout, signal) => this.#borrowAlone(timeout, signal)));
   }
 
   /** What serves `listen`. It is loaded and made at its first use. */
@@ -89,12 +89,13 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
 
   /** Lends a connection to a caller: the shared one inside `atomic` or a sandbox, and otherwise one of its own. */
   borrow(timeout: number | undefined, signal: AbortSignal | undefined): Promise<Handle> {
-    return this.borrowShared(signal) ?? this.#borrowAlone(timeout, signal);
+    return this.borrowShared(timeout, signal) ?? this.#borrowAlone(timeout, signal);
   }
 
   /** Gives nothing outside `atomic` and a sandbox. */
-  borrowShared(signal: AbortSignal | undefined): Promise<Handle> | undefined {
-    return this.#sharing?.borrow(signal);
+  borrowShared(timeout: number | undefined, signal: AbortSignal | undefined): Promise<Handle> | undefined {
+    const shared = this.#sharing?.borrow(timeout, signal);
+    return shared && Promise.resolve(shared);
   }
 
   #borrowAlone(timeout: number | undefined, signal: AbortSignal | undefined): Promise<Handle> {
@@ -105,7 +106,7 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   /** Runs a `pool.query`: in the shared transaction, in a pipelined group, or on a connection of its own. */
   query(statement: Statement): Promise<unknown> {
     statement.commitsAlone = true;
-    const shared = this.borrowShared(statement.signal);
+    const shared = this.#sharing?.borrow(undefined, statement.signal);
     if (shared) return runAlone(shared, statement);
     const { pipeline, queryTimeout } = this.settings;
     // A cancel stops whatever the session is running, so a statement with limits of its own runs alone.

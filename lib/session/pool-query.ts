@@ -1,5 +1,5 @@
 import type { SessionState } from "../sql/facts";
-import type { Handle } from "./handle";
+import { Handle } from "./handle";
 import type { Statement } from "./statements/statement";
 
 /** The kinds of session state that a caller may expect to find again in the next call, as a warning names them. */
@@ -39,8 +39,8 @@ export function warnOfLostState(handle: Handle, statement: Statement): void {
 }
 
 /** Runs a statement as a whole borrow, and returns the connection. */
-export async function runAlone(borrowing: Promise<Handle>, statement: Statement): Promise<unknown> {
-  const handle = await borrowing;
+export async function runAlone(borrowing: Handle | Promise<Handle>, statement: Statement): Promise<unknown> {
+  const handle = borrowing instanceof Handle ? borrowing : await borrowing;
   try {
     const result = await handle.run(statement);
     checkLeftovers(handle, statement);

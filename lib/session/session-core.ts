@@ -62,6 +62,7 @@ export interface SessionCore {
   readonly queue: StatementQueue;
   readonly death: { cause: unknown } | undefined;
   readonly pipelinesTransactions: boolean;
+  readonly occupant: { abandon?(): void } | undefined;
   error(code: DbPoolError["code"], message: string, cause?: unknown): DbPoolError;
   assertAlive(): void;
   onSend(): void;

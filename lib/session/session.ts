@@ -46,6 +46,8 @@ export interface Occupant {
   readonly borrow: BorrowTransactions;
   /** Set for a cursor on the driver's own object. Calls of its own borrow wait behind it, as with the plain driver. */
   readonly queuesItsBorrow?: boolean;
+  /** Makes a batch fail instead of waiting for more rows, because its transaction is being rolled back. */
+  abandon?(): void;
   /** Closes a stream. If the server takes more than `timeout` ms (0: no limit), the session is given up. */
   close?(timeout: number): Promise<void>;
 }

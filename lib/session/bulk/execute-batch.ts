@@ -1,7 +1,8 @@
 import type { QueryParameters, QueryResult } from "../../drivers/driver";
+import { raceDeadline } from "../../deadline";
 import { ignore } from "../../errors";
 import type { BatchRows } from "../connection";
-import type { Session } from "../session";
+import type { Occupant, Session } from "../session";
 import type { Call } from "../statements/call";
 import { snapshot } from "../statements/snapshot";
 import { copyParameters, Statement } from "../statements/statement";
@@ -88,7 +89,12 @@ export async function executeBatch(
     throw session.error("CONFIG_INVALID", "executeBatch takes an array or iterable of parameter lists");
   }
   statement.signal?.throwIfAborted();
-  const batch = { description: "executeBatch is reading its rows", borrow: transactions };
+  const abandoned = new AbortController();
+  const batch: Occupant = {
+    description: "executeBatch is reading its rows",
+    borrow: transactions,
+    abandon: () => abandoned.abort(session.transactions.server.rolledBackError()),
+  };
   if (isAsync) session.occupy(batch);
   const chunks = inChunks(session.pool.name, rows);
   // Start reading now. A source that emits events would lose its rows, or its error, while the transaction begins.
@@ -101,7 +107,7 @@ export async function executeBatch(
     let rowCount = 0;
     for (let next = first, offset = 0; ; next = chunks.next()) {
       // A source that has stalled must not hold the connection once the caller has given up.
-      const { done, value } = await call.unlessGivenUp(next);
+      const { done, value } = await call.unlessGivenUp(raceDeadline({ signal: abandoned.signal }, next));
       if (done) return { rowCount };
       rowCount += await sendChunk(session, statement.sql, value, offset, call);
       offset += value.length;

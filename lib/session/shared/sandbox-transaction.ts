@@ -61,9 +61,10 @@ export class SandboxTransaction extends SharedTransaction {
     const { driverConnection, death } = this.session;
     const ended = "a statement ended its transaction, as a procedure with a COMMIT does";
     if (this.#hasEndedEarly) return ended;
-    if (death || this.isOver || driverConnection.transactionState === "aborted") return undefined;
+    if (death || driverConnection.transactionState === "aborted") return undefined;
     try {
-      await this.#send(`ROLLBACK TO SAVEPOINT ${START}`);
+      // A sandbox that has failed is rolled back already.
+      if (!this.isOver) await this.#send(`ROLLBACK TO SAVEPOINT ${START}`);
     } catch (error) {
       return this.session.death ? undefined : `${ended} (${messageOf(error)})`;
     }

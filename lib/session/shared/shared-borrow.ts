@@ -1,6 +1,6 @@
 import type { TransactionMode, TransactionState } from "../../drivers/driver";
 import { ignore } from "../../errors";
-import type { TransactionControl } from "../../sql/facts";
+import type { SqlFacts, TransactionControl } from "../../sql/facts";
 import type { Occupant, Session } from "../session";
 import type { Call } from "../statements/call";
 import type { Statement } from "../statements/statement";
@@ -50,6 +50,9 @@ export class SharedBorrow implements BorrowTransactions {
   /** How many of this borrow's steps are in the session's queue. Any of them may open a scope. */
   #queuedSteps = 0;
   #autoCommit: boolean;
+  /** The scope that was opened only because of the pool's `autoCommit=false`. Its return leaves it to `atomic`. */
+  #implicit: Scope | undefined = undefined;
+  #hasSetAutoCommit = false;
   /** Whether MySQL's SET TRANSACTION has asked for the next transaction to be read-only. */
   #isNextReadOnly = false;
   #borrower: { onLost(): void } | undefined = undefined;
@@ -105,11 +108,21 @@ export class SharedBorrow implements BorrowTransactions {
     return runInside(FUNCTION, scope, work);
   }
 
-  /** A function of `transaction` may go on using the outer connection. Its calls still belong to its own scope. */
+  /**
+   * Finds the scope that a call belongs to. It is usually that of the connection used. But a call belongs to a
+   * deeper scope if it comes from the function of an inner `atomic`, or of this borrow's own `transaction`.
+   */
   scopeOfCall(within: Scope | undefined): Scope | undefined {
-    const inner = this.#opened.length > 0 ? scopeOfContext(FUNCTION) : undefined;
-    const isOwn = inner && this.#opened.some(({ scope }) => scope === inner && scope.outcome === "running");
-    return isOwn && (!within || inner.isWithin(within)) ? inner : within;
+    const own = this.#openedBySql(within).at(-1) ?? within ?? this.#base.heir;
+    for (
+      let inner = scopeOfContext(FUNCTION);
+      inner && inner !== own && inner.isWithin(own);
+      inner = inner.parent
+    ) {
+      if (inner.isAtomic && inner.outcome !== "committed") return inner;
+      if (this.#running.some(({ scope }) => scope === inner)) return inner;
+    }
+    return within;
   }
 
   // Statements
@@ -119,16 +132,28 @@ export class SharedBorrow implements BorrowTransactions {
     if (this.#autoCommit || statement.commitsAlone || statement.scope) return;
     const { control } = statement.factsFor(this.#session.driver);
     if (control && control.kind !== "savepoint") return;
+    const isImplicit = this.#base.isAtomic && !this.#hasSetAutoCommit;
+    const begin = async (): Promise<void> => {
+      if (this.state !== "idle") return;
+      const scope = await this.#begin({}, undefined, false);
+      if (isImplicit) this.#implicit = scope;
+    };
     // If this fails, the transaction has failed, and the statement will report that.
-    this.#step("SAVEPOINT", async () => this.state === "idle" && this.#begin({}, undefined, false)).catch(
-      ignore,
-    );
+    this.#step("SAVEPOINT", begin).catch(ignore);
   }
 
   /** Queues an ordinary query. One that steers a transaction is not sent, but carried out with savepoints. */
   execute(statement: Statement): Promise<unknown> {
     const session = this.#session;
     const { control } = statement.factsFor(session.driver);
+    if (
+      control?.kind === "set-transaction" &&
+      statement.scope === this.transaction.root &&
+      this.state === "idle"
+    ) {
+      // The outermost function owns the real transaction, so the server can apply its settings.
+      return session.enqueue(statement, () => session.executor.execute(statement));
+    }
     if (!control) {
       statement.keepValues();
       return session.enqueue(statement, () => session.executor.execute(statement), this);
@@ -197,9 +222,11 @@ export class SharedBorrow implements BorrowTransactions {
     const scope = this.#current(statement.scope);
     transaction.assertHarmless(statement);
     if (transaction.beforeStep) await transaction.beforeStep();
-    const { isData, isQuery } = statement.factsFor(this.#session.driver);
-    if (scope.refusesWrites && isData && !isQuery) {
-      throw this.#session.error("CONFIG_INVALID", "a read-only inner transaction cannot write");
+    if (scope.refusesWrites && !isQueryOrSetting(statement.factsFor(this.#session.driver))) {
+      throw transaction.refusal(
+        "a read-only inner transaction runs only queries and SET",
+        "leave out readOnly",
+      );
     }
     if (transaction.beforeLoneStatement && scope === transaction.root)
       await transaction.beforeLoneStatement();
@@ -223,7 +250,7 @@ export class SharedBorrow implements BorrowTransactions {
     if (control.disconnects)
       throw this.transaction.refusal("the session cannot be ended", "leave out RELEASE");
     if (kind === "savepoint") return this.#setSavepoint(name, within);
-    if (kind === "release") return this.#commit(this.#savepointNamed(name, within));
+    if (kind === "release") return this.#scopes.commit(this.#savepointNamed(name, within));
     if (kind === "rollback-to") {
       await this.#scopes.undo(this.#savepointNamed(name, within));
       return this.#setSavepoint(name, within);
@@ -235,8 +262,9 @@ export class SharedBorrow implements BorrowTransactions {
       if (target) target.refusesWrites ||= isReadOnly;
       else if (this.#session.driver.precedesTransaction?.(sql)) this.#isNextReadOnly = isReadOnly;
     } else if (kind === "begin") {
-      // PostgreSQL, too, ignores a BEGIN inside a transaction.
-      if (!own) await this.#begin(control, within, false);
+      // Inside a transaction, MySQL commits at a BEGIN, and the other databases ignore it.
+      if (own && (own === this.#implicit || this.#session.driver.name === "mysql")) await this.#commit(own);
+      if (own?.outcome !== "running") await this.#begin(control, within, false);
     } else {
       await this.#end(kind, within);
       if (control.chains) await this.#begin({ readOnly: own?.refusesWrites }, within, false);
@@ -308,6 +336,7 @@ export class SharedBorrow implements BorrowTransactions {
 
   async abandon(scope: Scope): Promise<void> {
     if (scope.outcome !== "running") return;
+    if (this.#session.occupant?.borrow === this) this.#session.occupant.abandon?.();
     this.#closeStream();
     await this.#step("ROLLBACK", () => this.#scopes.undo(scope)).catch(ignore);
   }
@@ -328,6 +357,7 @@ export class SharedBorrow implements BorrowTransactions {
   setAutoCommit(autoCommit: boolean, within: Scope | undefined): Promise<void> {
     const mustCommit = autoCommit && !this.#autoCommit && !within;
     this.#autoCommit = autoCommit;
+    this.#hasSetAutoCommit = true;
     return mustCommit ? this.commit(undefined) : Promise.resolve();
   }
 
@@ -340,7 +370,7 @@ export class SharedBorrow implements BorrowTransactions {
     this.#closeStream();
     return this.#step("ROLLBACK", async () => {
       const [first] = this.#running;
-      const leftOpen = this.#running.find(isTransaction);
+      const leftOpen = this.#running.find((each) => isTransaction(each) && each.scope !== this.#implicit);
       if (leftOpen) {
         this.#session.warnOfOpenTransaction();
         await this.#scopes.undo(leftOpen.scope);
@@ -348,6 +378,18 @@ export class SharedBorrow implements BorrowTransactions {
       if (first?.scope.outcome === "running") await this.#commit(first.scope);
     }).catch(ignore);
   }
+}
+
+function isQueryOrSetting({
+  access,
+  isData,
+  isLocalSet,
+  runsCode,
+  statementCount,
+  leaves,
+}: SqlFacts): boolean {
+  const setsSomething = isLocalSet || leaves.includes("setting") || leaves.includes("variable");
+  return access !== "write" || (setsSomething && statementCount === 1 && !isData && !runsCode);
 }
 
 function isTransaction({ scope }: Opened): boolean {

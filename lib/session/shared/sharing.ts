@@ -21,42 +21,50 @@ function lend(transaction: SharedTransaction, base: Scope): Handle {
  */
 export class Sharing {
   readonly #poolName: string;
-  readonly #borrowAlone: (signal?: AbortSignal) => Promise<Handle>;
+  readonly #borrowAlone: (timeout?: number, signal?: AbortSignal) => Promise<Handle>;
   /** For the scope of each `atomic` call, the transaction that it is part of. */
   readonly #transactions = new WeakMap<Scope, SharedTransaction>();
-  #sandbox: Promise<SandboxTransaction> | undefined = undefined;
+  #sandbox: SandboxTransaction | Promise<SandboxTransaction> | undefined = undefined;
 
-  constructor(poolName: string, borrowAlone: (signal?: AbortSignal) => Promise<Handle>) {
+  constructor(poolName: string, borrowAlone: (timeout?: number, signal?: AbortSignal) => Promise<Handle>) {
     this.#poolName = poolName;
     this.#borrowAlone = borrowAlone;
   }
 
-  /** Gives the caller a shared borrow, or nothing if the caller should borrow in the ordinary way. */
-  borrow(signal: AbortSignal | undefined): Promise<Handle> | undefined {
-    const scope = scopeOfContext(this);
-    const transaction = scope && this.#transactions.get(scope);
-    if (!transaction || scope.heir.outcome === "committed") {
-      return this.#sandbox?.then((sandbox) => this.#share(sandbox, sandbox.root, signal));
-    }
-    return this.#share(transaction, scope, signal);
+  /**
+   * Lends the caller the shared session, or returns undefined if the caller should borrow in the ordinary way.
+   * Where it can, it returns the handle itself, so that a `pool.query` keeps its place among other calls.
+   */
+  borrow(timeout: number | undefined, signal: AbortSignal | undefined): Handle | Promise<Handle> | undefined {
+    const ambient = scopeOfContext(this);
+    const scope = ambient?.heir.outcome === "committed" ? undefined : ambient;
+    const transaction = scope ? this.#transactions.get(scope) : this.#sandbox;
+    if (!transaction) return undefined;
+    const isReady = !(transaction instanceof Promise) && !transaction.ending && !transaction.session.occupant;
+    const base = isReady && (scope ?? transaction.root);
+    if (base && base.heir.outcome === "running" && !signal?.aborted) return lend(transaction, base);
+    return this.#borrowLater(transaction, scope, timeout, signal);
   }
 
-  async #share(
-    transaction: SharedTransaction,
-    scope: Scope,
+  async #borrowLater(
+    opening: SharedTransaction | Promise<SharedTransaction>,
+    scope: Scope | undefined,
+    timeout: number | undefined,
     signal: AbortSignal | undefined,
   ): Promise<Handle> {
+    const transaction = await opening;
     const { session } = transaction;
+    const base = scope ?? transaction.root;
     // A Node.js stream that was left with `break` returns its connection a tick later. Let that happen first.
     if (!transaction.isOver && session.occupant?.close)
       await new Promise<void>((resolve) => onNextTurn(resolve));
-    const { ending } = transaction;
     // A late call waits to learn the outcome. But a batch that is reading its rows may be waiting for this call.
-    if (ending && !transaction.isOver && !session.occupant) await ending;
+    if (transaction.ending && !transaction.isOver && !session.occupant) await transaction.ending;
     signal?.throwIfAborted();
-    if (scope.heir.outcome === "committed") return this.borrow(signal) ?? this.#borrowAlone(signal);
-    session.transactions.scopes.assertRunning(scope.heir);
-    return lend(transaction, scope);
+    if (base.heir.outcome === "committed")
+      return this.borrow(timeout, signal) ?? this.#borrowAlone(timeout, signal);
+    session.transactions.scopes.assertRunning(base.heir);
+    return lend(transaction, base);
   }
 
   /** Borrows with `borrow`, and runs `work` in a transaction that the borrows in its async context share. */
@@ -80,6 +88,7 @@ export class Sharing {
   ): Promise<R> {
     const runShared = (transaction: SharedTransaction, scope: Scope, connection: Handle): Promise<R> => {
       this.#transactions.set(scope, transaction);
+      scope.isAtomic = true;
       return runInside(this, scope, () => work(connection));
     };
     const outer = handle.sharedTransaction;
@@ -92,7 +101,10 @@ export class Sharing {
       onShared(transaction);
       const connection = new Handle(handle.session, new SharedBorrow(transaction, scope)).inside(scope);
       try {
-        return await runShared(transaction, scope, connection);
+        const result = await runShared(transaction, scope, connection);
+        // As in `transaction`, closing the given connection rolls back.
+        if (connection.isClosed() && !handle.isClosed() && !transaction.isOver) await handle.close();
+        return result;
       } finally {
         await transaction.stopLending(ended);
       }
@@ -116,6 +128,7 @@ export class Sharing {
     this.#sandbox = opening;
     try {
       const [handle, sandbox] = await Promise.all([borrowing, opening]);
+      this.#sandbox = sandbox;
       let closing: Promise<void> | undefined;
       const close = (): Promise<void> =>
         closing?.catch(ignore) ?? (closing = this.#closeSandbox(sandbox, handle));

@@ -13,6 +13,8 @@ export class Scope {
   writesBefore = 0;
   /** The name from a borrower's own SAVEPOINT statement. Such a scope may be left open when its parent commits. */
   givenName: string | undefined = undefined;
+  /** Set for the scope of an `atomic` call. All calls from its async context are part of it. */
+  isAtomic = false;
   /** Set for an inner transaction that asked to be read-only, which the server cannot enforce for a savepoint. */
   refusesWrites: boolean;
 

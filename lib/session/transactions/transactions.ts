@@ -206,6 +206,7 @@ export class Transactions implements BorrowTransactions {
 
   abandon(scope: Scope): Promise<void> {
     const limits = this.#undoLimits(scope);
+    this.#session.occupant?.abandon?.();
     void this.#session.closeStream(limits?.timeout ?? 0);
     return this.#session.queue.runWithin(limits, () => this.scopes.undo(scope)).catch(ignore);
   }

@@ -295,6 +295,110 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
     expect(await pool.atomic(() => idOf(pool), { readOnly: true })).toBe(await idOf(replica));
   });
 
+  test("an inner read-only transaction takes queries and settings, and nothing else", async () => {
+    const { pool, name, ids, insert } = await setUp();
+    await insert(1);
+    await pool.atomic(async (outer) => {
+      const work = async (tx) => {
+        await tx.query(either("set local timezone = 'UTC'", "set @v = 1"));
+        expect(await failure(tx.query(`truncate table ${name}`))).toMatchObject(REFUSED);
+        expect(await failure(insert(2, outer))).toMatchObject(REFUSED);
+      };
+      await pool.atomic(work, { readOnly: true });
+    });
+    expect(await ids()).toEqual([1]);
+  });
+
+  test("an inner atomic covers the connections that were borrowed before it", async () => {
+    const { pool, ids, insert } = await setUp();
+    await pool.atomic(async (tx) => {
+      await using held = await pool.getConnection();
+      await failure(
+        pool.atomic(() => Promise.all([insert(1, tx), insert(2, held)]).then(() => Promise.reject(mine))),
+      );
+      await insert(3, held);
+    });
+    expect(await ids()).toEqual([3]);
+  });
+
+  test("a late call on tx from an inner atomic that rolled back is rejected", async () => {
+    const { pool, ids, insert } = await setUp();
+    const ended = gate();
+    await pool.atomic(async (tx) => {
+      let late;
+      await failure(
+        pool.atomic(() => ((late = failure(ended.opened.then(() => insert(1, tx)))), Promise.reject(mine))),
+      );
+      ended.open();
+      expect(await late).toMatchObject(ROLLED_BACK);
+    });
+    expect(await ids()).toEqual([]);
+  });
+
+  test("pool.query keeps its place among the calls on tx", async () => {
+    const { pool, name, ids, insert } = await setUp();
+    await pool.atomic((tx) => Promise.all([insert(1), tx.query(`delete from ${name}`), insert(2)]));
+    expect(await ids()).toEqual([2]);
+  });
+
+  test("with autoCommit=false, a borrow's work is kept unless it rolls back", async () => {
+    const { pool, ids, insert } = await setUp({ autoCommit: false });
+    await pool.atomic(async () => {
+      await pool.withConnection((connection) => insert(1, connection));
+      await pool.withConnection((connection) => insert(2, connection).then(() => connection.rollback()));
+      await pool.withConnection((connection) => connection.query("select 1").then(() => insert(3)));
+    });
+    expect(await ids()).toEqual([1, 3]);
+  });
+
+  test("a second BEGIN does what it does on a connection of its own", async () => {
+    const { pool, name, ids } = await setUp();
+    const script = async (connection) => {
+      const insert = (id) => `insert into ${name} (id) values (${id})`;
+      for (const sql of ["begin", insert(1), "begin", insert(2), "rollback"]) await connection.query(sql);
+    };
+    await pool.atomic(() => pool.withConnection(script));
+    expect(await ids()).toEqual(either([], [1]));
+  });
+
+  test("closing tx rolls back, as in transaction", async () => {
+    const { pool, ids, insert } = await setUp();
+    expect(await failure(pool.atomic((tx) => insert(1).then(() => tx.close())))).toMatchObject(ROLLED_BACK);
+    expect(await ids()).toEqual([]);
+  });
+
+  test.each(["atomic", "transaction"])(
+    "the rollback of %s does not wait for a batch's stalled source",
+    async (how) => {
+      const { pool, name, ids } = await setUp();
+      const stalled = gate();
+      async function* rows() {
+        yield [1];
+        stalled.open();
+        await new Promise(() => {});
+      }
+      let batch;
+      const work = async (tx) => {
+        batch = failure(tx.prepare(db.sql(`insert into ${name} (id) values (?)`)).executeBatch(rows()));
+        await stalled.opened;
+        throw mine;
+      };
+      expect(await failure(pool[how](work))).toBe(mine);
+      expect([await batch, await ids()]).toMatchObject([ROLLED_BACK, []]);
+    },
+  );
+
+  test("a late borrow after a commit keeps its own timeout", async () => {
+    const { pool } = await setUp();
+    let late, rival;
+    await pool.atomic(async () => {
+      rival = pool.outside(() => pool.getConnection());
+      late = new Promise(setImmediate).then(() => pool.tryGetConnection());
+    });
+    await using held = await rival;
+    expect([await late, held.isClosed()]).toEqual([null, false]);
+  });
+
   test("retries after a deadlock, whatever error a library has made of it", async () => {
     const { name } = await table(1, 2);
     const pool = makePool({ maxSize: 2 });
@@ -381,6 +485,27 @@ describeDatabase("postgres", "atomic", (db) => {
     });
     expect(await failure(outcome)).toMatchObject({ ...ROLLED_BACK, cause: { code: "22012" } });
     expect(await ids()).toEqual([]);
+  });
+
+  test("sends the SET TRANSACTION of its own function to the server", async () => {
+    const { name } = await table(1);
+    const pool = makePool();
+    const outcome = pool.atomic(async (tx) => {
+      await tx.query("set transaction isolation level serializable, read only");
+      await pool.transaction(() => {}, { isolation: "serializable" });
+      await pool.query(`truncate ${name}`);
+    });
+    expect(await failure(outcome)).toMatchObject({ code: "25006" });
+  });
+
+  test("keeps a savepoint whose RELEASE has failed", async () => {
+    await makePool().atomic(async (tx) => {
+      await tx.query("savepoint a");
+      await failure(tx.query("select 1/0"));
+      await failure(tx.query("release a"));
+      await tx.query("rollback to a");
+      expect((await tx.query("select 7 as n")).rows).toEqual([{ n: 7 }]);
+    });
   });
 
   test("rejects an inner COMMIT after a failed statement, and goes on", async () => {

@@ -147,11 +147,17 @@ describeDatabase("mariadb", "a sandbox", (db) => {
     },
   );
 
-  test("is loud at its close after a write to a table without transactions", async () => {
-    await db.admin("create table plain (a int) engine MyISAM");
-    const pool = makePool();
-    const sandbox = await pool.sandbox();
-    await pool.query("insert into plain values (1)");
-    await expect(sandbox.close()).rejects.toThrow("MyISAM");
-  });
+  test.each([false, true])(
+    "is loud after a write to a table without transactions (has failed: %s)",
+    async (fails) => {
+      await db.admin("create table if not exists plain (a int) engine MyISAM");
+      const pool = makePool();
+      const sandbox = await pool.sandbox();
+      const insert = () => pool.query("insert into plain values (1)");
+      if (fails)
+        await failure(pool.transaction(() => insert().then(() => Promise.reject(new Error("mine")))));
+      else await insert();
+      await expect(sandbox.close()).rejects.toThrow("MyISAM");
+    },
+  );
 });
