@@ -434,6 +434,10 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
           () => pool.withConnection((connection) => connection.stream("commit").next()),
           () => tx.query("commit"),
           () => tx.rollback(),
+          () => pool.query("rollback to savepoint unknown"),
+          () =>
+            pool.query(either("set transaction deferrable", "start transaction with consistent snapshot")),
+          () => pool.query("select 1", [], { timeout: -1 }),
           async () => tx.getDelegateConnection(),
         ]) {
           expect(await failure(call())).toMatchObject(REFUSED);
@@ -457,6 +461,20 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
       await (await pool.getConnection()).stream(rows).next();
     });
     expect(await ids()).toEqual([2]);
+  });
+
+  test("the end of an inner transaction closes an open stream, and its reader is told", async () => {
+    const { pool } = await setUp();
+    await pool.atomic(async (tx) => {
+      const rows = tx.stream(
+        either("select generate_series(1, 2000)", `select seq from ${sequence(2000)} n`),
+      );
+      await pool.transaction(() => rows.next());
+      const readAll = async () => {
+        while (!(await rows.next()).done);
+      };
+      expect(await failure(readAll())).toMatchObject({ code: "CONNECTION_CLOSED" });
+    });
   });
 
   test("a lost connection fails every borrow, and nothing runs on another", async () => {
