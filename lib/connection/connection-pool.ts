@@ -37,7 +37,7 @@ import type { RemovalListener, SessionPool } from "./session-pool";
 import type { Setup } from "./setup";
 import { requireSetup } from "./setup";
 
-/** An object whose methods are named after the events of a pool that it wants to hear of. */
+/** An object that receives a pool's events. Each method is named after the event that it handles. */
 export type ConnectionPoolListener = PoolListener<ConnectionPool>;
 
 /**
@@ -74,11 +74,11 @@ export interface ConnectionPoolStats extends PoolStats {
   slowStatements?: SlowStatement[];
 }
 
-/** @internal What a manager gives a pool in place of options. */
+/** @internal What a manager passes to the constructor of a pool that it owns, in place of options. */
 export interface Management {
   setup: Setup;
   budget: Budget;
-  /** The manager's log, whose logger serves a pool that has none of its own. */
+  /** The manager's log. A pool that has no logger of its own uses this log's logger. */
   log?: Log;
 }
 
@@ -177,7 +177,10 @@ export class ConnectionPool extends Pool {
     return typeof timeoutMs === "object" ? this.#borrowWith({ ...timeoutMs }) : this.borrow(timeoutMs);
   }
 
-  /** @internal Borrows for a caller. The adapters use it too, which is how `atomic` reaches them. */
+  /**
+   * @internal Borrows a connection. Inside `atomic` it returns the shared connection. The adapters call this method
+   * too, so their queries join that transaction.
+   */
   borrow(timeout?: number, signal?: AbortSignal): Promise<Handle> {
     return this.#sessions.borrow(timeout, signal);
   }
@@ -196,8 +199,8 @@ export class ConnectionPool extends Pool {
   }
 
   /**
-   * As `getConnection`, but gives null if no connection is free in time. With a timeout of 0 it does not wait
-   * for other borrowers, but it does open a connection if the pool has room for one.
+   * Like `getConnection`, but resolves with null if no connection is free in time. With a timeout of 0 it does not
+   * wait for other borrowers, but it does open a connection if the pool has room for one.
    */
   tryGetConnection(timeoutMs = 0): Promise<Connection | null> {
     return this.borrow(timeoutMs).catch((error: unknown) => {
@@ -288,11 +291,15 @@ export class ConnectionPool extends Pool {
     options?: ListenOptions,
   ): Promise<Subscription> {
     warnOfUnknownOptions(this.#sessions, "listen", options);
-    // The callbacks keep the async context of this call, which must not be that of an `atomic`.
+    // Subscribe outside any `atomic` call. The callbacks keep this async context, so their queries would otherwise
+    // try to join that call's transaction.
     return outsideAll(() => this.#sessions.listener.listen(channel, onMessage, options));
   }
 
-  /** A replica may serve a read-only transaction, but not a serializable one: PostgreSQL's standbys refuse that. */
+  /**
+   * Borrows the connection for a transaction. A read-only transaction may use a replica, unless it is serializable,
+   * because PostgreSQL's standbys refuse that isolation level.
+   */
   #borrowFor(options: TransactionOptions | undefined): Promise<Handle> {
     const mayUseReplica = options?.readOnly && choose(ISOLATIONS, options.isolation) !== "SERIALIZABLE";
     return mayUseReplica ? this.#borrowWith({ readOnly: true }) : this.borrow();
@@ -361,7 +368,7 @@ export class ConnectionPool extends Pool {
     this.#engine.events.removeListener(listener);
   }
 
-  /** Gives a snapshot of the pool's counts and timings. */
+  /** Returns a snapshot of the pool's counts and timings. */
   override getStats(): ConnectionPoolStats {
     const { cacheCounts, settings, slowStatements } = this.#sessions;
     const stats: ConnectionPoolStats = { ...super.getStats(), statementCache: { ...cacheCounts } };

@@ -32,10 +32,12 @@ async function setUp(
   settings: PoolSettings,
   knownWritable: boolean | undefined,
 ): Promise<boolean> {
-  // Do not ask whether the server is writable behind a pooler, where that query might wait for a free server connection.
+  // Ask whether the server is writable only if that is still unknown and there is no pooler, such as PgBouncer.
+  // Behind a pooler, the query might have to wait for a free server connection.
   const shouldAsk = knownWritable === undefined && settings.pooler === "none";
   if (shouldAsk && driverConnection.setUp) return (await driverConnection.setUp(settings)) ?? false;
-  // Some compatible servers cannot say whether they are writable. No role was asked for, so the login goes on.
+  // Some compatible servers reject the query that asks whether they are writable. Ignore that error, because the
+  // URL did not require a primary or a standby.
   const isWritable = shouldAsk ? await driverConnection.isWritable().catch(() => false) : knownWritable;
   await driverConnection.initialize(settings);
   return isWritable ?? false;
@@ -75,7 +77,8 @@ export class Connector {
     const failures = new Map<Host, unknown>();
     const passes = PASSES[role];
     for (const wantsWritable of passes) {
-      // Only the last pass tries hosts that were silent before. An earlier pass is a preference, and not worth that wait.
+      // Skip hosts that recently did not answer, except in the last pass over the list. Earlier passes only look
+      // for the preferred role, and a preference is not worth waiting for a connect timeout.
       for (const host of this.#hosts.inOrder({ withSilent: wantsWritable === passes.at(-1) })) {
         if (failures.has(host) && !(failures.get(host) instanceof WrongRoleError)) continue;
         signal.throwIfAborted();
@@ -158,7 +161,8 @@ export class Connector {
         Promise.reject(loss ? error : this.#asFinal(error)),
       );
       const roundTrip = systemClock.now() - askedAt;
-      // The server may have closed the connection right after its last reply, when no session existed to be told.
+      // Throw if the connection was lost during the set-up. The server may have closed it right after its last
+      // reply, before there was a `Session` object to notify.
       if (loss) throw loss.error;
       if (driverConnection.transactionState !== "idle")
         throw this.#asFinal(new Error("initSql left a transaction open"));

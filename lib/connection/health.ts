@@ -26,8 +26,8 @@ interface Check {
 }
 
 /**
- * A check's borrow gets this many extra milliseconds. The check aborts the borrow first, so the pool's
- * statistics count no timeout.
+ * The timeout of a health check's borrow is this many milliseconds longer than the check's own. The check therefore
+ * aborts the borrow before it times out, and the pool's statistics record no timeout.
  */
 const MARGIN = 50;
 /**
@@ -137,8 +137,8 @@ function withoutCheck(engine: SessionEngine, timeout: number): PoolHealth {
  * Tests the server through an idle connection. If there is none or it does not answer, tries a real borrow.
  */
 async function examine(engine: SessionEngine, deadline: number, timeout: number): Promise<PoolHealth> {
-  // Give the idle connection a third of the time. The borrow needs the rest to check the others and open a
-  // new one.
+  // Allow the idle connection only a third of the time. If it does not answer, the borrow below needs the rest to
+  // validate the other idle connections and open a new one.
   const hasAnswered = await askIdle(engine, (deadline - systemClock.now()) / 3);
   if (!hasAnswered) {
     const trouble = exhaustion(engine) ?? (await borrow(engine, deadline, timeout));
@@ -152,8 +152,8 @@ async function askIdle(engine: SessionEngine, limit: number): Promise<boolean> {
   if (engine.counts().freeCount === 0) return false;
   const deadline = systemClock.now() + limit;
   const verdict = engine.validateIdle(limit);
-  // Also retry a failed connect. A pool with idle connections opens no new one, so it would otherwise stay
-  // degraded.
+  // If the pool's last connect failed, try another now. A pool with idle connections has no reason to connect, so
+  // it would otherwise be reported as degraded even after the server has recovered.
   const probe = engine.probe();
   const isValid = (await within(limit, verdict)) && (await verdict);
   if (isValid) await within(deadline - systemClock.now(), probe);

@@ -16,7 +16,7 @@ const LONGEST_DELAY = 1000;
 /** Milliseconds before another login after the server has refused one. */
 const DELAY_AFTER_REFUSAL = 5000;
 
-/** What the listener needs of its pool. */
+/** The members of the pool that `Listener` uses. */
 interface ListenerOwner {
   readonly settings: PoolSettings;
   readonly connector: Pick<Connector, "setup" | "isFinal">;
@@ -35,18 +35,19 @@ export class Listener {
   readonly #channels = new Map<string, Set<Subscriber>>();
   /** The channels for which the session has yet to run LISTEN or UNLISTEN. */
   #changed = new Set<string>();
-  /** Aborting it gives up the current session, or the wait for the next. */
+  /** Aborting this controller closes the current listening session, or ends the delay before a reconnect. */
   #controller = new AbortController();
   /** Resolves when the current session has been closed. It is missing while nobody listens. */
   #serving: Promise<void> | undefined;
   /** Ends the session's idle wait early. */
   #wake: () => void = ignore;
-  /** The last failure, until a session listens again. */
+  /** The last error and its retry delay. Cleared once a session is listening again. */
   #failure: { error: unknown; delay: number } | undefined;
 
   constructor(pool: ListenerOwner) {
     this.#pool = pool;
-    // A reload that changes the login, and a failover that the pool has noticed, both flush the pool.
+    // Reconnect when the pool is flushed, because a flush may mean that the login settings were reloaded or that
+    // the server has failed over.
     pool.engine.events.addListener({
       poolFlushed: () => this.#controller.abort(),
       poolParametersChanged: () => this.#wake(),
@@ -105,7 +106,10 @@ export class Listener {
     this.#wake();
   }
 
-  /** Checked again before each connect, because a reload can change the database or the `pooler` setting. */
+  /**
+   * Throws if the pool cannot support LISTEN. It is called again before each connect, because a reload can change
+   * the database or the `pooler` setting.
+   */
   #assertSupported(): void {
     const { connector, settings, engine } = this.#pool;
     const { name } = connector.setup.driver;
@@ -123,7 +127,10 @@ export class Listener {
     return new DbPoolError("CONNECT_FAILED", `could not listen: ${messageOf(cause)}`, details);
   }
 
-  /** Uses one session after another, and keeps the process alive, for as long as there are subscribers. */
+  /**
+   * Keeps a listening session open while there are subscribers, and reconnects whenever the session fails. It also
+   * keeps the process alive for that time.
+   */
   async #run(): Promise<void> {
     systemClock.hold();
     while (this.#channels.size > 0) {
@@ -224,7 +231,8 @@ export class Listener {
     const delay = last ? Math.min(2 * last.delay, LONGEST_DELAY) : FIRST_DELAY;
     this.#failure = { error, delay };
     const isRefused = connector.isFinal(error);
-    // This rejects only the calls of `listen` that still wait. Subscriptions that have started keep trying.
+    // The login was refused, so reject the `listen` calls that are still pending. Subscriptions that have already
+    // started are not affected, and keep reconnecting.
     if (isRefused) for (const subscriber of this.#subscribers()) subscriber.fail(this.#connectError(error));
     await raceDeadline(
       { timeout: isRefused ? DELAY_AFTER_REFUSAL : delay, signal },

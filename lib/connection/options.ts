@@ -69,6 +69,6 @@ export interface BorrowOptions {
   timeout?: number;
   /** Aborting this signal ends the wait for a connection, and rejects with the signal's reason. */
   signal?: AbortSignal;
-  /** Lets a replica serve the borrow. */
+  /** Allows the connection to come from one of the pool's read replicas. */
   readOnly?: boolean;
 }

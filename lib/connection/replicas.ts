@@ -20,17 +20,24 @@ function loadOf(replica: Engine<unknown, Borrowed>): number {
   return (checkedOut + waiting) / capacity;
 }
 
-/** Tests a failing replica in the background. No caller borrows from it, so nothing else would notice its recovery. */
+/**
+ * Tests a failing replica in the background. Borrows skip a failing replica, so without this test the pool would
+ * never notice that the replica has recovered.
+ */
 function probe(replica: Engine<unknown, Borrowed>): void {
   const failure = replica.connectFailure;
   if (!failure?.wasInvalid) return void replica.probe();
-  // The replica's validator has refused a connection. Only a borrow runs that validator again.
+  // The replica failed because its validator rejected a connection. Only a borrow runs the validator again, so
+  // borrow a connection and return it at once.
   if (replica.counts().waiting === 0 && failure.retryAt <= systemClock.now()) {
     replica.acquire(0).then((handle) => handle.close(), ignore);
   }
 }
 
-/** Borrows from the least busy healthy replica, and from the primary when none serves. One deadline covers all. */
+/**
+ * Borrows from the least busy healthy replica, or from the primary if no replica can provide a connection. All
+ * attempts share one timeout.
+ */
 export async function borrowForReading<H extends Borrowed>(
   primary: Engine<unknown, H>,
   replicas: readonly Engine<unknown, H>[],

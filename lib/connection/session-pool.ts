@@ -21,7 +21,7 @@ import type { Listener } from "./listen";
 import type { Setup } from "./setup";
 import { SilenceCheck } from "./silence-check";
 
-/** Hears of a session that no longer counts towards the pool's size, and of the error that ended it while idle. */
+/** Called when a session is removed from the pool. If the session died while idle, `idleError` is the cause. */
 export type RemovalListener = (session: Session, idleError: unknown) => void;
 
 /** Loads a driver's modules before the first borrow, whose deadline should not count that time. */
@@ -29,13 +29,13 @@ function loadDriver(driver: Driver): void {
   try {
     driver.load?.();
   } catch {
-    // The first connect meets the same error, and reports it to a borrower.
+    // Ignore the error here. The first connect will throw it again, and a borrower will then receive it.
   }
 }
 
 /**
- * The inside of a `ConnectionPool`. It owns the engine, which pools items and knows no SQL, and does for that
- * engine all that concerns sessions: it opens, checks, lends, takes back and destroys them.
+ * The implementation behind a `ConnectionPool`. It owns the engine, a generic object pool that knows no SQL. The
+ * engine calls back into this class to open, validate, lend, take back and destroy database sessions.
  */
 export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   readonly name: string;
@@ -62,7 +62,10 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     this.#pipeline = new Pipeline(this.engine, setup.driver);
   }
 
-  /** Takes new settings. With `isNewTarget`, it also forgets what it has learnt about hosts and statements. */
+  /**
+   * Applies new settings. With `isNewTarget`, it also discards the record of failed hosts and the pipeline's
+   * statement timings, because the server may now be a different one.
+   */
   adopt(setup: Setup, isNewTarget: boolean): void {
     if (isNewTarget) {
       loadDriver(setup.driver);
@@ -74,14 +77,14 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     this.#silenceCheck.configure(setup.settings.silenceCheck);
   }
 
-  /** What serves `atomic`, `outside` and `sandbox`. It is loaded and made at its first use. */
+  /** The object that implements `atomic`, `outside` and `sandbox`. It is loaded and created on first use. */
   get sharing(): Sharing {
     if (this.#sharing) return this.#sharing;
     const { Sharing } = require("../session/shared/sharing") as typeof import("../session/shared/sharing");
     return (this.#sharing = new Sharing(this.name, (timeout, signal) => this.#borrowAlone(timeout, signal)));
   }
 
-  /** What serves `listen`. It is loaded and made at its first use. */
+  /** The object that implements `listen`. It is loaded and created on first use. */
   get listener(): Listener {
     const { Listener } = require("./listen") as typeof import("./listen");
     return (this.#listener ??= new Listener(this));
@@ -92,7 +95,7 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     return this.borrowShared(timeout, signal) ?? this.#borrowAlone(timeout, signal);
   }
 
-  /** Gives nothing outside `atomic` and a sandbox. */
+  /** Borrows the connection of the current `atomic` call or sandbox. Returns undefined if there is neither. */
   borrowShared(timeout: number | undefined, signal: AbortSignal | undefined): Promise<Handle> | undefined {
     const shared = this.#sharing?.borrow(timeout, signal);
     return shared && Promise.resolve(shared);
@@ -109,7 +112,8 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     const shared = this.#sharing?.borrow(undefined, statement.signal);
     if (shared) return runAlone(shared, statement);
     const { pipeline, queryTimeout } = this.settings;
-    // A cancel stops whatever the session is running, so a statement with limits of its own runs alone.
+    // Do not pipeline a statement that has its own timeout or signal. A cancel stops whatever the session is
+    // running, so it could hit another caller's statement.
     const hasOwnLimits = !!statement.signal || (statement.timeout ?? queryTimeout) !== queryTimeout;
     const grouped = pipeline && !hasOwnLimits ? this.#pipeline.submit(statement) : undefined;
     return grouped ?? runAlone(this.#borrowAlone(undefined, statement.signal), statement);
@@ -145,7 +149,7 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     return true;
   }
 
-  /** Lends the session to the validator, and then undoes what the validator left, as after any borrower. */
+  /** Runs the user's validator on the session, and then cleans the session up as after any other borrower. */
   async #runValidator(session: Session, validator: ConnectionValidator): Promise<boolean> {
     const handle = new Handle(session);
     try {
@@ -165,7 +169,10 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
     return session.destroy(reason);
   }
 
-  /** Stops the background work. A release waits for running statements, which need the silence check until then. */
+  /**
+   * Stops the background work once the pool has shut down. The silence check must run until then, because the
+   * shutdown waits for running statements, and that check ends those whose connection is dead.
+   */
   async afterRelease(): Promise<void> {
     this.#silenceCheck.stop();
     await this.#listener?.stop();
@@ -211,7 +218,8 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   }
 
   onLost(session: Session, error: unknown): void {
-    // Keep the error of an idle session for the removal listeners. A borrower gets it from its own call.
+    // If the session was idle, save its error for the removal listeners. A borrowed session needs no such record,
+    // because the borrower's own call rejects with the error.
     if (!session.slot) this.#idleErrors.set(session, error);
     this.engine.log.warn(`a connection was lost: ${messageOf(error)}`);
     this.engine.lose(session);

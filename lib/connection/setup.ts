@@ -217,7 +217,7 @@ export function resolveSetup(
   );
 }
 
-/** @internal As `resolveSetup`, for options that were given in code: throws all errors as one. */
+/** @internal Like `resolveSetup`, for options that were passed in code. Throws one error that lists all problems. */
 export function requireSetup(
   name: string,
   options: SetupOptions,

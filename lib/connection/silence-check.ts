@@ -6,30 +6,37 @@ import { ignore } from "../errors";
 import type { WatchedSession } from "./silence-watch";
 import { CONFIRMATION, PERIOD, Watch } from "./silence-watch";
 
-/** The ticks that an extra connection gets for its login and its question. */
+/** The time limit, in timer ticks, for opening an extra connection and asking the server about the silent sessions. */
 const LOGIN_LIMIT = 3 * PERIOD;
 
-/** Runs `work` on one of the pool's idle sessions that `accepts` takes, if there is one. That is not a borrow. */
+/**
+ * Runs `work` on an idle session of the pool for which `accepts` returns true, if there is such a session. The pool
+ * does not count this as a borrow.
+ */
 type UseIdle = (
   accepts: (session: WatchedSession) => boolean,
   work: (session: WatchedSession) => Promise<void>,
 ) => Promise<unknown>;
 
 /**
- * Finds the statements of one pool that wait for a reply which cannot come. It owns a `Watch` for each session
- * and one timer. Once a statement has heard nothing for `silenceCheck`, it asks the kernel and the server about
- * that session. The `Watch` decides whether their answers are proof enough to end it.
+ * Detects statements that wait for a reply which will never come, as after a network failure. When a statement has
+ * had no traffic for `silenceCheck` milliseconds, this class asks the kernel and the database server about its
+ * session. Each session has a `Watch`, which decides from those answers whether to end the session. One timer
+ * serves the whole pool.
  */
 export class SilenceCheck {
   readonly #watches = new Map<WatchedSession, Watch>();
   readonly #alarm = new Alarm(systemClock, () => this.#tick());
   readonly #stopped = new AbortController();
   readonly #useIdle: UseIdle;
-  /** In milliseconds. 0 means that the check is off. */
+  /** The interval of the timer in milliseconds. 0 means that the check is off. */
   #tickLength = 0;
   /** The ticks left until the servers may be asked again. It is `Infinity` while they are being asked. */
   #pause = 0;
-  /** Set from a refused login until the pool's own next login, since repeated refusals can lock the account. */
+  /**
+   * Set when the server refuses the login of an extra connection. No more are tried until the pool itself has
+   * logged in again, because repeated refusals can lock the account.
+   */
   #wasRefused = false;
 
   constructor(useIdle: UseIdle) {
@@ -40,7 +47,7 @@ export class SilenceCheck {
   configure(silenceCheck: number): void {
     if (silenceCheck / PERIOD === this.#tickLength) return;
     this.#tickLength = silenceCheck / PERIOD;
-    // Start each count again, because the ticks so far had another length.
+    // Reset each session's count of silent ticks, because those ticks were counted at the old timer interval.
     for (const watch of this.#watches.values()) watch.silence = { ticks: 0 };
     this.#schedule();
   }
@@ -90,12 +97,16 @@ export class SilenceCheck {
       await this.#askOverIdle(server, unanswered).catch(ignore);
       await this.#askOverNew(unanswered).catch(ignore);
     }
-    // Ask again early after a bad answer. A session that was just ended counts too: others may wait for its locks.
+    // If a server's answer suggests that a session is dead, ask again soon to confirm it. Do so too if a session
+    // has just been ended, because other sessions may be waiting for its locks.
     const hasBadAnswer = watches.some(({ silence }) => silence.suspectAt !== undefined);
     this.#pause = hasBadAnswer ? CONFIRMATION : PERIOD;
   }
 
-  /** Asks over an idle connection to `server`. That connection may be cut off too, so the wait is limited. */
+  /**
+   * Asks `server` about the silent sessions, using one of the pool's idle connections. The wait has a timeout,
+   * because the idle connection may be cut off too.
+   */
   async #askOverIdle(server: string, unanswered: Set<Watch>): Promise<void> {
     const asking = this.#useIdle(
       (idle) => idle.driverConnection.isIdentified === true && this.#watches.get(idle)?.server === server,
@@ -104,7 +115,10 @@ export class SilenceCheck {
     await raceDeadline({ timeout: PERIOD * this.#tickLength }, asking);
   }
 
-  /** Asks over a new connection, if a login is due for any of the sessions. A connect that fails proves nothing. */
+  /**
+   * Opens an extra connection to ask the server about the silent sessions, if any of them has been silent long
+   * enough to justify a login. A failed connect is not treated as evidence that they are dead.
+   */
   async #askOverNew(unanswered: Set<Watch>): Promise<void> {
     const silent = [...unanswered].filter(({ isSilent }) => isSilent);
     const newest = silent.at(-1);
@@ -127,7 +141,10 @@ export class SilenceCheck {
     });
   }
 
-  /** Puts the question, passes each answer to its `Watch`, and removes from `unanswered` those that got one. */
+  /**
+   * Asks the server for the state of each silent session, and passes each answer to that session's `Watch`. Removes
+   * a watch from `unanswered` unless its answer is "unknown".
+   */
   async #ask(asker: DriverConnection, unanswered: Set<Watch>): Promise<void> {
     const asked = [...unanswered]
       .filter(({ isSilent }) => isSilent)
@@ -143,7 +160,10 @@ export class SilenceCheck {
   }
 }
 
-/** Whether the server can be asked about this session. If not, only the kernel is asked, and no login is spent. */
+/**
+ * Whether the server can be asked about this session. If not, only the kernel is asked, and no extra connection is
+ * opened.
+ */
 function canAskAbout({ session: { driverConnection } }: Watch): boolean {
   return driverConnection.inspect !== undefined && driverConnection.isIdentified !== false;
 }

@@ -7,13 +7,22 @@ import type { Resending } from "./silence-tcp-table";
 
 /** The number of ticks in one `silenceCheck`. */
 export const PERIOD = 4;
-/** The ticks between a server's first bad answer and the second. A reply that was on its way arrives meanwhile. */
+/**
+ * After the server first reports a session as dead, wait this many ticks for a second report before ending the
+ * session. The delay lets a reply that was already in transit arrive.
+ */
 export const CONFIRMATION = 2;
 /** For how many ticks the kernel must resend a request in vain before the connection is ended. */
 const RESEND_LIMIT = 3 * PERIOD;
-/** A new silence leads to a login after this many ticks at the latest, however long earlier statements took. */
+/**
+ * The longest that a newly silent statement waits, in ticks, before an extra connection is opened to ask about it.
+ * It caps `loginAfter`, which grows during slow statements.
+ */
 const LONGEST_FIRST_WAIT = 64 * PERIOD;
-/** Bytes per millisecond. A server shows a session as idle during an upload, so a request gets time to arrive at this rate. */
+/**
+ * The slowest upload rate that is allowed for, in bytes per millisecond. A server reports a session as idle while a
+ * large request is still arriving, so "idle" is ignored until the upload would have finished at this rate.
+ */
 const SLOWEST_UPLOAD = 1;
 
 /** The server's answers which mean that no reply can come, with the words for the error message. */
@@ -35,21 +44,30 @@ export interface WatchedSession {
 /** One stretch of time in which a request waits and no byte passes, and the evidence gathered during it. */
 export interface Silence {
   ticks: number;
-  /** The value of `ticks` at the first of the server's bad answers. A good answer clears it. */
+  /** The value of `ticks` when the server first reported that no reply can come. A healthy report clears it. */
   suspectAt?: number;
   /** The kernel's first and latest reports that it is resending, and the value of `ticks` at the first. */
   resending?: { since: number; first: Resending; last: Resending };
 }
 
-/** Follows the traffic of one session, weighs what the kernel and the server say about it, and ends it on proof. */
+/**
+ * Monitors the traffic of one session. It ends the session when reports from the kernel or the server prove that no
+ * reply can come.
+ */
 export class Watch {
   readonly session: WatchedSession;
   /** The request that the session logged in with. */
   readonly request: ConnectRequest;
   traffic: Traffic;
-  /** Any byte in either direction replaces this object, which discards the evidence. */
+  /**
+   * The current period without traffic. Any byte sent or received replaces this object, and so discards the
+   * evidence that the connection is dead.
+   */
   silence: Silence = { ticks: 0 };
-  /** How many ticks a silence must last before a login is spent on it. It carries over to later statements. */
+  /**
+   * How many ticks the session must be silent before an extra connection is opened to ask the server about it. The
+   * value carries over to later statements.
+   */
   loginAfter = PERIOD;
   readonly #socket: Socket | undefined;
 
@@ -85,7 +103,10 @@ export class Watch {
     this.loginAfter = Math.min(this.loginAfter, LONGEST_FIRST_WAIT);
   }
 
-  /** Whether `silence` still lasts at this moment. An answer about an earlier silence proves nothing. */
+  /**
+   * Whether the session has still had no traffic since `silence` began. If it has had some, a report that was
+   * requested during `silence` is out of date.
+   */
   #isStillIn(silence: Silence): boolean {
     this.sample();
     return this.isSilent && this.silence === silence;
@@ -98,7 +119,8 @@ export class Watch {
     const report = this.#socket && (await findResending(this.#socket));
     if (!this.#isStillIn(silence)) return;
     const { resending } = silence;
-    // An acknowledgement changes the number of waiting bytes, and sets the count back to 0.
+    // Start timing again if this is the first report, or if the peer has acknowledged data since the last report.
+    // An acknowledgement shows as a change in the number of waiting bytes, or as a lower resend count.
     if (!resending || report?.bytes !== resending.last.bytes || report.count < resending.last.count) {
       silence.resending = report && { since: silence.ticks, first: report, last: report };
       return;
@@ -108,12 +130,16 @@ export class Watch {
       this.#end("its host acknowledges no packet");
   }
 
-  /** Takes the server's answer about `silence`. At the second bad answer, ends the session and returns true. */
+  /**
+   * Handles the server's report on this session. If a second report confirms that no reply can come, it ends the
+   * session and returns true.
+   */
   hearServer(view: ServerView, silence: Silence, tickLength: number): boolean {
     if (view === "unknown" || !this.#isStillIn(silence)) return false;
     const reason = BAD_ANSWERS[view];
     const uploadTicks = view === "reading" ? this.traffic.bytesUnanswered / SLOWEST_UPLOAD / tickLength : 0;
-    // After a bad answer, the next question must not be put off for longer than an upload could take.
+    // The report suggests a dead connection, so allow an early login to confirm it. Wait no longer than the upload
+    // of the request could take.
     if (reason) this.loginAfter = Math.min(this.loginAfter, uploadTicks);
     if (!reason || silence.ticks < uploadTicks) {
       silence.suspectAt = undefined;

@@ -65,7 +65,7 @@ export interface PreparedStatement<Row = Record<string, unknown>> {
  * ```
  */
 export interface Connection extends AsyncDisposable {
-  /** Runs a statement and gives its whole result. Placeholders are the driver's own: `$1`, `?` or `:1`. */
+  /** Runs a statement and resolves with its whole result. Placeholders are the driver's own: `$1`, `?` or `:1`. */
   query<Row = Record<string, unknown>>(
     sql: string | QueryObject,
     params?: QueryParameters,
@@ -73,7 +73,7 @@ export interface Connection extends AsyncDisposable {
   ): Promise<QueryResult<Row>>;
   /** Makes a statement that is prepared on the server at its first run, and stays prepared across borrows. */
   prepare<Row = Record<string, unknown>>(sql: string): PreparedStatement<Row>;
-  /** Gives a query's rows one by one, in bounded memory. Other calls are refused until the loop ends or breaks. */
+  /** Yields a query's rows one by one, in bounded memory. Other calls are refused until the loop ends or breaks. */
   stream<Row = Record<string, unknown>>(
     sql: string | QueryObject,
     params?: QueryParameters,
@@ -97,7 +97,10 @@ export interface Connection extends AsyncDisposable {
   isValid(timeoutMs?: number): Promise<boolean>;
   /** Whether the connection has been returned or lost. It asks the server nothing. */
   isClosed(): boolean;
-  /** Gives the driver's own connection object. The pool then destroys it at the return, unless `recycleAfterRaw`. */
+  /**
+   * Returns the underlying driver's connection object. After this call, the pool destroys the connection when it is
+   * returned, unless `recycleAfterRaw` is set.
+   */
   // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- the caller knows the driver
   getDelegateConnection<Raw = unknown>(): Raw;
   /** Returns the connection to the pool, after the statements already sent. Never rejects; a second call does nothing. */

@@ -27,12 +27,18 @@ const DONE = Promise.resolve();
  * The function of `transaction` gets a further handle, which also dies when that transaction ends.
  */
 export class Handle implements Connection {
-  /** Resolving a promise with a handle looks for `then`. An own property ends that search at once. */
+  /**
+   * An optimization. Resolving a promise with a handle looks up `then` on it, and an own property saves the search
+   * of the prototype chain.
+   */
   readonly then = undefined;
   readonly #session: Session;
   /** Set when other borrows use the session too, inside `atomic` or a sandbox. */
   readonly #shared: SharedBorrow | undefined;
-  /** Set on the handle of a transaction's function: the borrower's own handle, and the transaction's scope. */
+  /**
+   * Set only on the handle that is passed to a `transaction` callback. `root` is the handle that was borrowed from
+   * the pool, and `scope` is the transaction or savepoint that the callback runs in.
+   */
   readonly #within: { root: Handle; scope: Scope } | undefined;
   #isClosed = false;
   #nesting: Nesting | undefined;
@@ -43,7 +49,7 @@ export class Handle implements Connection {
     this.#within = within;
   }
 
-  /** The borrower's own handle. */
+  /** The handle that was borrowed from the pool, as opposed to one that was made for a `transaction` callback. */
   get #root(): Handle {
     return this.#within?.root ?? this;
   }
@@ -52,12 +58,12 @@ export class Handle implements Connection {
     return this.#shared ?? this.#session.transactions;
   }
 
-  /** The scope of the `transaction` function that the current call comes from, if any. */
+  /** The transaction or savepoint of the `transaction` callback that is making the current call, if any. */
   get #scope(): Scope | undefined {
     return this.#shared ? this.#shared.scopeOfCall(this.#within?.scope) : this.#within?.scope;
   }
 
-  /** The session, for reading only. After the return it may be another borrower's. */
+  /** The session, for inspection only. Once the connection is returned, another borrower may be using it. */
   get session(): Session {
     return this.#session;
   }
@@ -102,7 +108,10 @@ export class Handle implements Connection {
     return readStatement(pool.name, driver.name, sql, params).limitBy(pool.name, options);
   }
 
-  /** Makes a statement this handle's, just before it is queued. Throws as `use` does. */
+  /**
+   * Ties a statement to this handle's transaction, just before the statement is queued. Throws if the handle is
+   * closed, or if a stream or a batch occupies the session.
+   */
   #adopt(statement: Statement): Statement {
     this.use();
     statement.scope = this.#scope;
@@ -200,7 +209,10 @@ export class Handle implements Connection {
     return new Handle(this.#session, this.#shared, { root: this.#root, scope });
   }
 
-  /** Runs `work` in a new scope, which commits when `work` returns and rolls back when it throws. */
+  /**
+   * Runs `work` in a new transaction, or in a savepoint if a transaction is open. Commits when `work` returns, and
+   * rolls back when it throws.
+   */
   async transact<R>(
     options: TransactionOptions | undefined,
     work: (scope: Scope) => R | PromiseLike<R>,
@@ -216,7 +228,8 @@ export class Handle implements Connection {
       const entered = (scope = await this.#transactions.enter(mode, within));
       return this.#runScope(entered, () => nesting.descend(() => work(entered)));
     };
-    // A savepoint cannot undo a conflict, so only the outermost transaction runs again.
+    // Retry only the outermost transaction, because rolling back to a savepoint cannot resolve a deadlock or a
+    // serialization failure.
     const mayRetry = (error: unknown): boolean => !!scope && !scope.savepoint && isConflict(driver, error);
     const retries = options?.retries ?? 0;
     return nesting.inOrder(retries > 0 ? () => retrying(retries, attempt, mayRetry) : attempt);
@@ -286,7 +299,10 @@ export class Handle implements Connection {
     (this.#shared ?? this.#session).notifyOfLoss(borrower);
   }
 
-  /** Has the session destroyed at its return. A shared session is not this borrower's to destroy. */
+  /**
+   * Marks the session to be destroyed when it is returned. Does nothing inside `atomic` or a sandbox, where other
+   * borrowers use the same session.
+   */
   discard(): void {
     if (!this.#isClosed && !this.#shared) this.#session.pool.retire(this.#session);
   }
@@ -304,7 +320,7 @@ export class Handle implements Connection {
     return this.#giveBack() ?? DONE;
   }
 
-  /** Closes a borrower's own handle. Gives a promise only when there is something to wait for. */
+  /** Closes the handle and returns its session. Returns a promise only if there is a clean-up to wait for. */
   #giveBack(): Promise<void> | undefined {
     if (this.#isClosed) return undefined;
     this.#isClosed = true;
@@ -312,8 +328,9 @@ export class Handle implements Connection {
   }
 
   /**
-   * Closes the handle of a single call. The caller waits for the clean-up, so that its next call finds the
-   * connection free. It does not wait while the session is busy, as it is with the cancel after a timeout.
+   * Returns a connection that was borrowed for one call, such as `pool.query`. The caller awaits the clean-up, so
+   * that its next call finds the connection free. If the session is still busy, as when a timed-out statement is
+   * being cancelled, this returns undefined so that the caller does not wait.
    */
   giveBackAfterCall(): Promise<void> | undefined {
     const { isBusy } = this.#session.queue;

@@ -13,7 +13,10 @@ const STATE_NAMES: Partial<Record<SessionState, string>> = {
   cursor: "a prepared statement or cursor",
 };
 
-/** After the only statement of a borrow: throws if it left a transaction open, which the return will roll back. */
+/**
+ * Checks what a `pool.query` statement left behind. Throws if it left a transaction open, because returning the
+ * connection will roll that transaction back.
+ */
 export function checkLeftovers(handle: Handle, statement: Statement): void {
   if (handle.transactionState !== "idle") {
     const message =
@@ -24,7 +27,10 @@ export function checkLeftovers(handle: Handle, statement: Statement): void {
   warnOfLostState(handle, statement);
 }
 
-/** Warns if the only statement of a borrow left state in the session. The return undoes that before anyone can use it. */
+/**
+ * Warns if a one-statement borrow, such as `pool.query`, left session state like a lock or a temporary table.
+ * Returning the connection resets that state, so no later call can use it.
+ */
 export function warnOfLostState(handle: Handle, statement: Statement): void {
   const { driver, driverConnection, pool } = handle.session;
   if (handle.sharedTransaction) return;
@@ -38,7 +44,7 @@ export function warnOfLostState(handle: Handle, statement: Statement): void {
   );
 }
 
-/** Runs a statement as a whole borrow, and returns the connection. */
+/** Runs one statement on a borrowed connection, and then returns the connection to the pool. */
 export async function runAlone(borrowing: Handle | Promise<Handle>, statement: Statement): Promise<unknown> {
   const handle = borrowing instanceof Handle ? borrowing : await borrowing;
   try {

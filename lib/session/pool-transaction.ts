@@ -9,9 +9,9 @@ function wasEndedByConflict({ session: { death, driver } }: Handle): boolean {
 }
 
 /**
- * Borrows a connection for one transaction, and returns it afterwards. After a conflict the transaction runs
- * again: on the same connection, or on another if the server has ended the first. `sawConflict` may know of a
- * conflict in the last run whose error was replaced by another.
+ * Borrows a connection for one transaction, and returns it afterwards. After a deadlock or serialization failure,
+ * the transaction is retried up to `retries` times: on the same connection, or on a new one if the server closed
+ * the first. `sawConflict` reports such a failure even if the callback threw a different error in its place.
  */
 export async function transactOnPool<R>(
   borrow: () => Promise<Handle>,
@@ -29,7 +29,8 @@ export async function transactOnPool<R>(
     return transact(handle, { ...options, retries: 0 });
   };
   const mayRetry = (error: unknown): boolean => {
-    // A savepoint cannot undo a conflict, so only the outermost transaction runs again.
+    // Do not retry inside another `atomic` or a sandbox, because rolling back to a savepoint cannot resolve a
+    // conflict. Do not retry either if the commit may have succeeded.
     if (handle.sharedTransaction || hasCode(error, "COMMIT_UNKNOWN")) return false;
     if (handle.isClosed()) return wasEndedByConflict(handle);
     return isConflict(handle.session.driver, error) || sawConflict?.() === true;

@@ -16,8 +16,8 @@ import type { StatementQueue } from "./statements/statement-queue";
 type SendsSql = "execute" | "executeRaw" | "executeBatch" | "track" | "stream";
 
 /**
- * A driver connection as a session calls it: each method that sends SQL also gets the facts of that SQL. The
- * built-in drivers take the argument, and so need not read the text again. A user's driver ignores it.
+ * A `DriverConnection` whose SQL methods accept an extra `facts` argument: the lexer's analysis of the SQL, such as
+ * whether it writes. The built-in drivers use it to avoid scanning the text again. A user's driver ignores it.
  */
 export interface SessionConnection extends Omit<DriverConnection, SendsSql> {
   execute(

@@ -22,7 +22,7 @@ export interface SessionOwner extends PoolServices {
   takeBack(session: Session): Promise<void> | undefined;
   /** The session has died, and not by the pool's own choice. */
   onLost(session: Session, error: unknown): void;
-  /** The server took writes when a session began, and no longer does. */
+  /** Called when a server that was writable at login has become read-only, as after a failover. */
   onDemoted(): void;
   /** The session works, but must not be lent again. */
   retire(session: Session): void;
@@ -32,19 +32,25 @@ export interface SessionOwner extends PoolServices {
 export interface Login {
   /** Whether the server was seen to take writes. */
   isWritable: boolean;
-  /** Whether the pool's settings ask for a server that takes none. */
+  /** Whether the pool's settings ask for a read-only server. */
   wantsReadOnly: boolean;
   /** Milliseconds that a round trip took. */
   roundTrip: number;
 }
 
-/** Work that has the session to itself while it waits for the borrower's own code: a stream or a batch. */
+/**
+ * An open stream or a running batch. It has exclusive use of the session while it waits for the borrower's code to
+ * read or supply rows.
+ */
 export interface Occupant {
   /** For the error that other calls get, such as "a stream is open". */
   readonly description: string;
-  /** The borrow that it belongs to. */
+  /** The borrow that started the stream or batch. */
   readonly borrow: BorrowTransactions;
-  /** Set for a cursor on the driver's own object. Calls of its own borrow wait behind it, as with the plain driver. */
+  /**
+   * Set for a cursor that runs directly on the driver's connection. Other calls from the same borrow then queue
+   * behind the cursor instead of throwing, as they do with the plain driver.
+   */
   readonly queuesItsBorrow?: boolean;
   /** Makes a batch fail instead of waiting for more rows, because its transaction is being rolled back. */
   abandon?(): void;
@@ -71,9 +77,9 @@ export class Session implements SessionCore {
   #death: { cause: unknown } | undefined = undefined;
   /** How many of the borrower's statements the server may be working on. */
   #running = 0;
-  /** The cancel of the statements that were running when the socket was destroyed. */
+  /** The pending request to cancel the statements that were running when the pool destroyed the socket. */
   #partingCancel: Promise<unknown> | undefined = undefined;
-  /** The session's place in the pool, while it is borrowed. */
+  /** The pool's record of this session. It is set only while the session is borrowed. */
   #slot: Slot<Session> | undefined = undefined;
   #borrower: { onLost(): void } | undefined = undefined;
   #occupant: Occupant | undefined = undefined;
@@ -101,7 +107,8 @@ export class Session implements SessionCore {
   /** Call it before each use by a borrower. Throws while a stream or a batch occupies the session. */
   beginUse(borrow: BorrowTransactions | undefined): void {
     const occupant = this.#occupant;
-    // Waiting could hang: a statement inside `for await` would wait for the stream, and the stream for it.
+    // Throw instead of queueing, to avoid a deadlock. A statement awaited inside `for await` would wait for the
+    // stream to end, while the stream waits for the loop to continue.
     if (occupant && !(occupant.queuesItsBorrow && occupant.borrow === borrow)) {
       const advice = borrow
         ? "inside atomic or a sandbox all borrows share that, so finish it first"
@@ -120,8 +127,8 @@ export class Session implements SessionCore {
   }
 
   /**
-   * As `run`, for what must drive the driver's own object: cursors, COPY and row events. `work` must send the
-   * statement, and settle when the driver is done with it.
+   * Like `run`, for cursors, COPY and row events, which need the underlying driver's connection object. `work` must
+   * send the statement, and settle when the driver has finished with it.
    */
   runRaw<R>(
     statement: Statement,
@@ -200,7 +207,10 @@ export class Session implements SessionCore {
     };
   }
 
-  /** The limit of a step that is never cancelled, such as a ping or BEGIN. At the limit, the session is given up. */
+  /**
+   * Returns the time limit for an internal command, such as a ping or BEGIN. Such a command is never cancelled: if
+   * it times out, the session is destroyed.
+   */
   controlLimits(what: string, timeout: number = this.pool.settings.validationTimeout): Limits {
     return {
       timeout,
@@ -223,7 +233,8 @@ export class Session implements SessionCore {
         return false;
       },
     );
-    // Time that runs out behind a running statement does not prove the session dead, so the session is kept.
+    // If the ping had to queue behind a statement and time runs out, return false but keep the session. The delay
+    // may be the statement's, so it does not prove that the connection is dead.
     if (mustWait && !(await within(timeout, answer))) return false;
     return answer;
   }
@@ -256,7 +267,10 @@ export class Session implements SessionCore {
     if (this.#occupant?.borrow === borrow) void this.closeStream(this.pool.settings.queryTimeout);
   }
 
-  /** Gives out the driver's own object. The pool cannot see calls on it, so the process stays alive until the return. */
+  /**
+   * Returns the underlying driver's connection object. The pool cannot see calls on that object, so it keeps the
+   * process alive until the connection is returned.
+   */
   useRaw(): unknown {
     this.transactions.beginNow();
     if (!this.#isRawUsed) systemClock.hold();
@@ -269,7 +283,10 @@ export class Session implements SessionCore {
     this.#isRawUsed = false;
   }
 
-  /** Whether the server may be at work although no call in the queue waits for it. */
+  /**
+   * Whether the server may be busy although the queue is empty: a stream is open, or the borrower has the raw
+   * driver connection.
+   */
   get #mayWorkUnseen(): boolean {
     return this.#isRawUsed || this.#occupant?.close !== undefined;
   }
@@ -342,9 +359,11 @@ export class Session implements SessionCore {
   /** After a refused write: whether the server is read-only although the pool did not ask for that. */
   async #isOnWrongServer(slot: Slot<Session> | undefined): Promise<boolean> {
     this.#sawReadOnlyError = false;
-    // A read-only transaction gives the same error, so the server is asked.
+    // Ask the server whether it is read-only, because a write inside a read-only transaction fails with the same
+    // error.
     if (this.#login.wantsReadOnly || (await this.driverConnection.isWritable())) return false;
-    // Other sessions find out at the same time. A second flush would close connections to the new primary.
+    // Report the demotion, which flushes the pool, unless this session is already marked for removal. Several
+    // sessions notice a failover together, and a second flush would close connections to the new primary.
     if (this.#login.isWritable && !slot?.isRetiring) this.pool.onDemoted();
     return true;
   }

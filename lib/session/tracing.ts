@@ -31,7 +31,10 @@ export interface Channel<Trace> {
 export const queryChannel = tracingChannel("dbpool:query") as unknown as Channel<QueryTrace>;
 export const borrowChannel = tracingChannel("dbpool:borrow") as unknown as Channel<BorrowTrace>;
 
-/** Tells the monitor which pool a message is from, since two pools may have one name. Other subscribers see nothing. */
+/**
+ * Attaches the pool's engine to a trace message, so that dbpool's monitor can tell apart two pools with the same
+ * name. The property is a non-enumerable symbol, so other subscribers do not notice it.
+ */
 export function withEngine<Trace extends object>(trace: Trace, engine: object): Trace {
   return Object.defineProperty(trace, Symbol.for("dbpool.engine"), { value: engine });
 }

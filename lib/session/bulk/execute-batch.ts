@@ -12,7 +12,7 @@ import type { BorrowTransactions } from "../transactions/transactions";
 const CHUNK_ROWS = 1000;
 const CHUNK_BYTES = 4 * 1024 * 1024;
 
-/** The error of a batch. */
+/** An error from `executeBatch`. `rowIndex` is the position of the row that failed, if that is known. */
 interface RowError {
   rowIndex?: number | undefined;
 }
@@ -29,7 +29,8 @@ function roughSize(row: QueryParameters): number {
 async function* inChunks(pool: string, rows: BatchRows): AsyncGenerator<QueryParameters[], void> {
   let chunk: QueryParameters[] = [];
   let bytes = 0;
-  // A generator may change a value, such as a date, and yield it again. So its rows are copied in depth.
+  // Deep-copy the rows unless they come from an array, because a generator may mutate a value, such as a `Date`,
+  // and yield it again.
   const mayReuse = !Array.isArray(rows);
   for await (const given of rows) {
     const row = copyParameters(pool, mayReuse ? snapshot(given) : given) ?? [];
@@ -97,7 +98,8 @@ export async function executeBatch(
   };
   if (isAsync) session.occupy(batch);
   const chunks = inChunks(session.pool.name, rows);
-  // Start reading now. A source that emits events would lose its rows, or its error, while the transaction begins.
+  // Start reading the rows before the transaction begins. Otherwise an event-based source could emit rows, or an
+  // error, while nothing is listening.
   const first = chunks.next();
   first.catch(ignore);
 
@@ -106,7 +108,8 @@ export async function executeBatch(
     hasStarted = true;
     let rowCount = 0;
     for (let next = first, offset = 0; ; next = chunks.next()) {
-      // A source that has stalled must not hold the connection once the caller has given up.
+      // Stop waiting for rows when the caller times out or aborts, so that a stalled source cannot hold the
+      // connection.
       const { done, value } = await call.unlessGivenUp(raceDeadline({ signal: abandoned.signal }, next));
       if (done) return { rowCount };
       rowCount += await sendChunk(session, statement.sql, value, offset, call);

@@ -30,7 +30,8 @@ export async function* streamRows(
     description: "a stream is open",
     borrow: reader.transactions,
     close(timeout) {
-      // Giving up the session would undo a write, so a stream that may write has only the user's own limit.
+      // Choose the timeout for closing the stream. When it expires the session is destroyed, which would undo any
+      // write. So a stream that may write is limited only by the user's `queryTimeout`.
       const limit = facts.access === "read" ? timeout : session.pool.settings.queryTimeout;
       return session.queue
         .runWithin(session.controlLimits("the closing of a stream", limit), closePages)

@@ -18,9 +18,9 @@ interface Group {
   time: number;
 }
 
-/** Statements of one kind may be in one group. */
+/** A category of statements that may be sent together, such as reads or writes. */
 interface Kind {
-  /** The group that still takes calls. */
+  /** The group that new statements of this category can still join, if any. */
   open?: Group | undefined;
 }
 
@@ -53,7 +53,10 @@ export class Pipeline {
     this.#driver = driver;
   }
 
-  /** Adds a statement to a group, and gives its result. Gives nothing for a statement that must run alone. */
+  /**
+   * Adds a statement to a group that is sent in one write, and returns a promise of the statement's result. Returns
+   * undefined if the statement must run alone.
+   */
   submit(statement: Statement): Promise<unknown> | undefined {
     const profile = this.#profiles.get(statement.sql) ?? this.#addProfile(statement);
     if (!profile) return undefined;
@@ -63,7 +66,8 @@ export class Pipeline {
     const member: Member = { statement, call, timing: profile, since, isAnswered: false, onLent: undefined };
     if (borrowChannel.hasSubscribers) this.#traceBorrow(member);
 
-    // A released or suspended pool lends nothing, so a new call must not join a group that has its connection.
+    // Start a new group if the pool is shut down or suspended. The open group may already hold a connection, so
+    // joining it would run a new call although the pool has stopped lending.
     if (this.#engine.isReleased || this.#engine.isSuspended) kind.open = undefined;
     if (kind.open) {
       kind.open.members.push(member);
@@ -131,7 +135,10 @@ export class Pipeline {
     void handle.close();
   }
 
-  /** Rejects the members. After a timeout, those that joined later have time left, and borrow again. */
+  /**
+   * Rejects a group's statements when no connection could be borrowed. After a timeout, statements that joined the
+   * group later still have time left, so the borrow is retried for them.
+   */
   #onBorrowFailed(group: Group, error: unknown): void {
     const { members } = group;
     const limit = this.#engine.settings.connectionTimeout;

@@ -19,7 +19,7 @@ export interface Member {
   /** When the call was made. */
   readonly since: number;
   isAnswered: boolean;
-  /** With tracing on: reports that the member's group has its connection. */
+  /** Set only when tracing is on. It is called once a connection has been borrowed for this statement's group. */
   onLent: ((waited: boolean) => void) | undefined;
 }
 
@@ -54,12 +54,16 @@ export function sendGroup(session: Session, members: Member[]): Promise<void> {
 }
 
 function learn(timing: Timing, time: number): void {
-  // Expect the quicker of the last two runs, since one small delay is probably this process's own.
+  // Predict the next run from the quicker of the last two, because one small delay probably came from this process
+  // and not from the server. A run of `SLOW` ms or more is used as it is.
   timing.expected = time < SLOW ? Math.min(time, timing.last) : time;
   timing.last = time;
 }
 
-/** A cancel cannot be aimed at one statement of several, so a group that passes `queryTimeout` loses its session. */
+/**
+ * Returns the time limit for a group of pipelined statements. If `queryTimeout` expires while several are
+ * unanswered, the session is destroyed, because a cancel cannot target just one of them.
+ */
 function groupLimits(session: Session, members: Member[]): Limits | undefined {
   const limits = session.statementLimits();
   if (!limits) return undefined;

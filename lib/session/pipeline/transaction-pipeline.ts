@@ -28,7 +28,10 @@ export class TransactionPipeline {
     this.#executor = executor;
   }
 
-  /** Whether the statement may be sent with others. One with its own limits may not, as its cancel could hit another. */
+  /**
+   * Whether the statement may be pipelined with others. A statement with its own timeout or signal may not, because
+   * cancelling it could hit another statement.
+   */
   accepts(statement: Statement): boolean {
     if (statement.timeout !== undefined || statement.signal) return false;
     return this.#transactions.wouldJoin(statement) && this.#session.driver.canShare?.(statement.sql) === true;

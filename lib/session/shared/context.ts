@@ -1,10 +1,13 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { Scope } from "../transactions/scope";
 
-/** Holds, for each key, the scope that the running code is inside. It is made late, as it slows every promise. */
+/**
+ * Maps each key to the transaction or savepoint that the running code is inside. It is created on first use,
+ * because an `AsyncLocalStorage` slows down every promise in the process.
+ */
 let storage: AsyncLocalStorage<ReadonlyMap<object, Scope | undefined> | undefined> | undefined;
 
-/** An object that differs between any two `atomic` calls. Nothing where the running code is in none. */
+/** Returns an object that identifies the current `atomic` call, or undefined outside any such call. */
 export function currentContext(): object | undefined {
   return storage?.getStore();
 }

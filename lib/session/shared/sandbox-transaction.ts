@@ -2,16 +2,23 @@ import { messageOf } from "../../errors";
 import type { Statement } from "../statements/statement";
 import { SharedTransaction } from "./shared-transaction";
 
-/** This savepoint is set first. A commit destroys it, which is how `findLeak` knows of one. */
+/**
+ * The savepoint that is set when the sandbox opens. A commit destroys it, so `findLeak` detects a commit by failing
+ * to roll back to it.
+ */
 const START = "dbpool_sandbox";
-/** This savepoint is set before a lone statement, so that the statement's failure can be undone. */
+/**
+ * The savepoint that is set before a statement outside any inner transaction. If the statement fails, rolling back
+ * to this savepoint keeps the sandbox's transaction usable.
+ */
 const GUARD = "dbpool_lone";
-/** On these databases a failed statement leaves its transaction usable, so it needs no guard. */
+/** On these databases a failed statement leaves its transaction usable, so no savepoint is needed before it. */
 const NEED_NO_GUARD = ["mysql", "oracle"];
 
 /**
- * The transaction of `pool.sandbox()`. The code under test believes that it runs outside any transaction, so
- * its options are accepted, its failures spoil nothing, and whatever would commit is refused.
+ * The transaction of `pool.sandbox()`. The code under test expects to run outside any transaction. So the sandbox
+ * accepts that code's transaction options, recovers from its failed statements, and refuses any statement that
+ * would really commit.
  */
 export class SandboxTransaction extends SharedTransaction {
   #isGuarded = false;
@@ -46,7 +53,10 @@ export class SandboxTransaction extends SharedTransaction {
     this.#isGuarded = true;
   }
 
-  /** Drops the last statement's guard only now, since a stream can fail long after its start. */
+  /**
+   * Releases the savepoint that was set before the previous statement, after rolling back to it if the statement
+   * failed. This is put off until the next step, because a stream can fail long after it starts.
+   */
   override async beforeStep(): Promise<void> {
     const { transactionState, releaseSavepoint } = this.session.driverConnection;
     this.#hasEndedEarly ||= transactionState === "idle";
@@ -56,7 +66,7 @@ export class SandboxTransaction extends SharedTransaction {
     if (releaseSavepoint) await this.#send(`${releaseSavepoint} ${GUARD}`);
   }
 
-  /** Undoes the sandbox's work, and says how some of it may have stayed in the database, if so. */
+  /** Rolls back the sandbox's work. If some of that work may have stayed in the database, returns the reason. */
   async findLeak(): Promise<string | undefined> {
     const { driverConnection, death } = this.session;
     const ended = "a statement ended its transaction, as a procedure with a COMMIT does";
@@ -68,7 +78,8 @@ export class SandboxTransaction extends SharedTransaction {
     } catch (error) {
       return this.session.death ? undefined : `${ended} (${messageOf(error)})`;
     }
-    // The server gives the same warning for a temporary table, which the reset will drop.
+    // MySQL warns when a rollback was incomplete. Ignore that warning if the sandbox made a temporary table,
+    // because such a table causes it too, and the session reset will drop the table.
     const isPartial = driverConnection.rollbackWasPartial === true && !this.#hasTemporaryTable;
     return isPartial ? "it changed a table that has no transactions, such as one of MyISAM" : undefined;
   }

@@ -14,7 +14,10 @@ import type { SharedTransaction } from "./shared-transaction";
 /** The key under which the async context holds the scope of the innermost `transaction` function. */
 const FUNCTION = {};
 
-/** The command with which the server would have answered each kind of statement. */
+/**
+ * The command tag for each transaction statement. These statements are emulated with savepoints, so their results
+ * need the tag that the server would have returned.
+ */
 const COMMANDS: Record<TransactionControl["kind"], string> = {
   begin: "BEGIN",
   commit: "COMMIT",
@@ -25,12 +28,15 @@ const COMMANDS: Record<TransactionControl["kind"], string> = {
   "set-transaction": "SET",
 };
 
-/** A scope that this borrow has opened. */
+/** An inner transaction or savepoint that this borrow has opened. */
 interface Opened {
   readonly scope: Scope;
-  /** Set for a scope of `transaction`, which only the end of its function may end. */
+  /** True if a `transaction` call opened the scope. Only the end of that call's callback may end it. */
   readonly isFunction: boolean;
-  /** The scope whose connection was used to open it. Nothing for the borrowed connection itself. */
+  /**
+   * The enclosing `transaction` call, if this scope was opened on the connection passed to that call's callback.
+   * Undefined if it was opened on the borrowed connection itself.
+   */
   readonly within: Scope | undefined;
 }
 
@@ -47,10 +53,13 @@ export class SharedBorrow implements BorrowTransactions {
   /** The scope of the `atomic` call or sandbox in which the borrow was made. */
   readonly #base: Scope;
   #opened: Opened[] = [];
-  /** How many of this borrow's steps are in the session's queue. Any of them may open a scope. */
+  /** How many of this borrow's transaction commands are in the session's queue. Any of them may set a savepoint. */
   #queuedSteps = 0;
   #autoCommit: boolean;
-  /** The scope that was opened only because of the pool's `autoCommit=false`. Its return leaves it to `atomic`. */
+  /**
+   * The inner transaction that was begun only because the pool has `autoCommit=false`. Returning the connection
+   * does not roll it back: the enclosing `atomic` call commits or rolls back its work.
+   */
   #implicit: Scope | undefined = undefined;
   #hasSetAutoCommit = false;
   /** Whether MySQL's SET TRANSACTION has asked for the next transaction to be read-only. */
@@ -89,14 +98,20 @@ export class SharedBorrow implements BorrowTransactions {
     return (this.#opened = this.#opened.filter(({ scope }) => scope.outcome === "running"));
   }
 
-  /** The scopes that SQL or auto-commit has opened on the connection of `within`, the oldest first. */
+  /**
+   * Returns the inner transactions and savepoints that were opened by SQL or by turning auto-commit off, oldest
+   * first. `within` selects the connection: that of a `transaction` callback, or the borrowed one if undefined.
+   */
   #openedBySql(within: Scope | undefined): Scope[] {
     return this.#running
       .filter((each) => !each.isFunction && each.within === within)
       .map(({ scope }) => scope);
   }
 
-  /** The scope that a statement on the connection of `within` is part of. Throws if that scope has ended. */
+  /**
+   * Returns the transaction or savepoint that a new statement would run in, and throws if it has ended. `within` is
+   * set if the statement uses the connection of a `transaction` callback.
+   */
   #current(within: Scope | undefined): Scope {
     const scope = this.#openedBySql(within).at(-1) ?? within ?? this.#base.heir;
     this.#scopes.assertRunning(scope);
@@ -109,8 +124,9 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Finds the scope that a call belongs to. It is usually that of the connection used. But a call belongs to a
-   * deeper scope if it comes from the function of an inner `atomic`, or of this borrow's own `transaction`.
+   * Returns the transaction or savepoint that the current call belongs to. Normally the connection that was used
+   * decides. But if the call comes from the callback of a nested `atomic`, or of this borrow's own `transaction`,
+   * it belongs to that nested transaction.
    */
   scopeOfCall(within: Scope | undefined): Scope | undefined {
     const own = this.#openedBySql(within).at(-1) ?? within ?? this.#base.heir;
@@ -138,11 +154,11 @@ export class SharedBorrow implements BorrowTransactions {
       const scope = await this.#begin({}, undefined, false);
       if (isImplicit) this.#implicit = scope;
     };
-    // If this fails, the transaction has failed, and the statement will report that.
+    // Ignore an error here. It also fails the transaction, so the statement queued next will report it.
     this.#step("SAVEPOINT", begin).catch(ignore);
   }
 
-  /** Queues an ordinary query. One that steers a transaction is not sent, but carried out with savepoints. */
+  /** Queues a query. A transaction statement, such as BEGIN or COMMIT, is emulated with savepoints instead. */
   execute(statement: Statement): Promise<unknown> {
     const session = this.#session;
     const { control } = statement.factsFor(session.driver);
@@ -151,7 +167,7 @@ export class SharedBorrow implements BorrowTransactions {
       statement.scope === this.transaction.root &&
       this.state === "idle"
     ) {
-      // The outermost function owns the real transaction, so the server can apply its settings.
+      // Send SET TRANSACTION unchanged. It comes from the outermost callback, which owns the real transaction.
       return session.enqueue(statement, () => session.executor.execute(statement));
     }
     if (!control) {
@@ -215,7 +231,7 @@ export class SharedBorrow implements BorrowTransactions {
     }
   }
 
-  /** Checks that the statement may run, and gives the scope that it is part of. */
+  /** Throws if the statement may not run now. Otherwise returns the transaction or savepoint that it runs in. */
   async #place(statement: Statement): Promise<Scope> {
     const { transaction } = this;
     this.#session.assertAlive();
@@ -271,7 +287,10 @@ export class SharedBorrow implements BorrowTransactions {
     }
   }
 
-  /** The transaction that BEGIN or auto-commit has opened on the connection of `within`. */
+  /**
+   * Returns the inner transaction that this borrower began with BEGIN or by turning auto-commit off, if any.
+   * `within` selects the connection: that of a `transaction` callback, or the borrowed one if undefined.
+   */
   #ownTransaction(within: Scope | undefined): Scope | undefined {
     return this.#openedBySql(within).find(({ givenName }) => givenName === undefined);
   }
@@ -341,7 +360,10 @@ export class SharedBorrow implements BorrowTransactions {
     await this.#step("ROLLBACK", () => this.#scopes.undo(scope)).catch(ignore);
   }
 
-  /** The end of an inner transaction would wait for an open stream, whose reader may be waiting for that end. */
+  /**
+   * Closes any open stream before an inner transaction ends. Otherwise the commit or rollback would queue behind
+   * the stream, whose reader may be awaiting that same call, and both would hang.
+   */
   #closeStream(): void {
     void this.#session.closeStream(this.#session.pool.settings.queryTimeout);
   }

@@ -6,7 +6,7 @@ import type { Session } from "../session";
 import type { Statement } from "../statements/statement";
 import type { Scope } from "../transactions/scope";
 
-/** The open borrow of a shared transaction, as that transaction sees it. */
+/** A borrow that is using a shared transaction. It is notified if the connection is lost. */
 export interface Member {
   onLost(): void;
 }
@@ -38,8 +38,8 @@ export class SharedTransaction {
   }
 
   /**
-   * Makes new borrows wait for `outcome`. A call that has just borrowed gets one turn of the event loop to send
-   * its statement, so that a query which nobody awaits runs either before the commit or after it.
+   * Makes new borrows wait for `outcome`, the commit or rollback. Existing borrowers get one turn of the event loop
+   * to send their statements, so that an unawaited query runs either before the commit or after it.
    */
   stopLending(outcome: Promise<unknown>): Promise<void> | undefined {
     this.ending = outcome;
@@ -50,7 +50,10 @@ export class SharedTransaction {
     return this.session.error("CONFIG_INVALID", `inside atomic or a sandbox, ${what}; ${advice}`);
   }
 
-  /** The statement's facts. Where a backslash leaves them in doubt, the server's setting decides. */
+  /**
+   * Returns the lexer's analysis of the statement. If the analysis depends on whether a backslash escapes a quote,
+   * the SQL is scanned again with the server's actual setting.
+   */
   protected exactFacts(statement: Statement): SqlFacts {
     const { driver, driverConnection } = this.session;
     const facts = statement.factsFor(driver);
@@ -69,7 +72,10 @@ export class SharedTransaction {
     );
   }
 
-  /** Throws unless the transaction gives what an inner one asks for. Returns whether writes must be refused in it. */
+  /**
+   * Throws if this transaction cannot provide the options that a nested transaction asks for, such as its isolation
+   * level. Returns true if the pool must refuse writes in the nested transaction.
+   */
   async accept({ isolation, readOnly, hasOtherOptions }: Omit<TransactionControl, "kind">): Promise<boolean> {
     if (hasOtherOptions) {
       throw this.refusal(
@@ -92,7 +98,7 @@ export class SharedTransaction {
     );
   }
 
-  /** Called from the queue before each step of a borrow. Gives a promise only when there is something to wait for. */
+  /** A hook that runs in the session's queue before each statement or transaction command of a borrow. */
   beforeStep?(): Promise<void>;
   /** Called from the queue just before a statement that is in no inner transaction. */
   beforeLoneStatement?(): Promise<void>;

@@ -58,7 +58,8 @@ export class Sharing {
     // A Node.js stream that was left with `break` returns its connection a tick later. Let that happen first.
     if (!transaction.isOver && session.occupant?.close)
       await new Promise<void>((resolve) => onNextTurn(resolve));
-    // A late call waits to learn the outcome. But a batch that is reading its rows may be waiting for this call.
+    // If the transaction is committing or rolling back, wait for the outcome. Do not wait while a stream or batch
+    // occupies the session: a batch's row source may be awaiting this very borrow, and both would hang.
     if (transaction.ending && !transaction.isOver && !session.occupant) await transaction.ending;
     signal?.throwIfAborted();
     if (base.heir.outcome === "committed")
@@ -79,7 +80,10 @@ export class Sharing {
     return transactOnPool(borrow, options, transact, () => latest?.sawConflict === true);
   }
 
-  /** `onShared` hears of the new shared transaction, unless the borrow is part of one already. */
+  /**
+   * Runs `work` as an `atomic` call on `handle`. If that starts a new shared transaction rather than joining an
+   * existing one, `onShared` is called with it.
+   */
   #transact<R>(
     handle: Handle,
     work: (connection: Connection) => R | PromiseLike<R>,

@@ -41,7 +41,10 @@ const CALL_OPTIONS = {
   borrow: ["timeout", "signal", "readOnly"],
 };
 
-/** Logs a warning for each option that the call ignores. It is no error, since one object may serve several calls. */
+/**
+ * Logs a warning for each unknown option. It does not throw, because callers may reuse one options object for
+ * different methods.
+ */
 export function warnOfUnknownOptions(
   pool: { warnOnce(message: string): void },
   call: keyof typeof CALL_OPTIONS,

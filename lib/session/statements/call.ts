@@ -2,7 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import { raceDeadline } from "../../deadline";
 import { ignore } from "../../errors";
 
-/** When a caller stops waiting for some work, and how that work is then stopped. */
+/** The timeout and abort signal of a call, and the function that stops the work when either fires. */
 export interface Limits {
   /** Milliseconds. 0 is no limit. */
   timeout: number;
@@ -69,7 +69,7 @@ export class Call<R = unknown> {
     return this.#context ? this.#context.runInAsyncScope(work) : work();
   }
 
-  /** Throws if a limit has rejected the caller. Work of several steps calls this between them. */
+  /** Throws if the caller has timed out or aborted. Work with several steps calls this between steps to stop early. */
   assertWanted(): void {
     if (this.#givenUp) throw this.#givenUp.error;
   }
@@ -83,7 +83,10 @@ export class Call<R = unknown> {
     });
   }
 
-  /** Applies limits to `work`. A limit rejects the caller at once, but the returned promise waits until the work has stopped. */
+  /**
+   * Applies a timeout and an abort signal to `work`. When either fires, the caller's promise rejects at once, but
+   * the promise returned here settles only when the work has stopped.
+   */
   limit<T>(work: Promise<T>, limits: Limits | undefined): Promise<T> {
     return limits ? this.#limit(work, limits) : work;
   }

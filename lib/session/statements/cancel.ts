@@ -1,7 +1,10 @@
 import { withDeadline, within } from "../../deadline";
 import type { SessionCore } from "../session-core";
 
-/** Milliseconds between two cancels. A cancel that reaches the server before its statement does nothing. */
+/**
+ * Milliseconds between cancel requests. They are repeated because a cancel that reaches the server before its
+ * statement has no effect.
+ */
 const CANCEL_INTERVAL = 250;
 
 /**

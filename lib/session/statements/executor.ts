@@ -27,7 +27,10 @@ function sendTo(
 export class Executor {
   readonly #session: SessionCore;
   readonly #cache: StatementCache;
-  /** The time of the quickest answer so far. It serves as the network's share of each statement's time. */
+  /**
+   * The shortest response time so far. It estimates the network latency, which is subtracted from each statement's
+   * time to get the time spent on the server.
+   */
   #roundTrip: number;
   #answeredAt = 0;
 
@@ -76,7 +79,8 @@ export class Executor {
         if (isTimed) this.#measure(statement, sentAt);
         session.onError(error);
         const wasRefused = mode === "cached" && this.#dropIfStale(statement.sql, error);
-        // A stale statement was refused before it ran, so a retry is safe. In a transaction, the refusal has failed that.
+        // The server rejects a stale prepared statement before running it, so one retry is safe. Do not retry
+        // inside a transaction, because the error has already failed the transaction.
         const isOutsideTransaction = wasIdle && session.driverConnection.transactionState === "idle";
         if (!wasRefused || isRetry || !isOutsideTransaction) throw error;
         return this.#send(statement, true);

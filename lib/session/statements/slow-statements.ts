@@ -23,7 +23,10 @@ export class SlowStatements {
     entry.max = Math.max(entry.max, duration);
   }
 
-  /** Adds an entry. In a full list it replaces the quickest one, so that old, very slow entries keep no new one out. */
+  /**
+   * Adds an entry. If the list is full, the fastest entry is always evicted, so that a new statement is recorded
+   * even when all the old ones were slower.
+   */
   #add(sql: string): SlowStatement {
     const quickest = this.snapshot()[MAX_STATEMENTS - 1];
     if (quickest) this.#bySql.delete(quickest.sql);

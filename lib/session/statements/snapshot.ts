@@ -21,7 +21,7 @@ export function snapshot<T>(value: T, ancestors: unknown[] = []): T {
     return (value as unknown[]).map((item) => snapshot(item, path)) as T;
   }
   if (prototype !== Object.prototype || hasHiddenProperty(value)) return value;
-  // The spread keeps symbols. mysql2's `expand` marks its result with one.
+  // Copy with a spread, which keeps symbol keys. They matter because mysql2's `expand` marks its result with one.
   const copy = { ...value } as Record<string, unknown>;
   for (const key of Object.keys(copy)) copy[key] = snapshot(copy[key], path);
   return copy as T;

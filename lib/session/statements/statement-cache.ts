@@ -21,7 +21,10 @@ export interface CacheCounts {
  */
 export class StatementCache {
   readonly #prepared = new Map<string, { usedAt: number; bytes: number }>();
-  /** Texts that have run but are not prepared, each with whether it may be. They take no room from prepared ones. */
+  /**
+   * Maps SQL that has run but is not prepared to whether it may be prepared. It is a separate map so that these
+   * texts do not evict prepared statements.
+   */
   readonly #seen = new Map<string, boolean>();
   #bytes = 0;
   #ticks = 0;
@@ -75,7 +78,10 @@ export class StatementCache {
     return mayKeep;
   }
 
-  /** Drops the least recently used statements until the cache fits these limits. It searches, so that hits need keep no order. */
+  /**
+   * Evicts the least recently used statements until the cache fits these limits. It scans for the oldest entry, so
+   * that a cache hit does not have to maintain an ordered list.
+   */
   #evict(size: number, bytes: number): void {
     while (this.#prepared.size > size || this.#bytes > bytes) {
       let oldest = { sql: "", usedAt: Infinity };

@@ -46,7 +46,7 @@ export class StatementQueue {
     onNextTick(() => this.flush());
   }
 
-  /** Has a reserved place filled now. */
+  /** Runs the callback that was passed to `defer` now, if one is pending, so that it queues its statements. */
   flush(): void {
     const enqueue = this.#deferred;
     if (!enqueue) return;

@@ -21,7 +21,7 @@ export class Statement {
   signal: AbortSignal | undefined = undefined;
   /** Whether the statement commits by itself outside a transaction, whatever the pool's `autoCommit`. */
   commitsAlone = false;
-  /** The scope that the statement is part of. It is refused if that scope has ended. */
+  /** The transaction or savepoint that the statement belongs to. The statement is refused if that has ended. */
   scope: Scope | undefined = undefined;
   /** How many milliseconds the server took. It is measured only for `autoPrepare`, `pipeline` and the slow log. */
   serverTime = 0;
@@ -35,12 +35,15 @@ export class Statement {
     this.params = params;
   }
 
-  /** What the text does on the driver's database. The text is read once, however often this is asked. */
+  /** Returns the lexer's analysis of the SQL, such as whether it writes. The result is cached. */
   factsFor(driver: { readonly name: string }): SqlFacts {
     return (this.#facts ??= factsOf(this.sql, driver.name));
   }
 
-  /** Copies the values of a statement that must wait. mysql2 reads them at the call, so callers may change them after it. */
+  /**
+   * Deep-copies the parameters of a statement that will be sent later. Plain mysql2 reads parameters during the
+   * call, so its users may safely mutate them afterwards, and the copy keeps that true.
+   */
   keepValues(): void {
     if (!this.#hasOwnValues) this.params = snapshot(this.params);
     this.#hasOwnValues = true;

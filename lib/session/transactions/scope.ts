@@ -29,7 +29,10 @@ export class Scope {
     return this === outer || (this.parent?.isWithin(outer) ?? false);
   }
 
-  /** The scope that now answers for this one's work: itself, or after its commit the parent, and so on upwards. */
+  /**
+   * The scope whose outcome decides whether this scope's work is kept. A committed savepoint passes its work to its
+   * parent, so this is the nearest uncommitted scope, starting with this one, or else the outermost.
+   */
   get heir(): Scope {
     return this.outcome === "committed" && this.parent ? this.parent.heir : this;
   }

@@ -40,7 +40,10 @@ export class Scopes {
     if (outcome === "committed") throw this.#session.error("CONNECTION_CLOSED", "its transaction has ended");
   }
 
-  /** Records a write that succeeded, so that no other scope's rollback undoes it in silence. */
+  /**
+   * Records which scope made a successful write. A rollback to a savepoint checks this record, so that it never
+   * silently undoes a write of an unrelated scope.
+   */
   noteWrite(scope: Scope): void {
     if (this.#stack.length > 1) this.#writes.push(scope);
   }
@@ -142,7 +145,10 @@ export class Scopes {
     if (position <= 0) this.#writes.length = 0;
   }
 
-  /** Rolls a scope back. Never rejects, so that the caller's own error is the one reported: a failure ends the session. */
+  /**
+   * Rolls back a transaction or savepoint. If the rollback fails, it destroys the session instead of rejecting, so
+   * that the caller still sees the error that led to the rollback.
+   */
   async undo(scope: Scope): Promise<void> {
     if (scope.outcome !== "running") return;
     try {
@@ -159,7 +165,10 @@ export class Scopes {
     if (!this.#session.death) await this.#server.rollback();
   }
 
-  /** After a deadlock or DDL on MySQL, the savepoints have gone with the server's transaction. */
+  /**
+   * Whether the savepoints still exist on the server. On MySQL, a deadlock or a DDL statement ends the transaction
+   * and destroys them.
+   */
   get #hasSavepoints(): boolean {
     return !this.#session.death && (this.#server.state === "open" || this.#server.state === "failed");
   }
@@ -178,7 +187,8 @@ export class Scopes {
     const isRunning = ({ outcome }: Scope): boolean => outcome === "running";
     if (!this.#hasSavepoints) return this.#releaseAbove(this.#stack.findLastIndex(isRunning));
 
-    // The rollback destroys the later savepoints. Other borrows' scopes among them have written nothing yet.
+    // ROLLBACK TO destroys all later savepoints, so set again those that other borrows still use. That loses
+    // nothing, because those borrows have not written since.
     const survivors = this.#stack.splice(this.#stack.indexOf(scope) + 1).filter(isRunning);
     this.#writes.length = scope.writesBefore;
     await this.#send(`ROLLBACK TO SAVEPOINT ${savepoint}`);
@@ -187,7 +197,7 @@ export class Scopes {
     for (const survivor of survivors) await this.#push(survivor);
   }
 
-  /** Ends all scopes, without a word to the server. */
+  /** Marks all scopes as ended. It sends nothing to the server. */
   endAll(outcome: "committed" | "rolledBack", cause?: unknown): void {
     for (const scope of this.#stack.splice(0)) {
       if (scope.outcome !== "running") continue;

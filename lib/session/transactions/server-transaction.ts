@@ -10,7 +10,10 @@ import type { Limits } from "../statements/call";
 export class ServerTransaction {
   /** The error that made the transaction fail. */
   #failure: unknown = undefined;
-  /** With `pipeline=true`, a BEGIN waits to be sent with the first statement. It may fail only then. */
+  /**
+   * The state of a deferred BEGIN. With `pipeline=true`, BEGIN is sent together with the first statement, so it can
+   * fail after the transaction's callback has started.
+   */
   #lateBegin: "unsent" | "sent" | "failed" | undefined = undefined;
   readonly #session: SessionCore;
 
@@ -49,12 +52,18 @@ export class ServerTransaction {
     return this.#session.error("COMMIT_UNKNOWN", message, cause);
   }
 
-  /** A borrower's BEGIN, savepoint or rollback has only the limit that the user set for statements. */
+  /**
+   * Returns the time limit for a borrower's BEGIN, savepoint or rollback. It is the user's statement timeout, so
+   * there is no limit if that is 0.
+   */
   stepLimits(what: string, timeout: number = this.#session.pool.settings.queryTimeout): Limits | undefined {
     return timeout > 0 ? this.#session.controlLimits(what, timeout) : undefined;
   }
 
-  /** A COMMIT has that limit too, but when it passes, nobody knows whether the server has committed. */
+  /**
+   * Returns the time limit for a COMMIT, which is the statement timeout. A timeout is reported as `COMMIT_UNKNOWN`,
+   * because the server may or may not have committed.
+   */
   commitLimits(timeout?: number): Limits | undefined {
     const limits = this.stepLimits("COMMIT", timeout);
     return limits && { ...limits, timeoutError: () => this.#commitUnknownError(limits.timeoutError()) };
@@ -81,7 +90,8 @@ export class ServerTransaction {
     try {
       await this.#session.driverConnection.begin(mode);
     } catch (error) {
-      // The transaction's function is running already. If it catches this error, its next statement must fail too.
+      // A deferred BEGIN has failed while the transaction's callback is already running. Remember that, so that
+      // later statements fail too even if the callback catches this error.
       if (this.#lateBegin === "sent") this.#lateBegin = "failed";
       this.#failure = error;
       throw error;

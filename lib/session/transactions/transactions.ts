@@ -14,7 +14,10 @@ import { ServerTransaction } from "./server-transaction";
 export interface BorrowTransactions {
   /** The state of the transaction that this borrow has begun, if any. */
   readonly state: TransactionState;
-  /** Has `send` send a statement, within its limits and after any BEGIN that is due. Call it from the queue. */
+  /**
+   * Calls `send` to run a statement, after any BEGIN that is needed, and applies the statement's timeout and
+   * signal. Call it from the session's queue.
+   */
   run<R>(statement: Statement, call: Call, send: () => Promise<R>): Promise<R>;
   /** Runs `work` all or nothing: in a transaction of its own, or in a savepoint. Call it from the queue. */
   runAllOrNothing<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R>;
@@ -91,7 +94,8 @@ export class Transactions implements BorrowTransactions {
     const { driver } = this.#session;
     const { control, firstControl, startsWithCommit } = statement.factsFor(driver);
     if (this.server.state === "failed") {
-      // PostgreSQL would roll back at a COMMIT and give no error. It refuses the other statements by itself.
+      // The transaction has failed. Intercept a COMMIT so that it rejects, because PostgreSQL would silently roll
+      // back instead. Other statements need no check, because the server rejects them itself.
       return startsWithCommit ? this.scopes.commitIfOpen() : undefined;
     }
     if (control?.kind === "rollback" || (firstControl?.kind === "begin" && !this.scopes.outermost)) return;
@@ -111,7 +115,10 @@ export class Transactions implements BorrowTransactions {
     return this.server.begin(this.scopes.outermost?.mode ?? {});
   }
 
-  /** Sends a deferred BEGIN now. It cannot wait for a statement on the driver's own object, which the pool does not see. */
+  /**
+   * Sends a deferred BEGIN now, before the borrower gets the raw driver connection. The pool cannot see statements
+   * on that connection, so it could not send the BEGIN along with the first of them.
+   */
   beginNow(): void {
     const session = this.#session;
     session.queue.flush();
@@ -194,7 +201,8 @@ export class Transactions implements BorrowTransactions {
 
   async complete(scope: Scope): Promise<void> {
     const session = this.#session;
-    // The COMMIT would wait for an open stream, whose reader may be waiting for the COMMIT.
+    // Close any open stream first. Otherwise the COMMIT would queue behind the stream, whose reader may be awaiting
+    // the COMMIT, and both would hang.
     void session.closeStream(session.pool.settings.queryTimeout);
     try {
       await session.queue.runWithin(this.#commitLimits(scope), () => this.scopes.commit(scope));
@@ -218,8 +226,9 @@ export class Transactions implements BorrowTransactions {
   }
 
   /**
-   * The rollback of a whole transaction has the pool's own deadline, since giving up the session rolls back too.
-   * The rollback to a savepoint has only the user's limit, since the outer transaction is meant to go on.
+   * Returns the time limit for a rollback. A timeout destroys the session, which also rolls back, so a full
+   * rollback can safely use `validationTimeout`. A rollback to a savepoint uses only the user's `queryTimeout`,
+   * because the outer transaction should survive.
    */
   #undoLimits({ savepoint }: Scope): Limits | undefined {
     return savepoint ? this.server.stepLimits("ROLLBACK") : this.#session.controlLimits("ROLLBACK");
