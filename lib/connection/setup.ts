@@ -217,7 +217,7 @@ export function resolveSetup(
   );
 }
 
-/** @internal Like `resolveSetup`, for options that were passed in code. Throws one error that lists all problems. */
+/** @internal Like `resolveSetup`, for options that were passed in code. Combines any errors into one and throws it. */
 export function requireSetup(
   name: string,
   options: SetupOptions,
