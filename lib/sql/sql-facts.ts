@@ -48,12 +48,14 @@ export interface SqlFacts {
   /** Whether the text is one query with no INSERT, UPDATE, DELETE or MERGE in it. It may lock, or call functions. */
   readonly isQuery: boolean;
   /**
-   * "read" for a query that neither writes nor locks. Undefined for a query that calls a function which might write or
+   * "read" for a query, SHOW or plain EXPLAIN that neither writes nor locks.
+   * Undefined for a query that calls a function which might write or
    * lock. "write" for everything else.
    */
   readonly access: "read" | "write" | undefined;
   /**
-   * Whether the SQL may write. False only for a single query that has no INTO and calls only known built-in functions.
+   * Whether the SQL may write. False only for a single query, SHOW or plain EXPLAIN that has no INTO and calls only
+   * known built-in functions.
    * Locking rows, as with FOR UPDATE, does not count as writing.
    */
   readonly mayWrite: boolean;

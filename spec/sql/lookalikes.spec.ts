@@ -69,3 +69,13 @@ test("sees a SET TRANSACTION in a PL/SQL block", () =>
 test("MySQL's \\N ends before the word that follows it", () => {
   expect(factsOf("select \\Ninto @a", "mysql")).toMatchObject({ changesSession: true, leaves: ["variable"] });
 });
+
+test.each([
+  ["postgres", "show timezone", "read"],
+  ["postgres", "explain select 1", "read"],
+  ["mysql", "describe t", "read"],
+  ["postgres", "explain analyse delete from t", "write"],
+  ["postgres", "explain (analyze) delete from t", "write"],
+  ["postgres", "delete from t; show timezone", "write"],
+  ["oracle", "explain plan for select 1 from dual", "write"],
+])("on %s, %s is a %s", (driver, sql, access) => expect(factsOf(sql, driver).access).toBe(access));

@@ -7,6 +7,9 @@ import type { Scope } from "../transactions/scope";
  */
 let storage: AsyncLocalStorage<ReadonlyMap<object, Scope | undefined> | undefined> | undefined;
 
+/** The key under which the async context holds the scope of the innermost `transaction` or nested `atomic` callback. */
+export const FUNCTION = {};
+
 /** Returns an object that identifies the current `atomic` call, or undefined outside any such call. */
 export function currentContext(): object | undefined {
   return storage?.getStore();

@@ -8,11 +8,8 @@ import { isConflict } from "../transactions/retry";
 import type { Scope } from "../transactions/scope";
 import type { Scopes } from "../transactions/scopes";
 import type { BorrowTransactions } from "../transactions/transactions";
-import { runInside, scopeOfContext } from "./context";
+import { FUNCTION, runInside, scopeOfContext } from "./context";
 import type { SharedTransaction } from "./shared-transaction";
-
-/** The key under which the async context holds the scope of the innermost `transaction` function. */
-const FUNCTION = {};
 
 /**
  * The command tag for each transaction statement. These statements are emulated with savepoints, so their results
@@ -135,7 +132,8 @@ export class SharedBorrow implements BorrowTransactions {
       inner && inner !== own && inner.isWithin(own);
       inner = inner.parent
     ) {
-      if (inner.isAtomic && inner.outcome !== "committed") return inner;
+      // With auto-commit off, a call on the borrowed connection must begin or join the borrower's own transaction.
+      if (inner.isAtomic && inner.outcome !== "committed" && (within || this.#autoCommit)) return inner;
       if (this.#running.some(({ scope }) => scope === inner)) return inner;
     }
     return within;
@@ -148,11 +146,10 @@ export class SharedBorrow implements BorrowTransactions {
     if (this.#autoCommit || statement.commitsAlone || statement.scope) return;
     const { control } = statement.factsFor(this.#session.driver);
     if (control && control.kind !== "savepoint") return;
-    const isImplicit = this.#base.isAtomic && !this.#hasSetAutoCommit;
     const begin = async (): Promise<void> => {
       if (this.state !== "idle") return;
       const scope = await this.#begin({}, undefined, false);
-      if (isImplicit) this.#implicit = scope;
+      if (this.#base.isAtomic) this.#implicit = scope;
     };
     // Ignore an error here. It also fails the transaction, so the statement queued next will report it.
     this.#step("SAVEPOINT", begin).catch(ignore);
@@ -168,7 +165,12 @@ export class SharedBorrow implements BorrowTransactions {
       this.state === "idle"
     ) {
       // Send SET TRANSACTION unchanged. It comes from the outermost callback, which owns the real transaction.
-      return session.enqueue(statement, () => session.executor.execute(statement));
+      const { mode } = statement.scope;
+      return session.enqueue(statement, async () => {
+        const result = await session.executor.execute(statement);
+        mode.isolation = control.isolation ?? mode.isolation;
+        return result;
+      });
     }
     if (!control) {
       statement.keepValues();
@@ -240,7 +242,7 @@ export class SharedBorrow implements BorrowTransactions {
     if (transaction.beforeStep) await transaction.beforeStep();
     if (scope.refusesWrites && !isQueryOrSetting(statement.factsFor(this.#session.driver))) {
       throw transaction.refusal(
-        "a read-only inner transaction runs only queries and SET",
+        "a read-only inner transaction runs only queries, SHOW, EXPLAIN and SET",
         "leave out readOnly",
       );
     }
@@ -279,7 +281,8 @@ export class SharedBorrow implements BorrowTransactions {
       else if (this.#session.driver.precedesTransaction?.(sql)) this.#isNextReadOnly = isReadOnly;
     } else if (kind === "begin") {
       // Inside a transaction, MySQL commits at a BEGIN, and the other databases ignore it.
-      if (own && (own === this.#implicit || this.#session.driver.name === "mysql")) await this.#commit(own);
+      this.#implicit = undefined;
+      if (own && this.#session.driver.name === "mysql") await this.#commit(own);
       if (own?.outcome !== "running") await this.#begin(control, within, false);
     } else {
       await this.#end(kind, within);
@@ -355,7 +358,7 @@ export class SharedBorrow implements BorrowTransactions {
 
   async abandon(scope: Scope): Promise<void> {
     if (scope.outcome !== "running") return;
-    if (this.#session.occupant?.borrow === this) this.#session.occupant.abandon?.();
+    this.#session.occupant?.abandon?.();
     this.#closeStream();
     await this.#step("ROLLBACK", () => this.#scopes.undo(scope)).catch(ignore);
   }
@@ -392,12 +395,14 @@ export class SharedBorrow implements BorrowTransactions {
     this.#closeStream();
     return this.#step("ROLLBACK", async () => {
       const [first] = this.#running;
-      const leftOpen = this.#running.find((each) => isTransaction(each) && each.scope !== this.#implicit);
+      // Treat the implicit transaction as a plain savepoint from here on, so that it ends with the `atomic` call.
+      if (this.#implicit && !this.#hasSetAutoCommit) this.#implicit.givenName = "";
+      const leftOpen = this.#running.find(isTransaction);
       if (leftOpen) {
         this.#session.warnOfOpenTransaction();
         await this.#scopes.undo(leftOpen.scope);
       }
-      if (first?.scope.outcome === "running") await this.#commit(first.scope);
+      if (first?.scope.outcome === "running") await this.#scopes.commit(first.scope);
     }).catch(ignore);
   }
 }

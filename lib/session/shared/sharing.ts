@@ -4,7 +4,7 @@ import type { Connection, Sandbox, TransactionOptions } from "../connection";
 import { Handle } from "../handle";
 import { transactOnPool } from "../pool-transaction";
 import type { Scope } from "../transactions/scope";
-import { runInside, scopeOfContext } from "./context";
+import { FUNCTION, runInside, scopeOfContext } from "./context";
 import { SandboxTransaction } from "./sandbox-transaction";
 import { SharedBorrow } from "./shared-borrow";
 import { SharedTransaction } from "./shared-transaction";
@@ -117,7 +117,7 @@ export class Sharing {
   }
 
   outside<R>(work: () => R | PromiseLike<R>): Promise<R> {
-    return runInside(this, undefined, work);
+    return runInside(this, undefined, () => runInside(FUNCTION, undefined, work));
   }
 
   async openSandbox(): Promise<Sandbox> {

@@ -8,6 +8,9 @@ export function words(list: string): ReadonlySet<string> {
 }
 
 const QUERIES = words("select values table");
+const DESCRIBES = words("explain describe desc");
+/** After EXPLAIN, these may make the server run the statement, or on Oracle store its plan in a table. */
+const WRITING_EXPLAINS = words("( analyze analyse plan");
 const WRITES = words("insert update delete merge replace");
 /** Words that may stand before a parenthesis in a query that neither writes nor locks. */
 const HARMLESS = words(
@@ -58,6 +61,8 @@ export abstract class Reader {
   };
   /** Whether the server might split the text into different tokens than the lexer did. */
   #isUnsure = false;
+  /** Whether the last statement was a SHOW, or an EXPLAIN that does not run the statement which it explains. */
+  #onlyDescribes = false;
   /**
    * Whether a block, such as BEGIN ... END, has begun. The reader does not look for the block's end, so the rest of the
    * text is treated as part of the block.
@@ -120,7 +125,7 @@ export abstract class Reader {
     if (this.#isUnsure) return this.giveUp();
     if (facts.statementCount === 1) facts.control = facts.firstControl;
     else facts.isData = facts.isQuery = facts.isLocalSet = false;
-    if (!facts.isQuery) this.#write();
+    if (!facts.isQuery && !(facts.statementCount === 1 && this.#onlyDescribes)) this.#write();
     return facts;
   }
 
@@ -238,6 +243,7 @@ export abstract class Reader {
       facts.isData = isData;
       facts.isQuery = isQuery && !this.writesInList;
     }
+    this.#onlyDescribes = verb === "show" || (DESCRIBES.has(verb) && !WRITING_EXPLAINS.has(outline[1] ?? ""));
     if (!isData && !this.#readControl()) this.onCommand(outline);
     this.outline = [];
     this.verb = this.previous = this.beforePrevious = this.previousName = "";

@@ -301,6 +301,9 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
     await pool.atomic(async (outer) => {
       const work = async (tx) => {
         await tx.query(either("set local timezone = 'UTC'", "set @v = 1"));
+        for (const sql of [either("show timezone", "show tables"), `explain select * from ${name}`])
+          await tx.query(sql);
+        expect(await failure(tx.query(`explain analyze delete from ${name}`))).toMatchObject(REFUSED);
         expect(await failure(tx.query(`truncate table ${name}`))).toMatchObject(REFUSED);
         expect(await failure(insert(2, outer))).toMatchObject(REFUSED);
       };
@@ -351,6 +354,38 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
     expect(await ids()).toEqual([1, 3]);
   });
 
+  test("a borrower's own transaction is rolled back as it would be outside", async () => {
+    const { pool, ids, insert } = await setUp({ autoCommit: false });
+    await pool.atomic(async () => {
+      await pool.withConnection(async (connection) => {
+        await connection.query("select 1");
+        await connection.setAutoCommit(false);
+        await insert(1, connection);
+      });
+      await pool.withConnection(async (connection) => {
+        await pool.atomic(() => insert(2, connection));
+        await connection.rollback();
+      });
+      await pool.withConnection(async (connection) => {
+        await insert(3, connection);
+        for (const sql of ["begin", "rollback"]) await connection.query(sql);
+      });
+    });
+    expect(await ids()).toEqual(either([], [3]));
+  });
+
+  test("with autoCommit=false, a caught failure loses no earlier write in silence", async () => {
+    const { pool, ids, insert } = await setUp({ autoCommit: false });
+    const outcome = pool.atomic(() =>
+      pool.withConnection((connection) => insert(1, connection).then(() => failure(insert(1, connection)))),
+    );
+    const code = await outcome.then(
+      () => "committed",
+      (error) => error.code,
+    );
+    expect([code, await ids()]).toEqual(either([ROLLED_BACK.code, []], ["committed", [1]]));
+  });
+
   test("a second BEGIN does what it does on a connection of its own", async () => {
     const { pool, name, ids } = await setUp();
     const script = async (connection) => {
@@ -367,7 +402,7 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
     expect(await ids()).toEqual([]);
   });
 
-  test.each(["atomic", "transaction"])(
+  test.each(["atomic", "transaction", "an inner atomic"])(
     "the rollback of %s does not wait for a batch's stalled source",
     async (how) => {
       const { pool, name, ids } = await setUp();
@@ -383,7 +418,8 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
         await stalled.opened;
         throw mine;
       };
-      expect(await failure(pool[how](work))).toBe(mine);
+      const inner = () => pool.atomic(() => failure(pool.atomic(() => pool.getConnection().then(work))));
+      expect(await (pool[how] ? failure(pool[how](work)) : inner())).toBe(mine);
       expect([await batch, await ids()]).toMatchObject([ROLLED_BACK, []]);
     },
   );
@@ -514,6 +550,15 @@ describeDatabase("postgres", "atomic", (db) => {
       await pool.query(`truncate ${name}`);
     });
     expect(await failure(outcome)).toMatchObject({ code: "25006" });
+  });
+
+  test("knows when its own function has lowered the isolation level", async () => {
+    const pool = makePool();
+    const serializable = { isolation: "serializable" };
+    await pool.atomic(async (tx) => {
+      await tx.query("set transaction isolation level read committed");
+      expect(await failure(pool.transaction(() => {}, serializable))).toMatchObject(REFUSED);
+    }, serializable);
   });
 
   test("keeps a savepoint whose RELEASE has failed", async () => {

@@ -96,6 +96,16 @@ describeFaults("a sandbox", (db, { pool: makePool, table, either }) => {
     expect(await ids()).toEqual([6]);
   });
 
+  test("fails, and does not lose the write in silence, at a rollback around outside", async () => {
+    const { pool, insert, seen } = await setUp();
+    const sandbox = await pool.sandbox();
+    await failure(
+      pool.atomic(() => pool.outside(() => insert(1)).then(() => Promise.reject(new Error("mine")))),
+    );
+    expect(await failure(seen())).toMatchObject({ code: "TRANSACTION_ROLLED_BACK" });
+    await sandbox.close();
+  });
+
   test("leaves validators and health checks outside", async () => {
     const { pool, name, insert } = await setUp({ maxSize: 2, minPool: 2 });
     const counts = [];
