@@ -20,7 +20,8 @@ function meetingPoint() {
   return (id) =>
     new Promise((resolve) => {
       waiting[id] = resolve;
-      if (waiting[1] && waiting[2]) waiting.forEach((leave) => leave());
+      // The request that arrives last must be awaiting this promise first, or it would leave last whatever its id.
+      if (waiting[1] && waiting[2]) queueMicrotask(() => waiting.forEach((leave) => leave()));
     });
 }
 
