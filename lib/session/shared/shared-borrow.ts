@@ -132,8 +132,9 @@ export class SharedBorrow implements BorrowTransactions {
       inner && inner !== own && inner.isWithin(own);
       inner = inner.parent
     ) {
-      // With auto-commit off, a call on the borrowed connection must begin or join the borrower's own transaction.
-      if (inner.isAtomic && inner.outcome !== "committed" && (within || this.#autoCommit)) return inner;
+      // With auto-commit off, a write must go into the borrower's own transaction, so that its rollback undoes it.
+      const mayJoin = within !== undefined || this.#autoCommit || inner.refusesWrites;
+      if (inner.isAtomic && inner.outcome !== "committed" && mayJoin) return inner;
       if (this.#running.some(({ scope }) => scope === inner)) return inner;
     }
     return within;
@@ -280,10 +281,11 @@ export class SharedBorrow implements BorrowTransactions {
       if (target) target.refusesWrites ||= isReadOnly;
       else if (this.#session.driver.precedesTransaction?.(sql)) this.#isNextReadOnly = isReadOnly;
     } else if (kind === "begin") {
-      // Inside a transaction, MySQL commits at a BEGIN, and the other databases ignore it.
-      this.#implicit = undefined;
+      if (own === this.#implicit) this.#implicit = undefined;
+      // At a BEGIN inside a transaction, MySQL commits and starts a new one. PostgreSQL only applies the options.
       if (own && this.#session.driver.name === "mysql") await this.#commit(own);
       if (own?.outcome !== "running") await this.#begin(control, within, false);
+      else if (await this.transaction.accept(control)) own.refusesWrites = true;
     } else {
       await this.#end(kind, within);
       if (control.chains) await this.#begin({ readOnly: own?.refusesWrites }, within, false);

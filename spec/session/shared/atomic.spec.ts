@@ -386,6 +386,25 @@ describeFaults("atomic", (db, { pool: makePool, proxied, table, idOf, either, lo
     expect([code, await ids()]).toEqual(either([ROLLED_BACK.code, []], ["committed", [1]]));
   });
 
+  test("with autoCommit=false, a later BEGIN keeps its options, and one on tx drops nothing", async () => {
+    const { pool, ids, insert } = await setUp({ autoCommit: false });
+    await pool.atomic(async () => {
+      await pool.withConnection(async (connection) => {
+        expect(await failure(pool.atomic(() => insert(3, connection), { readOnly: true }))).toMatchObject(
+          REFUSED,
+        );
+        await insert(1, connection);
+        await connection.transaction((tx) => tx.query("begin").then(() => tx.query("commit")));
+      });
+      await pool.withConnection(async (connection) => {
+        for (const sql of ["select 1", "start transaction read only"]) await connection.query(sql);
+        expect(await failure(insert(2, connection))).toMatchObject(REFUSED);
+        await connection.commit();
+      });
+    });
+    expect(await ids()).toEqual([1]);
+  });
+
   test("a second BEGIN does what it does on a connection of its own", async () => {
     const { pool, name, ids } = await setUp();
     const script = async (connection) => {
