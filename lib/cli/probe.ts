@@ -18,7 +18,8 @@ async function logIn({ name, setup }: PlannedPool): Promise<Server> {
   try {
     const { connectTime, roundTrip, ...info } = await pool.describeServer();
     const round = (time: number): number => Math.round(time * 10) / 10;
-    // Leave out the round trip behind a pooler such as PgBouncer, where the ping may never reach the server.
+    // Do not report a round-trip time if the pool connects through a pooler such as PgBouncer, because the ping may
+    // never reach the database server.
     return {
       ...info,
       connectTime: round(connectTime),

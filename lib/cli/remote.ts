@@ -27,8 +27,8 @@ export interface Answers {
  */
 const TIMEOUTS = { status: 3000, set: 3000, flush: 10_000 };
 /**
- * A `set` or `flush` request expires this many milliseconds before the command stops waiting for the answer.
- * The margin lets the answer arrive in time even if the target process makes the change at the last moment.
+ * A `set` or `flush` request expires this many milliseconds before the CLI stops waiting for the answer. So even if
+ * the target process makes the change just before the request expires, the answer still has time to reach the CLI.
  */
 const ANSWER_TIME = 1000;
 

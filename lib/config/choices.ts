@@ -64,8 +64,8 @@ export class Choices {
   }
 
   /**
-   * Validates `values`, and deletes each setting that contradicts the others if its key is marked optional.
-   * Each deletion is reported as a warning.
+   * Checks whether the settings in `values` contradict each other. If a contradicting setting came from a key
+   * marked `optional`, deletes that setting and reports a warning.
    */
   dropContradictions(values: SettingValues): void {
     resolvePoolSettings(values, (level, key, message) => {

@@ -147,8 +147,8 @@ export class EntryReader {
   }
 
   /**
-   * Reports a key that dbpool does not use. `meant` is a similar known key, to suggest instead. The report is
-   * discarded later if another value refers to this key as a `${variable}`.
+   * Reports a key that dbpool does not use. `meant` is a similar known key, to suggest instead. If another value
+   * turns out to use the unknown key as a `${variable}`, the report is discarded.
    */
   unknown(entry: Entry, level: Problem["level"], message: string, meant?: string): void {
     // A key such as "passwordabc" with no value is probably "password=abc" without its "=". Do not report it
@@ -176,8 +176,8 @@ export class EntryReader {
   }
 
   /**
-   * Whether a message may show an unknown key. It may not if the key could be a piece of a password that was
-   * broken over two lines, or that lost its "=".
+   * Whether the name of an unknown key is safe to print in a message. The name is unsafe if it could be part of a
+   * password, as when a password was broken over two lines, or `password=abc` was typed without the "=".
    */
   #mayShow({ key, ownKey = key, value, line, maybeSecret, isSureKey }: Entry): boolean {
     if (isSureKey) return true;

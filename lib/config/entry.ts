@@ -45,7 +45,7 @@ export const DATABASE_URL = /^["']?(jdbc:|(postgres(ql)?|mysql|mariadb):\/\/)/i;
 /** Matches an indexed key such as `replicas[0]`, but only for the list settings that dbpool reads. */
 const LIST_ITEM = /^(.*(?:sqls?|replicas|listeners|drivers|profile)|spring\.profiles.*)\[(\d+)]$/i;
 
-/** Joins `key[0]`, `key[1]` and so on into one entry, which takes the place of the first item. */
+/** Joins the items of a list (`key[0]`, `key[1]` and so on) into one entry, at the position of the first item. */
 export function joinLists(entries: Entry[]): Entry[] {
   const lists = new Map<string, { list: Entry; items: Map<number, Entry> }>();
   const joined = entries.flatMap((entry) => {

@@ -7,8 +7,8 @@ const USE_DATABASE_URL =
   "or call createInstance({ url: process.env.DATABASE_URL }).";
 
 /**
- * The folders to search: the working folder and its parents, up to the nearest one with a package.json. If
- * none has a package.json, only the working folder.
+ * Returns the folders to search for the settings file: the working folder and its parents, up to the nearest folder
+ * with a package.json. If no package.json is found, returns only the working folder.
  */
 function searchFolders(): string[] {
   const folders = [];
@@ -49,8 +49,8 @@ export function findConfigFile(file?: string): { path: string; realPath: string 
   }
   const missing = `Cannot find the file ${name}${fromEnvironment && " (from DBPOOL_CONFIG)"}`;
   const advice = file || fromEnvironment ? "" : " Pass any other file's name, or set DBPOOL_CONFIG.";
-  // If DATABASE_URL is set, only suggest it. Do not use it automatically or print its value, because it may
-  // point to a different database.
+  // If DATABASE_URL is set, the error only suggests using that variable. dbpool neither uses nor prints the value,
+  // because the variable may point to a different database than the user intends.
   const urlAdvice = process.env.DATABASE_URL ? ` ${USE_DATABASE_URL}` : "";
   throw new DbPoolError(
     "CONFIG_INVALID",

@@ -116,10 +116,9 @@ function findGroups(reader: EntryReader, isApplication: boolean): Map<string, Ke
 }
 
 /**
- * Adds the `default.password` and `default.decoder` lines that `dbpool encode` prints to an unnamed pool.
- * They would otherwise be missed, because that pool's keys start with `spring.datasource` or have no prefix.
- * If there is no `default.decoder`, `default.password` is assumed to belong to the application and is
- * ignored.
+ * `dbpool encode` prints the keys `default.password` and `default.decoder`. This function assigns both keys to an
+ * unnamed pool, whose other keys start with `spring.datasource` or have no prefix. A `default.password` without a
+ * `default.decoder` is ignored, because it is assumed to belong to the application.
  */
 function takeEncodedPassword(group: KeyGroup, strays: Entry[], reader: EntryReader): void {
   const poolName = group.members.findLast(({ rest }) => normalize(rest) === "poolname");

@@ -26,8 +26,8 @@ import { wordOf, booleanOf, isBareNumber } from "./values";
  */
 const OWN_SIZES = /^(minpool|maxpool|maxsize|maxconn)$/;
 /**
- * The settings that dbpool 1.1 added. An older file may use these names for something else, and must still
- * load.
+ * Matches the names of the settings that dbpool 1.1 added. A file written for 1.0 may already use these names for
+ * another purpose, and that file must still load.
  */
 const LATER_SETTINGS = /^(types|autoPrepare|silenceCheck|slowQueryThreshold)$/;
 /** Matches a value that is clearly a plug-in: a path, a script's name, or a name with `#Export`. */
@@ -45,10 +45,11 @@ const ROLLS_BACK =
   "dbpool rolls back what a borrower leaves uncommitted, so such writes are lost; commit them, or use transaction()";
 
 /**
- * Returns a key's priority, for when several keys set the same setting. The highest wins. Three criteria
- * apply, in order: whether the key is an override or a default from outside the pool's prefix, whether its
- * rule is `strong` or `weak`, and whether it names the Java pool (in Spring, `hikari.username` overrides
- * `username`).
+ * Returns a key's priority. If several keys set the same setting, the highest priority wins. The criteria, most
+ * important first:
+ * 1. A key from outside the pool's prefix wins if it is an "override", and loses if it is a "default".
+ * 2. A key with a `strong` rule wins, and a key with a `weak` rule loses.
+ * 3. A key that names the Java pool wins. In Spring, `hikari.username` overrides `username`.
  */
 function rankOf({ shared, marker }: Member, { weak, strong }: Rule): number {
   const place = shared === undefined ? 0 : shared === "override" ? 1 : -1;
@@ -283,8 +284,9 @@ class PoolReader {
   }
 
   /**
-   * If the key is a boolean that only enables another key, such as `testWhileIdle`, validates its value and
-   * returns true. Returns false for any other key.
+   * Handles a Java pool's on/off key that has no dbpool setting of its own, and only decides whether another key
+   * takes effect. `testWhileIdle` is an example. Returns true if `key` is such an on/off key, after reporting any
+   * value that is not a boolean. Otherwise returns false.
    */
   #takeEnablingKey(entry: Entry, key: string): boolean {
     const rules = Object.values(this.#dialect?.keys ?? {});
@@ -304,8 +306,8 @@ class PoolReader {
   }
 
   /**
-   * Whether JDBC calls this database's set of tables a catalog or a schema. On MySQL it is a catalog, unless
-   * a driver property says otherwise.
+   * Returns the JDBC term, "catalog" or "schema", for a named set of tables on this pool's database. MySQL uses
+   * "catalog", unless a driver property changes the term.
    */
   #term(): Rule["term"] {
     const texts = Array.from(this.#keys, ([key, entry]) => `${key}=${this.#reader.peek(entry)}`);

@@ -3,8 +3,8 @@ import type { Entry } from "./entry";
 
 const MAX_DEPTH = 20;
 /**
- * The longest value that a variable may have. Without a limit, keys that refer to each other could grow
- * exponentially.
+ * The maximum length of a variable's value. Without a limit, values such as `a=${b}${b}` and `b=${c}${c}` could
+ * grow exponentially as their variables are replaced.
  */
 const MAX_LENGTH = 4096;
 
@@ -101,8 +101,8 @@ export class Variables {
   }
 
   /**
-   * Throws if keys refer to each other in a cycle. `HOST=${HOST}` is no cycle: it refers to the environment
-   * variable.
+   * Throws if keys refer to each other in a cycle, as in `a=${b}` and `b=${a}`. `HOST=${HOST}` is allowed, because
+   * there `${HOST}` means the environment variable.
    */
   #refuseCycle(name: string): void {
     const open = Array.from(this.#open, ({ key }) => key);

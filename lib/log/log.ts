@@ -116,8 +116,8 @@ export class Log {
   }
 
   /**
-   * Releases the log file. A line that is logged later is still appended, and the file is closed again after
-   * it.
+   * Releases the log file. Logging still works afterwards: each later line is appended, and the file is then closed
+   * again.
    */
   close(): void {
     if (!this.#closed) this.#file?.release();
@@ -125,8 +125,8 @@ export class Log {
   }
 
   #log(level: Level, message: string): void {
-    // Use the manager's redirect target if this pool has no log file of its own. A pool inherits the
-    // manager's `logfile` setting, so equal paths mean that it has none.
+    // If the manager's log was redirected to a logger or stream, write there too, unless this pool has its own log
+    // file. A pool inherits the manager's `logfile`, so only a different path counts as the pool's own file.
     const parent = this.#parent;
     const target = this.#target ?? (parent && parent.#path === this.#path ? parent.#target : undefined);
     try {

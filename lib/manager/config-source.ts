@@ -57,9 +57,9 @@ function lineBreaks(bytes: Buffer): number {
 }
 
 /**
- * Whether the new content is the old content truncated in the middle of a line, which suggests an unfinished write.
- * Parsing alone cannot detect this: `maxsize=20` truncated to `maxsize=2` is still valid. If the old last line had
- * no line break, shortening that line counts as a deliberate edit, and the result is false.
+ * Whether the file's new content (`now`) is its old content cut off in the middle of a line, which suggests an
+ * unfinished write. Parsing cannot detect the cut: `maxsize=20` cut to `maxsize=2` is still valid. As an exception,
+ * shortening a last line that had no line break is treated as a deliberate edit.
  */
 function isCutInsideLine(now: Buffer, before: Buffer): boolean {
   if (!before.subarray(0, now.length).equals(now) || lineBreaks(before.subarray(now.length)) === 0)

@@ -334,8 +334,9 @@ export class ConnectionPoolManager {
   }
 
   /**
-   * Removes a pool and shuts it down. Borrowers who are already waiting are still served. Resolves when all
-   * borrowers have returned their connections, or when `releaseTimeout` has passed and the pool has closed them.
+   * Removes a pool and shuts it down. Callers that are already waiting for a connection still get one. Resolves
+   * when all borrowed connections have been given back, or when `releaseTimeout` has passed and the pool has closed
+   * the remaining connections.
    */
   async removePool(name: string): Promise<void> {
     await this.#pools.remove(this.getPool(name));
@@ -417,9 +418,9 @@ export class ConnectionPoolManager {
 const starting = new Set<string>();
 
 /**
- * Calls `start` to create the manager for the settings file at `realPath`, and throws if that file's manager is
- * already being created. Otherwise a plug-in that calls `getInstance` while it is being loaded would start a second
- * manager.
+ * Calls `start` to create the manager for the settings file at `realPath`. Throws if that file's manager is already
+ * being created. This happens when the manager loads a plug-in that itself calls `getInstance`, and without the
+ * check that call would start a second manager.
  */
 function startOnce(realPath: string, start: () => ConnectionPoolManager): ConnectionPoolManager {
   if (starting.has(realPath)) {

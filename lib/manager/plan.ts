@@ -103,7 +103,7 @@ export function planPools(config: Config, previous?: Plan): Plan {
       hasSameDrivers &&
       poolListeners === before.setup.listeners &&
       isDeepStrictEqual(before.given, given);
-    // Skip a pool without a URL. The config reader has already reported why it is missing.
+    // Skip a pool without a URL. The config reader has already reported why the URL is missing.
     if (given.url === undefined) continue;
     // A Java application's settings file may also define a data source for an unsupported database, such as SQLite
     // or H2. Leave that pool out instead of failing, so that the file's other pools can still be used.

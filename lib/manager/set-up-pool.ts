@@ -51,8 +51,9 @@ function findCulprit(
 
 /**
  * Validates one pool's options and returns the resulting `setup`. An invalid optional key is dropped with a
- * warning. If that key is a safeguard, such as a TLS mode, dropping it would be unsafe, so the result is `unusable`
- * instead. The result is also `unusable` if `mayBeLeftOut` is true and no driver supports the pool's URL.
+ * warning. The pool is reported as `unusable` instead in two cases:
+ * - The invalid key is security-related, such as a TLS mode, so dropping the key would be unsafe.
+ * - No driver supports the pool's URL, and `mayBeLeftOut` is true.
  */
 export function setUpPool(
   pool: PoolConfig,

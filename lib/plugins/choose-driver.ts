@@ -23,8 +23,8 @@ const BUILT_IN: { names: RegExp; urls: RegExp; load(): Driver }[] = [
 ];
 
 /**
- * Databases with no built-in driver, by a word in their URL scheme or driver class. They are listed so that
- * the error can name them.
+ * Databases with no built-in driver. Each pattern matches a word in that database's URL scheme or driver class, so
+ * that the "no driver" error can name the database.
  */
 const UNSUPPORTED: Record<string, RegExp> = {
   "SQL Server": /sqlserver|jtds/i,

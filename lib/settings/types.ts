@@ -1,4 +1,7 @@
-/** Which idle connection is lent: the one returned last, the one returned first, or a random one. */
+/**
+ * Which idle connection the pool hands out next: the most recently returned (LIFO), the least recently returned
+ * (FIFO), or a random one.
+ */
 export type Selection = "LIFO" | "FIFO" | "RANDOM";
 /** A transaction isolation level. */
 export type Isolation = "READ UNCOMMITTED" | "READ COMMITTED" | "REPEATABLE READ" | "SERIALIZABLE";

@@ -29,7 +29,7 @@ export interface Rule {
    * than in dbpool.
    */
   zero?: SettingValues;
-  /** The key has an effect only if one of these boolean keys is true. */
+  /** Other, boolean keys that enable this key. This key has an effect only if at least one of them is true. */
   needs?: readonly string[];
   /**
    * The Java pool's default for this key. It applies if the file omits this key but turns on a key listed in

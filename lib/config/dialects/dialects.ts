@@ -342,8 +342,8 @@ export const DIALECTS: readonly KeyDialect[] = [
 ];
 
 /**
- * Whether `key` tells the Java pool not to roll back a transaction that is still open when its connection is
- * returned. dbpool always rolls back, so such a key causes a warning. `key` must be in lower case, without
+ * Whether `key` tells the Java pool to skip the rollback when a connection is given back to the pool in the middle
+ * of a transaction. dbpool always rolls back, so such a key causes a warning. `key` must be in lower case, without
  * `-` and `_`.
  */
 export function keepsOpenWork(key: string, dialect: KeyDialect | undefined, isOn: IsOn): boolean {

@@ -7,7 +7,7 @@ import { ADDRESS_KEYS } from "./data-source-url";
 import { booleanOf } from "../values";
 import { ruleOfAnyDialect, dialectNamed, isKeyOfAnyDialect, vocabularyOf } from "./vocabulary";
 
-/** Describes keys that stand outside a pool's prefix and still apply to the pool. */
+/** Describes keys that apply to a pool although they do not start with that pool's key prefix. */
 interface Share {
   /** The prefix that the shared keys start with, in lower case, such as "hibernate.connection.". */
   under: string;

@@ -4,9 +4,9 @@ import type { Entry } from "../entry";
 import { isAddressKey } from "../keys";
 
 /**
- * Whether a value is a plain object or a Map, and so contains nested settings. A class instance such as a URL
- * returns false, so that it causes an error instead of being read as an empty object. `instanceof` is avoided
- * because it fails across vm contexts.
+ * Whether a value is a plain object or a Map, and so contains nested settings. The result is false for a class
+ * instance such as a URL, which would otherwise be mistaken for an empty group of settings instead of causing an
+ * error. The test avoids `instanceof`, which fails across vm contexts.
  */
 function holdsKeys(value: unknown): value is object {
   if (typeof value !== "object" || value === null) return false;

@@ -24,9 +24,8 @@ function evidentEncoding(bytes: Buffer): string | undefined {
 }
 
 /**
- * Returns the encoding named in the XML declaration, if any. Returns undefined for a Unicode encoding, which
- * is detected from the bytes instead, because editors often re-encode a file without updating its
- * declaration.
+ * Returns the encoding named in the XML declaration, if any. A declared Unicode encoding is ignored, because
+ * editors often re-encode a file without updating the declaration. Unicode is detected from the bytes instead.
  */
 function declaredEncoding(bytes: Buffer): string | undefined {
   const start = bytes.toString("latin1", 0, 200);

@@ -148,8 +148,8 @@ class Flattener {
   }
 
   /**
-   * Lists a mapping's keys, including those that `<<` merges in. Its own keys override merged ones, and an
-   * earlier merge overrides a later one.
+   * Lists a YAML mapping's keys, including keys merged in with `<<`. A key written in the mapping itself overrides
+   * a merged key, and an earlier merge overrides a later merge.
    */
   #childrenOf(map: YAMLMap, depth: number): Child[] {
     if (depth > MAX_DEPTH) throw this.#error(TOO_DEEP, map);

@@ -16,9 +16,9 @@ const PLATFORMS = {
 };
 
 /**
- * Whether an entry restricts its YAML or properties document to a Spring profile or cloud platform. An empty
- * value with a syntax problem also qualifies, because YAML parses an unquoted `!prod` as a tag with an empty
- * value.
+ * Whether an entry restricts its YAML or properties document to a Spring profile or cloud platform. An entry whose
+ * value is empty because of a syntax problem still counts as a restriction. That happens with an unquoted `!prod`,
+ * which YAML parses as a tag with no value.
  */
 function isCondition({ key, value, remarks = [] }: Entry): boolean {
   const name = normalize(key);
