@@ -289,8 +289,8 @@ export interface DriverConnection {
   /** Whether a statement has been seen to change the session's state since `initialize`. */
   readonly sessionChanged: boolean;
   /**
-   * True if the session is in a state that would lose the next borrower's writes unless it is reset. The pool then
-   * resets the session even with `reset=never`.
+   * True if the session must be reset before it is lent again, because the next borrower's writes would otherwise be
+   * lost. The pool then resets the session even with `reset=never`.
    */
   readonly mustReset?: boolean;
   /**

@@ -79,7 +79,8 @@ async function kill(helper: Channel, channels: Channel[]): Promise<void> {
   for (const channel of channels.filter(mayBeRunning)) {
     if (!helper.canIdentify(channel))
       throw new Error("the cancel reached another server, or a restarted one");
-    // If the socket is gone, end the whole session. The server would otherwise run the statements pipelined next.
+    // If the connection's socket has closed, kill the whole session. After a mere KILL QUERY, the server would go on to
+    // run any pipelined statements that it has already received.
     const what = channel.wire.end ? "CONNECTION" : "QUERY";
     // If the helper connection ends before the KILL is answered, the KILL may still arrive and hit a later statement.
     // So close the target channel too in that case.

@@ -16,9 +16,9 @@ import { sendOwn, setPoolValues } from "./values/value-options";
 type Cancel = (channel: Channel, signal: AbortSignal) => Promise<void>;
 
 /**
- * Returns mysql2's number for the session's character set if it is one, such as GBK, in which a multi-byte character
- * can end in the backslash byte. mysql2 must then encode SQL in exactly that set. Otherwise the server could read the
- * backslash that escapes a quote as part of the preceding character.
+ * In some character sets, such as GBK, a multi-byte character can end in the backslash byte. If the session uses such a
+ * set, this returns mysql2's number for the set, so that mysql2 encodes SQL in that same set. Otherwise the server
+ * could read the backslash that escapes a quote as part of the preceding character.
  */
 function backslashCharset({ state }: LoginFacts): number | undefined {
   const name = state?.charset.toUpperCase() ?? "";

@@ -136,8 +136,9 @@ export class MysqlConnection implements DriverConnection {
     given: SqlFacts,
     shape: (outcome: RawResult[0], fields: RawResult[1]) => R,
   ): Promise<R> {
-    // If the analysis of the SQL depends on whether a backslash escapes a quote, and this session is known to treat it
-    // so, analyse the SQL again. That avoids a needless session reset after a literal such as 'it\'s; that\'s'.
+    // Some SQL, such as 'it\'s; that\'s', is one literal if a backslash escapes a quote, but looks like several
+    // statements otherwise. If this session is known to use backslash escapes, analyse such SQL again with that
+    // knowledge, to avoid a needless session reset.
     const knowsMore = given.dependsOnEscapes && !this.#client.config.noBackslashEscapes;
     const facts = knowsMore ? factsUnder(sql, "mysql", true) : given;
     return this.#wire.call((resolve, reject) => {

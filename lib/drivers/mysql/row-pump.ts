@@ -9,8 +9,8 @@ import { sendRaw } from "./values/value-options";
 const PAGE_ROWS = 256;
 const PAGE_BYTES = 1024 * 1024;
 /**
- * Milliseconds to let a query finish by itself after its reader has left. Only then is it cancelled, because a cancel
- * costs an extra login.
+ * How many milliseconds a streamed query may keep running after the application stops reading its rows. The query is
+ * cancelled only after this delay, because a cancel costs an extra login.
  */
 const DRAIN_TIME = 100;
 const CANCEL_TIME = 10_000;

@@ -101,7 +101,8 @@ export class OracleConnection implements DriverConnection {
   }
 
   forget(): void {
-    // There is nothing to do: `oracledb` keeps its own cache of statements, and has no way to close one of them.
+    // There is nothing to do: `oracledb` manages its own statement cache, and has no method for closing a single cached
+    // statement.
   }
 
   async *stream(

@@ -28,7 +28,8 @@ async function watchSockets<R>(adopt: (socket: Socket) => void, work: () => Prom
   } finally {
     if (--pendingLogins === 0) {
       unsubscribe(CHANNEL, onSocket);
-      // An enabled AsyncLocalStorage slows every promise in the process.
+      // Disable the AsyncLocalStorage until the next login, because it slows every promise in the process while
+      // enabled.
       currentLogin.disable();
     }
   }

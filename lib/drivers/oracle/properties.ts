@@ -132,7 +132,8 @@ export function readProperties(entries: [string, unknown][], context: UrlContext
         [own, ...aliases].some((known) => known.toLowerCase() === name.toLowerCase()),
       ) ?? [];
     if (!option || !read) {
-      // Hide a name that follows a password. It may be the rest of a password that has an unquoted "&".
+      // If the unknown parameter follows a password, leave the parameter's name out of the warning. The name may really
+      // be the rest of a password that contains an unquoted "&".
       context.warn(
         `unknown parameter ${afterPassword ? "after a password" : JSON.stringify(name)} is ignored`,
       );

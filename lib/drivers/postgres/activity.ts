@@ -49,8 +49,8 @@ export function viewOf(session: Identity, owesAnswer: boolean, asker: Identity, 
   if (asker.serverStart !== session.serverStart) return "unknown";
   const rowOf = ({ pid }: Identity): Row | undefined => activity.find((row) => Number(row.pid) === pid);
   const row = rowOf(session);
-  // The session is not listed. That proves it is gone only if the list is complete, and a list that omits even the
-  // asking session is not.
+  // The session is not listed, which proves that it is gone only if the list is complete. If the list omits even the
+  // session that ran this query (`asker`), the list is incomplete and proves nothing.
   if (!row) return rowOf(asker) ? "gone" : "unknown";
   // If the asker has no right to see a session, its row holds only the process id.
   if (row.session === null) return "unknown";

@@ -108,7 +108,8 @@ function start(
   const user =
     credentials.user === undefined || credentials.user === "" ? userInfo().username : credentials.user;
 
-  // Give every field a value. pg would fill a missing or empty one from the PG* variables or ~/.pgpass.
+  // Give every option a value, because pg would otherwise fill a missing or empty option from the PG* environment
+  // variables or ~/.pgpass.
   const client = new pg.Client({
     keepAlive: true,
     keepAliveInitialDelayMillis: KEEPALIVE_DELAY,

@@ -13,11 +13,13 @@ const ANSWERS = [
   "replicationStart",
 ];
 
-/** Watches the user's own submittables (cursors, COPY streams, `pg.Query`), which talk to the server through pg. */
+/**
+ * Monitors the custom query objects that users pass to pg, such as cursors, COPY streams and `pg.Query`. pg calls them
+ * "submittables". They talk to the server through pg, bypassing dbpool's own statement code.
+ */
 export class Submittables {
   /**
-   * Monitors the custom query objects that users pass to pg, such as cursors, COPY streams and `pg.Query`. pg calls
-   * them "submittables". They talk to the server through pg, bypassing dbpool's own statement code.
+   * Whether a user's custom query object, such as a cursor, has sent a request that the server has not answered yet.
    */
   awaitsAnswer = false;
   readonly #wire: Wire;

@@ -147,7 +147,8 @@ export class ParameterTable<R extends Readers> {
       set(name, raw === undefined ? true : decode(url.plusIsSpace ? raw.replaceAll("+", " ") : raw));
     }
 
-    // `?port=` replaces the URL's ports, and `?host=` alone keeps them.
+    // A `?port=` parameter overrides the ports in the URL's host list. A `?host=` parameter without `?port=` keeps
+    // those ports.
     if (values.port !== portBefore) values.host = (values.host as Address[]).map(({ host }) => ({ host }));
     else if (addresses.length === 1 && addresses[0]?.port) values.port = [addresses[0].port];
     return { values: values as Values<R>, options };

@@ -34,7 +34,8 @@ export interface BatchConnection {
 }
 
 /**
- * Returns an upper bound on a value's size in a packet, beyond `VALUE_BYTES`. Returns Infinity if mysql2 may reject it.
+ * Returns an upper bound on a value's size in a packet, not counting the fixed overhead `VALUE_BYTES`. Returns Infinity
+ * for a value that mysql2 may reject, so that the value's row is sent alone.
  */
 function sizeOf(value: unknown): number {
   if (typeof value === "number" || value === null || value instanceof Date) return 0;

@@ -13,7 +13,10 @@ export interface Place {
   role: string;
 }
 
-/** The session's state right after the login. The server's reset does not bring it back, so the driver does. */
+/**
+ * The session's state right after the login. MySQL's reset command does not restore this state, so dbpool records the
+ * state and restores it after each reset.
+ */
 export interface LoginState extends Place {
   charset: string;
   collation: string;

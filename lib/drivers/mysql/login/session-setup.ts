@@ -57,8 +57,8 @@ export class SessionSetup {
   }
 
   /**
-   * Applies the settings that every borrower starts with. If they equal the settings that were applied last, and which
-   * `reset` reapplies, nothing is sent.
+   * Applies the settings that every borrower starts with. Nothing is sent if the settings are the same as in the
+   * previous call, because `reset` has already reapplied them.
    */
   async apply(baseline: Baseline): Promise<void> {
     const applied = this.#baseline;

@@ -42,8 +42,8 @@ export class NamedStatements {
    */
   isDirect: boolean | undefined = undefined;
   /**
-   * Whether a DO or CALL has run. Such code can drop prepared statements without the driver noticing, so from then on
-   * a missing statement is no evidence of a pooler.
+   * Whether a DO or CALL has run. A prepared statement that the server no longer knows normally suggests that a pooler
+   * switched sessions. After a DO or CALL that inference is unsafe, because their code may have dropped the statement.
    */
   hasRunCode = false;
   readonly #byText = new Map<string, NamedStatement>();

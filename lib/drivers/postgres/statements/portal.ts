@@ -112,8 +112,8 @@ export class Portal {
     this.#fetch.bytes += bytes;
     this.#unreadBytes += bytes;
     if (this.#unreadBytes < PAGE_BYTES || this.#state !== "fetching") return;
-    // A full page is unread before the fetch has finished, so the rows are larger than estimated. Pause the socket to
-    // limit memory use. The remaining rows wait in the network buffers and on the server.
+    // A full page of unread rows has piled up before the fetch has finished, so the rows are larger than estimated.
+    // Pause the socket to limit memory use. The remaining rows wait in the network buffers and on the server.
     this.#wire.socket.pause();
     this.#wakeReader();
   }
