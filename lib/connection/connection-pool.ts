@@ -223,8 +223,9 @@ export class ConnectionPool extends Pool {
   }
 
   /**
-   * Borrows a connection and runs `work` in a transaction on it, which commits when `work` returns and rolls back
-   * when it throws. Only statements on the given connection are part of it; `atomic` includes all others too.
+   * Borrows a connection and runs `work` in a transaction, which commits when `work` returns and rolls back when it
+   * throws. Only statements on the connection passed to `work` are in the transaction. To include calls such as
+   * `pool.query` too, use `atomic`.
    */
   transaction<R>(
     work: (connection: Connection) => R | PromiseLike<R>,
@@ -254,8 +255,8 @@ export class ConnectionPool extends Pool {
   }
 
   /**
-   * Runs `work` with ordinary borrows, although it is called inside `atomic`. Use it for what must outlast a
-   * rollback, such as an audit row. Those borrows need a connection of their own.
+   * Runs `work` outside the enclosing `atomic` transaction. Use it for writes that must survive a rollback, such as
+   * an audit row. Queries in `work` need a second connection, because the transaction still holds the first.
    */
   outside<R>(work: () => R | PromiseLike<R>): Promise<R> {
     return this.#sessions.sharing.outside(work);

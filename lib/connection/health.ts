@@ -31,8 +31,8 @@ interface Check {
  */
 const MARGIN = 50;
 /**
- * The most checks that run at once in the process, and the most pools that keep a connection opened for a
- * check.
+ * The most health checks that may run at once in the process. It also limits how many pools may keep a connection
+ * that was opened only for a health check.
  */
 const MOST_CHECKS = 8;
 /**
@@ -121,8 +121,8 @@ function startNext(): void {
 }
 
 /**
- * The result for a check that never left the queue: known trouble, or else a recent result, or else
- * `degraded`.
+ * Returns the status to report when a health check waited too long to start. A problem that the pool already knows of
+ * comes first, then the result of a recent check. With neither, the status is `degraded`.
  */
 function withoutCheck(engine: SessionEngine, timeout: number): PoolHealth {
   const known = knownHealth(engine);
@@ -162,8 +162,8 @@ async function askIdle(engine: SessionEngine, limit: number): Promise<boolean> {
 }
 
 /**
- * Borrows a connection and returns it. Resolves with undefined if that worked by the deadline, or else with
- * the trouble.
+ * Borrows a connection and gives it straight back. Resolves with undefined if that worked by the deadline, and
+ * otherwise with a `degraded` or `down` status and its cause.
  */
 async function borrow(
   engine: SessionEngine,
@@ -189,8 +189,8 @@ async function borrow(
 }
 
 /**
- * Keeps health checks from holding a connection in each of many pools. At the limit of `MOST_CHECKS` pools,
- * it shrinks the pool that was checked longest ago, unless a real borrower has used that pool since.
+ * Stops health checks from leaving an open connection in every pool. Once `MOST_CHECKS` pools hold a connection for a
+ * check, this shrinks the pool that was checked longest ago, unless the application has borrowed from it since.
  */
 function makeRoomFor(engine: SessionEngine): void {
   openedForChecks.delete(engine);

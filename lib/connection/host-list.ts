@@ -2,8 +2,8 @@ import type { Host, Target } from "../drivers/driver";
 import { systemClock } from "../clock";
 
 /**
- * A host counts as silent when a connect has had no answer for this many milliseconds, or longer for a slow
- * host.
+ * A host is treated as unresponsive ("silent") once a connect has gone unanswered for this many milliseconds. A slow
+ * host is allowed twice its last login time instead, if that is longer.
  */
 const SILENCE = 400;
 /**
@@ -42,8 +42,8 @@ export class HostList {
   }
 
   /**
-   * Returns the hosts in the order to try them: healthy, then recently failed, then silent (only
-   * `withSilent`).
+   * Returns the hosts in the order to try them: healthy hosts first, then hosts that recently failed. Hosts that are
+   * not answering come last, and are left out unless `withSilent` is true.
    */
   inOrder({ withSilent }: { withSilent: boolean }): Host[] {
     const now = systemClock.now();

@@ -36,16 +36,16 @@ export interface Surroundings {
 }
 
 /**
- * Replaces an object or function by a placeholder text, so that the option passes the settings table's check
- * for text.
+ * Replaces an object or function with a placeholder string. Options such as `password` may be objects or functions in
+ * code, but the settings check accepts only strings for them.
  */
 function asText(value: unknown): unknown {
   return value && (typeof value === "object" || typeof value === "function") ? "(given in code)" : value;
 }
 
 /**
- * Returns the settings that the URL implies. One that contradicts the pool's `own` settings is dropped with a
- * warning.
+ * Returns the default settings that the URL implies. If an implied `pooler` or `maxSize` conflicts with the pool's
+ * explicit settings (`own`), the implied value is dropped with a warning.
  */
 function urlDefaults(target: Target | undefined, own: object, warn: (message: string) => void): object {
   const errorsWith = (defaults: object): number => {
@@ -67,8 +67,8 @@ function urlDefaults(target: Target | undefined, own: object, warn: (message: st
 }
 
 /**
- * Has the driver parse the URL and the properties, and reports its findings. A driver does not say which property
- * a finding is about, so each property is then parsed alone, to report the finding under that property's key.
+ * Parses the URL and the driver properties, and reports the driver's errors and warnings. The driver does not say
+ * which property caused a message, so each property is parsed again alone to find the key to report it under.
  */
 function parseUrl(
   driver: Driver,

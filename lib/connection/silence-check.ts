@@ -97,8 +97,8 @@ export class SilenceCheck {
       await this.#askOverIdle(server, unanswered).catch(ignore);
       await this.#askOverNew(unanswered).catch(ignore);
     }
-    // If a server's answer suggests that a session is dead, ask again soon to confirm it. Do so too if a session
-    // has just been ended, because other sessions may be waiting for its locks.
+    // Ask again soon if a server has reported a session as dead. Either the report still needs confirming, or the
+    // session has just been ended and other silent sessions may have been waiting for its locks.
     const hasBadAnswer = watches.some(({ silence }) => silence.suspectAt !== undefined);
     this.#pause = hasBadAnswer ? CONFIRMATION : PERIOD;
   }
@@ -124,7 +124,7 @@ export class SilenceCheck {
     const newest = silent.at(-1);
     if (!newest || this.#wasRefused || silent.every((watch) => watch.silence.ticks < watch.loginAfter))
       return;
-    // Double the distance to the next login, because an account may be allowed only a few logins an hour.
+    // Double the wait before the next extra login, because an account may be allowed only a few logins an hour.
     for (const watch of silent)
       watch.loginAfter = Math.max(watch.loginAfter, 2 * watch.silence.ticks + PERIOD);
     const { driver } = newest.session;

@@ -93,7 +93,10 @@ export class Watch {
     return !this.session.death && this.silence.ticks >= PERIOD;
   }
 
-  /** Reads the byte counters, and starts a new silence if they have moved or no request waits. */
+  /**
+   * Reads the connection's byte counters. Restarts the count of silent ticks if any bytes were sent or received, or
+   * if no request is waiting for a reply.
+   */
   sample(): void {
     const before = this.traffic;
     const now = (this.traffic = this.session.driverConnection.traffic?.() ?? before);
@@ -138,8 +141,8 @@ export class Watch {
     if (view === "unknown" || !this.#isStillIn(silence)) return false;
     const reason = BAD_ANSWERS[view];
     const uploadTicks = view === "reading" ? this.traffic.bytesUnanswered / SLOWEST_UPLOAD / tickLength : 0;
-    // The report suggests a dead connection, so allow an early login to confirm it. Wait no longer than the upload
-    // of the request could take.
+    // If the report suggests a dead connection, shorten the wait before an extra connection is opened to confirm it.
+    // The wait is now at most the time that the request could still need to upload.
     if (reason) this.loginAfter = Math.min(this.loginAfter, uploadTicks);
     if (!reason || silence.ticks < uploadTicks) {
       silence.suspectAt = undefined;

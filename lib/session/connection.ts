@@ -87,7 +87,10 @@ export interface Connection extends AsyncDisposable {
     work: (connection: Connection) => R | PromiseLike<R>,
     options?: TransactionOptions,
   ): Promise<R>;
-  /** With `false`, the next statement begins a transaction that you must commit. `true` commits it, as in JDBC. */
+  /**
+   * Turns auto-commit on or off, as in JDBC. While it is off, the next statement begins a transaction that you must
+   * commit. Turning it on again commits that transaction.
+   */
   setAutoCommit(autoCommit: boolean): Promise<void>;
   /** Commits the open transaction, if there is one. */
   commit(): Promise<void>;
@@ -98,8 +101,8 @@ export interface Connection extends AsyncDisposable {
   /** Whether the connection has been returned or lost. It asks the server nothing. */
   isClosed(): boolean;
   /**
-   * Returns the underlying driver's connection object. After this call, the pool destroys the connection when it is
-   * returned, unless `recycleAfterRaw` is set.
+   * Returns the underlying driver's connection object. After this call, `close()` destroys the connection instead of
+   * keeping it in the pool, unless `recycleAfterRaw` is set.
    */
   // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- the caller knows the driver
   getDelegateConnection<Raw = unknown>(): Raw;

@@ -153,8 +153,8 @@ export class Handle implements Connection {
   }
 
   /**
-   * As `run`, where `work` sends the statement on the driver's own object. If the statement waits for a reader,
-   * as a cursor does, `cutShort` must end it when called.
+   * Runs a statement by calling `work`, which must send it on the underlying driver's connection. For a cursor or
+   * stream, also pass `cutShort`, a function that stops it early.
    */
   runRaw<R>(
     statement: Statement,
@@ -204,7 +204,7 @@ export class Handle implements Connection {
     return this.transact(options, (scope) => work(this.inside(scope)));
   }
 
-  /** Makes the handle for a transaction's function. */
+  /** Creates the connection object that is passed to a `transaction` callback. It stops working when `scope` ends. */
   inside(scope: Scope): Handle {
     return new Handle(this.#session, this.#shared, { root: this.#root, scope });
   }
@@ -320,7 +320,9 @@ export class Handle implements Connection {
     return this.#giveBack() ?? DONE;
   }
 
-  /** Closes the handle and returns its session. Returns a promise only if there is a clean-up to wait for. */
+  /**
+   * Closes the handle and gives its session back to the pool. Returns a promise only if there is a clean-up to await.
+   */
   #giveBack(): Promise<void> | undefined {
     if (this.#isClosed) return undefined;
     this.#isClosed = true;
@@ -328,9 +330,11 @@ export class Handle implements Connection {
   }
 
   /**
-   * Returns a connection that was borrowed for one call, such as `pool.query`. The caller awaits the clean-up, so
-   * that its next call finds the connection free. If the session is still busy, as when a timed-out statement is
-   * being cancelled, this returns undefined so that the caller does not wait.
+   * Gives back to the pool a connection that was borrowed for one call, such as `pool.query`. Returns the clean-up's
+   * promise, if any, for the caller to await, so that the caller's next query finds the connection free.
+   *
+   * If the session is still busy, as when a timed-out statement is being cancelled, it returns undefined instead, so
+   * that the caller is not held up.
    */
   giveBackAfterCall(): Promise<void> | undefined {
     const { isBusy } = this.#session.queue;

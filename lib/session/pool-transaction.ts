@@ -9,9 +9,11 @@ function wasEndedByConflict({ session: { death, driver } }: Handle): boolean {
 }
 
 /**
- * Borrows a connection for one transaction, and returns it afterwards. After a deadlock or serialization failure,
- * the transaction is retried up to `retries` times: on the same connection, or on a new one if the server closed
- * the first. `sawConflict` reports such a failure even if the callback threw a different error in its place.
+ * Borrows a connection, runs one transaction on it, and gives the connection back to the pool.
+ *
+ * After a deadlock or serialization failure, the transaction is retried up to `retries` times. A retry uses the same
+ * connection, unless the server has closed it. `sawConflict` must return true if such a failure happened, even if the
+ * callback then threw a different error.
  */
 export async function transactOnPool<R>(
   borrow: () => Promise<Handle>,

@@ -18,13 +18,16 @@ import { Transactions } from "./transactions/transactions";
 
 /** The pool, as its sessions see it. */
 export interface SessionOwner extends PoolServices {
-  /** The session's borrower has returned it. Gives a promise only when there is a clean-up to wait for. */
+  /**
+   * Called when the borrower gives the session back to the pool. Returns a promise only if there is a clean-up to
+   * wait for.
+   */
   takeBack(session: Session): Promise<void> | undefined;
   /** The session has died, and not by the pool's own choice. */
   onLost(session: Session, error: unknown): void;
   /** Called when a server that was writable at login has become read-only, as after a failover. */
   onDemoted(): void;
-  /** The session works, but must not be lent again. */
+  /** Marks a session that still works, so that the pool closes it instead of lending it again. */
   retire(session: Session): void;
 }
 
@@ -262,14 +265,14 @@ export class Session implements SessionCore {
     return stream.close(timeout);
   }
 
-  /** As `closeStream`, if the stream is this borrow's. */
+  /** Closes the open stream, but only if `borrow` started it. */
   closeStreamOf(borrow: BorrowTransactions): void {
     if (this.#occupant?.borrow === borrow) void this.closeStream(this.pool.settings.queryTimeout);
   }
 
   /**
-   * Returns the underlying driver's connection object. The pool cannot see calls on that object, so it keeps the
-   * process alive until the connection is returned.
+   * Returns the underlying driver's connection object. The pool cannot tell when a query is running on that object,
+   * so it keeps the process alive until the borrower gives the connection back.
    */
   useRaw(): unknown {
     this.transactions.beginNow();
@@ -305,7 +308,7 @@ export class Session implements SessionCore {
     this.#slot = undefined;
   }
 
-  /** Whether the next borrower can have the session as it is. */
+  /** Whether the session can be lent again with no clean-up, such as a rollback or a reset. */
   get isClean(): boolean {
     if (!this.#isUsed) return true;
     if (this.queue.isBusy || this.#mayWorkUnseen || this.#sawReadOnlyError) return false;
@@ -319,7 +322,10 @@ export class Session implements SessionCore {
     return reset === "always" || this.driverConnection.sessionChanged || this.#isRawUsed;
   }
 
-  /** Waits for the borrower's statements, and undoes what they left. False when the session cannot be lent again. */
+  /**
+   * Waits for the borrower's statements to finish, then rolls back and resets the session as needed. Resolves with
+   * false if the session cannot be lent again.
+   */
   cleanUp(slot?: Slot<Session>): Promise<boolean> {
     void this.closeStream(this.pool.settings.validationTimeout);
     const limits = this.controlLimits("the clean-up");
@@ -356,7 +362,10 @@ export class Session implements SessionCore {
     return true;
   }
 
-  /** After a refused write: whether the server is read-only although the pool did not ask for that. */
+  /**
+   * Called after a write failed with a read-only error. Resolves with true if the server itself is read-only, as
+   * after a failover, although the pool did not ask for a read-only server.
+   */
   async #isOnWrongServer(slot: Slot<Session> | undefined): Promise<boolean> {
     this.#sawReadOnlyError = false;
     // Ask the server whether it is read-only, because a write inside a read-only transaction fails with the same

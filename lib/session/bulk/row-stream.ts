@@ -12,8 +12,8 @@ interface Reader {
 }
 
 /**
- * Gives the rows of a statement one by one. Each page of rows is a call of its own in the session's queue, so
- * that `queryTimeout` does not count the reader's time.
+ * Yields a statement's rows one by one. Each page of rows is fetched by a separate call with its own `queryTimeout`,
+ * so the time that the reader spends between fetches does not count towards the timeout.
  */
 export async function* streamRows(
   session: Session,

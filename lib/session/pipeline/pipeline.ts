@@ -37,8 +37,8 @@ const MAX_LENGTH = 16_384;
 /**
  * With `pipeline=true`, gathers the `pool.query` calls of one turn of the event loop into groups.
  *
- * A group is an ordinary borrow: it waits for a connection, goes out in one write, and returns the connection
- * when all of its statements have answered. So nothing is ever sent behind a statement that is already running.
+ * Each group borrows a connection, sends its statements in one write, and gives the connection back once all are
+ * answered. No later statement is added to a group that has been sent, so none is sent behind a running one.
  */
 export class Pipeline {
   readonly #engine: Engine<Session, Handle>;
@@ -82,8 +82,8 @@ export class Pipeline {
   }
 
   /**
-   * Call it before each borrow from the pool. A pool of one connection runs calls in the order in which they
-   * were made, so a later call must not overtake this borrow by joining an earlier group.
+   * In a pool with `maxSize=1`, stops the newest group of statements from accepting more. Call it before each borrow.
+   * Such a pool runs calls in order, and a later query would otherwise overtake the borrow by joining that group.
    */
   keepOrder(): void {
     if (this.#engine.settings.maxSize === 1) this.#newestKind.open = undefined;
@@ -100,7 +100,10 @@ export class Pipeline {
     return profile;
   }
 
-  /** Publishes the member's wait on the tracing channel, as if the member borrowed a connection of its own. */
+  /**
+   * Publishes a pipelined statement's wait for a connection on the `dbpool:borrow` tracing channel. A group shares
+   * one connection, but each of its statements is traced as a separate borrow.
+   */
   #traceBorrow(member: Member): void {
     const trace = withEngine({ pool: this.#engine.name, waited: true }, this.#engine);
     const lent = new Promise<void>((resolve, reject) => {

@@ -23,7 +23,10 @@ export interface Member {
   onLent: ((waited: boolean) => void) | undefined;
 }
 
-/** Sends the members in one write, and gives each caller its own result. Resolves when all have answered. */
+/**
+ * Sends a group of statements in one socket write, and settles each caller's promise with that caller's own result.
+ * Resolves when the server has answered every statement.
+ */
 export function sendGroup(session: Session, members: Member[]): Promise<void> {
   const isShared = members.length > 1;
   const sendAll = (): Promise<void> =>
@@ -33,7 +36,8 @@ export function sendGroup(session: Session, members: Member[]): Promise<void> {
         const { statement, call } = member;
         const settle = (isAnswer: boolean, outcome: unknown): void => {
           member.isAnswered = true;
-          // A statement that was cut short by a lost connection says nothing of its usual time.
+          // Update the statement's expected duration, unless the connection was lost, which makes the time
+          // meaningless.
           if (!session.death) learn(member.timing, statement.serverTime);
           if (isAnswer) call.resolve(outcome);
           else call.fail(outcome);

@@ -3,13 +3,14 @@ import type { Statement } from "../statements/statement";
 import { SharedTransaction } from "./shared-transaction";
 
 /**
- * The savepoint that is set when the sandbox opens. A commit destroys it, so `findLeak` detects a commit by failing
- * to roll back to it.
+ * The name of the savepoint that is set when a test sandbox opens. On closing, the sandbox rolls back to this
+ * savepoint. A commit destroys all savepoints, so if that rollback fails, the test's work may have been committed.
  */
 const START = "dbpool_sandbox";
 /**
- * The savepoint that is set before a statement outside any inner transaction. If the statement fails, rolling back
- * to this savepoint keeps the sandbox's transaction usable.
+ * The name of the savepoint that a sandbox sets before each statement that the tested code runs outside a transaction
+ * of its own. On PostgreSQL a failed statement fails the sandbox's whole transaction, and rolling back to this
+ * savepoint makes the transaction usable again.
  */
 const GUARD = "dbpool_lone";
 /** On these databases a failed statement leaves its transaction usable, so no savepoint is needed before it. */
@@ -54,8 +55,9 @@ export class SandboxTransaction extends SharedTransaction {
   }
 
   /**
-   * Releases the savepoint that was set before the previous statement, after rolling back to it if the statement
-   * failed. This is put off until the next step, because a stream can fail long after it starts.
+   * Releases the savepoint that was set before the previous statement. If that statement failed, rolls back to the
+   * savepoint first. This runs just before the next command, not right after the statement, because a streamed
+   * statement can fail long after it starts.
    */
   override async beforeStep(): Promise<void> {
     const { transactionState, releaseSavepoint } = this.session.driverConnection;

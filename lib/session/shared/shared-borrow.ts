@@ -115,7 +115,10 @@ export class SharedBorrow implements BorrowTransactions {
     return scope;
   }
 
-  /** Runs the function of a `transaction` call, so that `scopeOfCall` knows the calls that come from it. */
+  /**
+   * Runs the callback of a `transaction` call, with `scope` stored in the async context. `scopeOfCall` reads that
+   * context to tell which queries come from inside the callback.
+   */
   runFunction<R>(scope: Scope, work: () => R | PromiseLike<R>): Promise<R> {
     return runInside(FUNCTION, scope, work);
   }
@@ -185,7 +188,10 @@ export class SharedBorrow implements BorrowTransactions {
     });
   }
 
-  /** Queues a statement on the driver's own object. With `cutShort`, it is a stream that waits for its reader. */
+  /**
+   * Queues a statement that `work` sends on the underlying driver's connection. Pass `cutShort` if the statement is a
+   * stream or cursor. It is called to stop the stream when a transaction on this connection has to end.
+   */
   executeRaw<R>(
     statement: Statement,
     work: (raw: unknown) => Promise<R>,
@@ -328,7 +334,10 @@ export class SharedBorrow implements BorrowTransactions {
     throw this.transaction.refusal("this connection has no such savepoint", "use the connection that set it");
   }
 
-  /** Ends the borrower's own transaction. Without one it does nothing, as on a connection with auto-commit. */
+  /**
+   * Commits or rolls back the inner transaction that this borrower began. If there is none, this does nothing, except
+   * inside a `transaction` callback, where it throws.
+   */
   async #end(how: "commit" | "rollback", within: Scope | undefined): Promise<void> {
     const own = this.#ownTransaction(within);
     if (own) return how === "commit" ? this.#commit(own) : this.#scopes.undo(own);
@@ -397,7 +406,8 @@ export class SharedBorrow implements BorrowTransactions {
     this.#closeStream();
     return this.#step("ROLLBACK", async () => {
       const [first] = this.#running;
-      // Treat the implicit transaction as a plain savepoint from here on, so that it ends with the `atomic` call.
+      // If the inner transaction exists only because the pool has `autoCommit=false`, keep its work for the enclosing
+      // `atomic` call to commit. Naming it marks it as a plain savepoint, so the code below does not roll it back.
       if (this.#implicit && !this.#hasSetAutoCommit) this.#implicit.givenName = "";
       const leftOpen = this.#running.find(isTransaction);
       if (leftOpen) {

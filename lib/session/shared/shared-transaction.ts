@@ -21,7 +21,7 @@ export class SharedTransaction {
   readonly root: Scope;
   /** The borrows that have not been returned. */
   readonly members = new Set<Member>();
-  /** Set when the function of `atomic` has ended. Resolves when the commit or rollback has too. */
+  /** Set once the callback of `atomic` has finished. The promise resolves when the commit or rollback is complete. */
   ending: Promise<unknown> | undefined = undefined;
   /** Whether the server has reported a deadlock or serialization failure, however a library then wrapped it. */
   sawConflict = false;
@@ -32,14 +32,17 @@ export class SharedTransaction {
     session.notifyOfLoss({ onLost: () => this.members.forEach((member) => member.onLost()) });
   }
 
-  /** Once this is true, the session may belong to another borrower, and must not be touched. */
+  /**
+   * Whether the transaction has committed or rolled back. After that, do not use `session`, because the pool may have
+   * lent it to another borrower.
+   */
   get isOver(): boolean {
     return this.root.outcome !== "running";
   }
 
   /**
-   * Makes new borrows wait for `outcome`, the commit or rollback. Existing borrowers get one turn of the event loop
-   * to send their statements, so that an unawaited query runs either before the commit or after it.
+   * Makes new borrowers wait for `outcome`, which is the commit or rollback. Existing borrowers get one more turn of
+   * the event loop to queue their statements, so that a query that nobody awaited can still run before the commit.
    */
   stopLending(outcome: Promise<unknown>): Promise<void> | undefined {
     this.ending = outcome;
@@ -100,6 +103,6 @@ export class SharedTransaction {
 
   /** A hook that runs in the session's queue before each statement or transaction command of a borrow. */
   beforeStep?(): Promise<void>;
-  /** Called from the queue just before a statement that is in no inner transaction. */
+  /** A hook that runs just before a statement, unless the statement is inside a nested transaction or savepoint. */
   beforeLoneStatement?(): Promise<void>;
 }

@@ -32,8 +32,9 @@ export class Sharing {
   }
 
   /**
-   * Lends the caller the shared session, or returns undefined if the caller should borrow in the ordinary way.
-   * Where it can, it returns the handle itself, so that a `pool.query` keeps its place among other calls.
+   * Inside `atomic` or a sandbox, returns a handle on the shared connection. Elsewhere returns undefined. The handle
+   * is returned synchronously when possible, because awaiting a promise would let later calls overtake a
+   * `pool.query`.
    */
   borrow(timeout: number | undefined, signal: AbortSignal | undefined): Handle | Promise<Handle> | undefined {
     const ambient = scopeOfContext(this);
@@ -55,7 +56,8 @@ export class Sharing {
     const transaction = await opening;
     const { session } = transaction;
     const base = scope ?? transaction.root;
-    // A Node.js stream that was left with `break` returns its connection a tick later. Let that happen first.
+    // A stream is still open, but its reader may just have left the loop with `break`. A Node.js stream frees the
+    // connection only a tick after that, so wait for one turn of the event loop.
     if (!transaction.isOver && session.occupant?.close)
       await new Promise<void>((resolve) => onNextTurn(resolve));
     // If the transaction is committing or rolling back, wait for the outcome. Do not wait while a stream or batch

@@ -1,4 +1,5 @@
-// Checks the arguments of the native calls. The drivers would hang on some bad ones, or ignore them.
+// Validates the arguments of dbpool's own methods, such as `query` and `transaction`. The database drivers would hang
+// on some invalid arguments, and silently ignore others.
 import type { TransactionMode } from "../../drivers/driver";
 import { DbPoolError } from "../../errors";
 import { ISOLATIONS } from "../../settings";

@@ -53,7 +53,8 @@ export class Call<R = unknown> {
    * Every error takes the same number of microtasks here, so callers are rejected in the order of their calls.
    */
   fail(error: unknown): void {
-    // V8 builds an async stack by following promise reactions. This thenable chains one to the caller's promise.
+    // Reject by resolving with a thenable. That chains the caller's promise to `throwToCaller`, and V8 follows such
+    // chains when it builds an async stack trace, so the error's new stack shows the caller.
     const then = (resolve: () => void, reject: () => void): unknown =>
       Promise.reject(error).catch(throwToCaller).then(resolve, reject);
     this.resolve({ then } as R);
@@ -74,7 +75,10 @@ export class Call<R = unknown> {
     if (this.#givenUp) throw this.#givenUp.error;
   }
 
-  /** Waits for work that no cancel can stop, such as a batch's source of rows. Rejects when a limit rejects the caller. */
+  /**
+   * Waits for `work`, but rejects as soon as the caller times out or aborts. Use it for work that a cancel request to
+   * the server cannot stop, such as reading a batch's rows from the user's iterator.
+   */
   unlessGivenUp<T>(work: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.#onGiveUp = reject;

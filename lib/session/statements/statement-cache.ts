@@ -22,8 +22,8 @@ export interface CacheCounts {
 export class StatementCache {
   readonly #prepared = new Map<string, { usedAt: number; bytes: number }>();
   /**
-   * Maps SQL that has run but is not prepared to whether it may be prepared. It is a separate map so that these
-   * texts do not evict prepared statements.
+   * The SQL texts that have run but are not prepared yet. The value says whether the text may be prepared. They are
+   * kept apart from `#prepared`, so that one-off texts cannot evict prepared statements.
    */
   readonly #seen = new Map<string, boolean>();
   #bytes = 0;

@@ -37,8 +37,8 @@ export class StatementQueue {
   }
 
   /**
-   * Reserves the next place in the queue while a pipeline gathers statements. `enqueue` must fill that place. It
-   * is called at the end of this tick, or earlier if another call arrives.
+   * Reserves the next place in the queue while a pipeline gathers statements. The `enqueue` callback must queue those
+   * statements. The callback runs at the end of this tick, or as soon as another call arrives.
    */
   defer(enqueue: () => void): void {
     this.flush();

@@ -14,7 +14,10 @@ export class Statement {
   /** The values for each run of `executeBatch`. Such a statement has no `params`. */
   paramRows: readonly QueryParameters[] | undefined = undefined;
   isPrepared = false;
-  /** Set by an adapter to the driver's own options, such as the form of rows. The result is then the driver's own too. */
+  /**
+   * Query options for the underlying driver, such as pg's `rowMode`. Only adapters set them. When they are set, the
+   * statement resolves with the driver's own result object instead of dbpool's.
+   */
   rawOptions: object | undefined = undefined;
   /** The call's own limit in milliseconds. Without one, the pool's `queryTimeout` applies. */
   timeout: number | undefined = undefined;

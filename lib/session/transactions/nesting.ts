@@ -26,7 +26,10 @@ export class Nesting {
     }
   }
 
-  /** Runs a transaction's function. The calls that are made meanwhile form a new level. */
+  /**
+   * Runs a transaction's callback. Any `transaction` calls made while the callback runs are nested: they wait for
+   * each other, but not for the enclosing transaction to end.
+   */
   async descend<R>(work: () => R | PromiseLike<R>): Promise<R> {
     const level: Level = {};
     this.#levels.push(level);

@@ -11,11 +11,17 @@ export class Scope {
   savepoint: string | undefined = undefined;
   /** How many writes the transaction had recorded when the savepoint was set. See `Scopes.noteWrite`. */
   writesBefore = 0;
-  /** The name from a borrower's own SAVEPOINT statement. Such a scope may be left open when its parent commits. */
+  /**
+   * The savepoint's name, if the borrower created it with a SAVEPOINT statement. Unlike a nested transaction, such a
+   * savepoint may still be open when the enclosing transaction commits.
+   */
   givenName: string | undefined = undefined;
   /** Set for the scope of an `atomic` call. All calls from its async context are part of it. */
   isAtomic = false;
-  /** Set for an inner transaction that asked to be read-only, which the server cannot enforce for a savepoint. */
+  /**
+   * True for a nested transaction that asked to be read-only. It is only a savepoint, which the server cannot make
+   * read-only, so the pool refuses its writes instead.
+   */
   refusesWrites: boolean;
 
   constructor(mode: TransactionMode, parent: Scope | undefined) {

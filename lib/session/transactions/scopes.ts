@@ -41,8 +41,8 @@ export class Scopes {
   }
 
   /**
-   * Records which scope made a successful write. A rollback to a savepoint checks this record, so that it never
-   * silently undoes a write of an unrelated scope.
+   * Records which transaction or savepoint made a successful write. When borrowers share a session, one borrower's
+   * ROLLBACK TO SAVEPOINT would also undo the later writes of the others. This record lets `undo` detect that.
    */
   noteWrite(scope: Scope): void {
     if (this.#stack.length > 1) this.#writes.push(scope);
@@ -57,7 +57,10 @@ export class Scopes {
     return scope;
   }
 
-  /** Sets a savepoint. There is no `parent` in a transaction that the borrower began without `transaction`. */
+  /**
+   * Sets a savepoint. `parent` is undefined if the borrower began the enclosing transaction by hand, as with BEGIN,
+   * rather than by calling `transaction`.
+   */
   async openInner(mode: TransactionMode, parent: Scope | undefined): Promise<Scope> {
     await this.ensureTransaction();
     const scope = new Scope(mode, parent);
@@ -77,8 +80,8 @@ export class Scopes {
   }
 
   /**
-   * Begins a transaction if the server has none. A COMMIT, or MySQL's DDL, may have ended it in the middle of
-   * a scope. The savepoints have gone with it then, and are set again.
+   * Begins a transaction if none is open on the server. A COMMIT, or DDL on MySQL, can end the transaction while a
+   * `transaction` callback is still running. That destroys the savepoints too, so this method sets them again.
    */
   async ensureTransaction(): Promise<void> {
     if (this.#server.state === "aborted") throw this.#server.rolledBackError();
@@ -91,7 +94,10 @@ export class Scopes {
     }
   }
 
-  /** Commits the whole transaction by calling `send`. If the server rolls back instead, all scopes end with that. */
+  /**
+   * Commits the whole transaction by calling `send`. If the server rolls back instead, the transaction and all of its
+   * savepoints are marked as rolled back, and the error is rethrown.
+   */
   async commitAll<R>(send: () => Promise<R>): Promise<R> {
     try {
       return await this.#server.commit(send);

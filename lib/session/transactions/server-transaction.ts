@@ -73,7 +73,10 @@ export class ServerTransaction {
     return this.#lateBegin === "unsent";
   }
 
-  /** Notes that the caller takes the transaction as begun, although `begin` will be called later. */
+  /**
+   * Records that the transaction has started for its caller, but that BEGIN has not been sent yet. `begin` sends it
+   * later, together with the first statement.
+   */
   deferBegin(): void {
     this.#failure = undefined;
     this.#lateBegin = "unsent";

@@ -8,8 +8,10 @@ import { Scopes } from "./scopes";
 import { ServerTransaction } from "./server-transaction";
 
 /**
- * What a borrow can do with transactions. `Transactions` serves a borrow that has the session to itself, and
- * `SharedBorrow` one inside `atomic` or a sandbox. `within` is the scope whose connection the caller used.
+ * The transaction operations of a borrowed connection. `Transactions` implements them for a borrower that has the
+ * session to itself, and `SharedBorrow` for a borrower inside `atomic` or a sandbox.
+ *
+ * If a call is made on the connection passed to a `transaction` callback, `within` is that callback's transaction.
  */
 export interface BorrowTransactions {
   /** The state of the transaction that this borrow has begun, if any. */
@@ -21,7 +23,7 @@ export interface BorrowTransactions {
   run<R>(statement: Statement, call: Call, send: () => Promise<R>): Promise<R>;
   /** Runs `work` all or nothing: in a transaction of its own, or in a savepoint. Call it from the queue. */
   runAllOrNothing<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R>;
-  /** Opens the scope for a call of `transaction`. */
+  /** Begins the transaction for a `transaction` call, or sets a savepoint if a transaction is already open. */
   enter(mode: TransactionMode, within: Scope | undefined): Promise<Scope>;
   /** Commits a scope. If that fails, the scope is rolled back. */
   complete(scope: Scope): Promise<void>;
@@ -103,14 +105,20 @@ export class Transactions implements BorrowTransactions {
     await this.scopes.ensureTransaction();
   }
 
-  /** Whether a statement would now run in a sound transaction: the open one, or one that needs only its BEGIN. */
+  /**
+   * Whether the statement, if sent now, would run inside a transaction that has not failed. That transaction may be
+   * open already, or may need only a BEGIN to be sent first.
+   */
   wouldJoin(statement: Statement): boolean {
     if (statement.scope && statement.scope.outcome !== "running") return false;
     if (this.server.state !== "idle") return this.server.state === "open";
     return this.#needsPreparing(statement) && !this.scopes.newest?.savepoint;
   }
 
-  /** Sends the BEGIN that the next statement needs. */
+  /**
+   * Sends BEGIN to the server now. Inside a `transaction` call, the BEGIN carries the isolation level and read-only
+   * option of the outermost call. Otherwise it carries no options.
+   */
   begin(): Promise<void> {
     return this.server.begin(this.scopes.outermost?.mode ?? {});
   }
@@ -136,7 +144,10 @@ export class Transactions implements BorrowTransactions {
     });
   }
 
-  /** Opens a scope with `open`, runs `work` in it within the statement's limits, and ends the scope. */
+  /**
+   * Calls `open` to begin a transaction or savepoint, and runs `work` in it under the statement's timeout and signal.
+   * Commits if `work` succeeds, and rolls back if it fails.
+   */
   async runInScope<R>(
     statement: Statement,
     call: Call,
@@ -226,9 +237,11 @@ export class Transactions implements BorrowTransactions {
   }
 
   /**
-   * Returns the time limit for a rollback. A timeout destroys the session, which also rolls back, so a full
-   * rollback can safely use `validationTimeout`. A rollback to a savepoint uses only the user's `queryTimeout`,
-   * because the outer transaction should survive.
+   * Returns the time limit for a rollback. Exceeding the limit destroys the connection, and the server then rolls
+   * back the whole transaction.
+   *
+   * A full rollback wants that result anyway, so it gets the pool's own `validationTimeout`. A rollback to a
+   * savepoint must keep the outer transaction alive, so it is limited only if the user has set `queryTimeout`.
    */
   #undoLimits({ savepoint }: Scope): Limits | undefined {
     return savepoint ? this.server.stepLimits("ROLLBACK") : this.#session.controlLimits("ROLLBACK");
