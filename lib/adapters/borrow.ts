@@ -44,8 +44,9 @@ export class Borrow<Raw = unknown> {
   relays: Relays | undefined;
   #valueOptions: object;
   /**
-   * The borrower's first statement, until a second one is sent. If it is still set at the release, the connection was
-   * probably borrowed for that statement alone, so dbpool warns if the statement left state, such as a lock, behind.
+   * The borrower's only statement so far; undefined once a second one is sent. It lets dbpool warn when a connection
+   * is borrowed for one statement that leaves session state, such as a lock, because that state is lost when the
+   * connection goes back to the pool.
    */
   #loneStatement: Statement | undefined = undefined;
   #hasSent = false;
@@ -61,16 +62,16 @@ export class Borrow<Raw = unknown> {
   private constructor(handle: Handle, valueOptions: object) {
     this.handle = handle;
     this.#valueOptions = valueOptions;
-    // Inside `atomic`, several borrowers share one session, and `handle.use()` throws while another of them has a
-    // stream open. Read `handle.session` there instead, so that the error comes from the first statement and not from
-    // here.
+    // Inside `atomic`, avoid `handle.use()`: borrowers share one session there, and `use()` throws while another
+    // borrower has a stream open. That error should come from this borrower's first statement, and not from
+    // borrowing.
     this.session = handle.sharedTransaction ? handle.session : handle.use();
     handle.notifyOfLoss(this);
   }
 
   /**
-   * Creates a Borrow for a newly borrowed handle. If a configuration reload has switched the pool to a driver that the
-   * adapter does not support, it returns the connection to the pool and throws.
+   * Creates a Borrow for a newly borrowed connection. If a configuration reload has switched the pool to a driver
+   * that the adapter does not support, gives the connection back and throws instead.
    */
   static start<Raw>(pool: ConnectionPool, handle: Handle, helper: Helper, valueOptions: object): Borrow<Raw> {
     const borrow = new Borrow<Raw>(handle, valueOptions);
@@ -163,8 +164,10 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Awaits a statement that leaves state in the session, such as a lock. If the borrower still holds the connection one
-   * event-loop turn later, it is presumably using that state, so the warning about lost state is turned off.
+   * Awaits a statement that leaves state in the session, such as a lock. dbpool normally warns if a borrower sends
+   * only such a statement and then releases the connection, because the state is lost. This method cancels that
+   * warning if the connection is still borrowed one event-loop turn later, since the borrower is then presumably
+   * using the state.
    */
   async #noteSessionChange({ leaves }: SqlFacts, outcome: Promise<unknown>): Promise<unknown> {
     this.#hasListened ||= leaves.includes("listen");
@@ -181,7 +184,8 @@ export class Borrow<Raw = unknown> {
     work?: (raw: Raw) => Promise<unknown>,
     cutShort?: (cause: string) => void,
   ): Promise<unknown> {
-    // Outside a transaction the statement commits by itself, as with the driver, even with `autoCommit=false`.
+    // Outside a transaction, auto-commit this statement even if the pool has `autoCommit=false`, because libraries
+    // written for pg or mysql2 expect auto-commit.
     statement.commitsAlone = true;
     const canceller = statement.signal ? undefined : this.#canceller;
     statement.signal ??= canceller?.controller.signal;
@@ -201,8 +205,9 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Returns the connection after Drizzle's BEGIN has failed, because Drizzle never releases it then.
-   * Drizzle is recognised by the type parser that it attaches to every statement, even to a BEGIN.
+   * Gives the connection back to the pool after a BEGIN from Drizzle has failed, because Drizzle forgets to release
+   * the connection in that case. Drizzle is recognised by the type parser that it attaches to every statement, even
+   * to a BEGIN.
    */
   #returnIfForgotten(begin: Statement, use: number): void {
     const parser = parserIn(begin.rawOptions);
@@ -270,8 +275,9 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Called when the connection is lost. It releases the connection, as mysql2's pool does, because Kysely may never
-   * release it. The release waits one turn of the event loop, so that the borrower receives the error first.
+   * Called when the connection is lost. Releases the connection on the borrower's behalf, as mysql2's pool does,
+   * because Kysely may never release a lost connection. The release waits one turn of the event loop, so that the
+   * borrower receives the error first.
    */
   onLost(): void {
     this.#isLost = !this.isReturned;

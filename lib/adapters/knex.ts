@@ -1,4 +1,7 @@
-/** The key of a client's cancel function. All copies of dbpool share the symbol, so Knex is patched only once. */
+/**
+ * The property under which an adapter's client stores its cancel function. The symbol also marks Knex's `cancelQuery`
+ * as patched. It is a global symbol, so that several copies of dbpool patch Knex only once.
+ */
 export const CANCEL = Symbol.for("dbpool.knex.cancel");
 const DIALECT_PATH = /[\\/]knex[\\/]lib[\\/]dialects[\\/]\w+[\\/]index\.js$/;
 

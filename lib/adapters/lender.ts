@@ -23,13 +23,15 @@ interface Imitation<Raw, Client> extends Helper {
 }
 
 /**
- * Records the most recent call of the connect listeners for a session: the borrow, and the client that they received.
+ * Records the last time that the adapter's "connect" listeners were called for a connection: during which borrow, and
+ * with which client object.
  */
 interface Announcement<Client> {
   borrow: Borrow;
   client: Client;
   /**
-   * True if the listeners did not use the client. They have then set nothing up, so later borrows need not call them.
+   * True if the "connect" listeners need not be called again for this connection. That is the case if they did not
+   * use the client, because they then set up nothing that a later borrower would miss.
    */
   isFinal: boolean;
 }
@@ -93,8 +95,9 @@ export class Lender<Raw, Client extends object> {
   }
 
   /**
-   * Calls the connect listeners, and waits for the async ones. Returning a connection to the pool undoes whatever a
-   * listener set up. So if the listeners use the client, they are called again the next time the session is borrowed.
+   * Calls the adapter's "connect" listeners, and waits for those that are async. If a listener uses the client, for
+   * example to run a SET, the listeners are called again at the connection's next borrow, because the pool resets the
+   * connection in between.
    */
   async #announce(client: Client, borrow: Borrow<Raw>): Promise<void> {
     const { session } = borrow;
@@ -111,8 +114,9 @@ export class Lender<Raw, Client extends object> {
         );
       }
     }
-    // Keep the "error" and "end" listeners of the newest client only. Otherwise, when the connection is lost, a
-    // listener would be called once for each past borrow.
+    // Stop forwarding "error" and "end" to the client object of this connection's previous borrow. The "connect"
+    // listeners may add their handlers again at each borrow, so one lost connection would otherwise be reported once
+    // for each past borrow.
     this.#announcements.get(session)?.borrow.relays?.dropLossListeners();
     borrow.relays?.keepLossListeners();
     this.#announcements.set(session, {
@@ -144,7 +148,10 @@ export class Lender<Raw, Client extends object> {
     });
   }
 
-  /** Borrows a connection for one statement, which `work` runs, and then returns the connection. */
+  /**
+   * Borrows a connection, and calls `work` to run one statement on it. Afterwards, gives the connection back to the
+   * pool, and resolves with the result of `work`.
+   */
   async lendFor<R>(work: (borrow: Borrow<Raw>) => Promise<R>): Promise<R> {
     const borrow = this.#startBorrow(await this.#pool.borrow());
     await this.#createClient(borrow);

@@ -34,7 +34,10 @@ export class RawStreams {
     this.#session = session;
   }
 
-  /** Runs a stream through `run`. The timeout ends at the first row, so that a slow reader is not cancelled. */
+  /**
+   * Starts a streaming statement, by passing it to the `run` callback. The statement's timeout applies only until the
+   * first row arrives, so that a slow reader does not get the statement cancelled.
+   */
   start<Raw>(
     stream: RawStream<Raw>,
     run: (statement: Statement, work: (raw: Raw) => Promise<unknown>) => Promise<unknown>,

@@ -21,8 +21,8 @@ interface Reply {
 type Route = (monitored: Monitored) => Reply | Promise<Reply>;
 
 /**
- * Makes a JSON reply. `oneLine` escapes the control characters that JSON.stringify leaves in, and its escapes
- * are valid JSON.
+ * Makes a JSON reply. JSON.stringify leaves some control characters unescaped, so `oneLine` replaces them with
+ * `\uXXXX` escapes. The body remains valid JSON.
  */
 function json(value: object): Reply {
   return { type: "application/json", body: oneLine(JSON.stringify(value)) };

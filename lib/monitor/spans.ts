@@ -37,10 +37,11 @@ const ENGINE = Symbol.for("dbpool.engine");
 const startTimes = new WeakMap<object, number>();
 
 /**
- * Creates a span for each borrow or statement that is published on `channel`, unless `describe` returns undefined
- * for it. Returns a function that unsubscribes. The span is created after the call has ended, because only then is
- * it known whether a borrow had to wait. The channel's `asyncStart` event, used for this, runs in the caller's
- * async context, so the span gets the right parent.
+ * Creates a span for each borrow or statement that is published on `channel`, unless `describe` returns undefined.
+ * Returns a function that unsubscribes.
+ *
+ * Each span is created after its call has ended, because only then is it known whether a borrow had to wait. The span
+ * still gets the right parent, because the channel's `asyncStart` event runs in the caller's async context.
  */
 function addSpans<Trace extends { pool: string }>(
   channel: Channel<Trace>,

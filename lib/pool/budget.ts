@@ -16,8 +16,9 @@ export interface BudgetMember {
   /** How many items the pool has or is creating. */
   held(): number;
   /**
-   * Returns how many milliseconds the pool has had borrowers waiting without serving any of them. Returns
-   * `-Infinity` if allowing another item is unlikely to help: a create is already running, or failed recently.
+   * Returns for how many milliseconds the pool has served none of its waiting borrowers. A pool with a high value
+   * gets priority under the shared limit. Returns `-Infinity` if priority is unlikely to help, because the pool is
+   * already creating an item, or has recently failed to create one.
    */
   unservedFor(): number;
   /** How many items the pool's borrowers and waiters could use right now. */
@@ -31,9 +32,9 @@ export interface BudgetMember {
 }
 
 /**
- * When two pools both have waiting borrowers, one pool closes a returned connection to make room for the other only
- * if the other's borrower has waited this many milliseconds longer. The other pool must then open a new connection,
- * which is too costly for a smaller difference.
+ * Applies when pools A and B share `maxConnections` and both have waiting borrowers. A closes a connection to make
+ * room for B only if B's borrower has waited this many milliseconds longer than A's. For a smaller difference,
+ * closing one connection and opening another is not worth the cost.
  */
 const HEAD_START = 50;
 /**
@@ -43,10 +44,12 @@ const HEAD_START = 50;
 const STARVATION = 250;
 
 /**
- * Whether the pool `taker` has gone unserved for so long that the pool `donor` must close an item to make room for
- * it, even if the donor's borrowers have waited longer. The threshold is `STARVATION` milliseconds, or 0 if `taker`
- * has no items. A donor's only item is closed only for a taker that has no items and has waited the full
- * `STARVATION`.
+ * Whether the pool `taker` has served no borrower for so long that the pool `donor` must close an item to make room
+ * for `taker`, even if the donor's borrowers have waited longer.
+ *
+ * A taker with items qualifies after `STARVATION` milliseconds, and a taker with no items qualifies at once. A
+ * donor's last item is protected: it is closed only if the taker has no items and has also waited `STARVATION`
+ * milliseconds.
  */
 function isStarvedBeside(taker: BudgetMember, donor: BudgetMember): boolean {
   const isEmpty = taker.held() === 0;
@@ -219,9 +222,9 @@ export class Budget {
   }
 
   /**
-   * Picks the pool that should destroy an idle item to make room for another pool. The pool with the most items
-   * above its `minPool` wins. A pool is skipped if that surplus is `least` or less, or if the pool itself has been
-   * waiting for an item since the time `since` or earlier.
+   * Picks the pool that should destroy an idle item to make room for another pool: the one with the most items above
+   * its `minPool`. Only pools with more than `least` such items are considered. A pool is also skipped if its own
+   * wait for an item began at or before the time `since`.
    */
   #donor(least: number, since: number): BudgetMember | undefined {
     let donor: BudgetMember | undefined;

@@ -187,8 +187,8 @@ export class Engine<T, H> {
   }
 
   /**
-   * Returns a borrowed item to the pool. If the item is destroyed as a result, and the `async` option is off, the
-   * result is a promise that resolves after the destruction. Otherwise the result is undefined.
+   * Puts a borrowed item back into the pool. Usually returns undefined. If the item has to be destroyed and the
+   * `async` option is off, returns a promise that resolves after the destruction.
    */
   checkIn(slot: Slot<T>): Promise<void> | undefined {
     return this.#dispatcher.checkIn(slot);

@@ -209,8 +209,8 @@ export abstract class Pool {
   }
 
   /**
-   * Sets the `async` option. When the option is on and a returned item has to be destroyed, the call that returns
-   * the item resolves without waiting for the destruction.
+   * Sets the `async` option. When the option is on, giving an item back to the pool does not wait for the item's
+   * destruction, in cases where the pool destroys the item instead of keeping it.
    */
   setAsyncDestroy(isAsync: boolean): void {
     this.#engine.amend({ async: isAsync });

@@ -37,8 +37,9 @@ class ShutdownHook {
   readonly #actions = new Set<ShutdownAction>();
   #isInstalled = false;
   /**
-   * The names of the process events from which a listener was removed during this tick. Node.js removes a `once`
-   * listener just before calling it, so `listenerCount` alone would miss such a listener.
+   * The process events, such as "SIGINT", that lost a listener during this tick. They are tracked to detect an
+   * application's `once` listener: Node.js removes such a listener just before calling it, so `listenerCount` misses
+   * it.
    */
   readonly #justHeard = new Set<string>();
 
@@ -114,9 +115,9 @@ class ShutdownHook {
     }
     this.#install(false);
     process.kill(process.pid, signal);
-    // Stay alive briefly, so that any remaining listener receives the signal. If no listener remains and the
-    // process is still running, exit explicitly. This happens to process 1 of a container, because the kernel
-    // ignores unhandled signals for that process.
+    // Keep the process alive for 200 ms, so that the signal just sent can be delivered. If the process is then still
+    // running and has no listener for the signal, exit explicitly. That is needed for PID 1 in a container, which the
+    // kernel does not kill on an unhandled signal.
     systemClock.hold();
     systemClock.setTimer(() => {
       systemClock.letGo();

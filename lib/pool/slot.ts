@@ -99,8 +99,9 @@ class IdleList<T> {
   }
 
   /**
-   * Removes an item from the idle list for a borrower. Also drops the newest idle timestamp, whichever item is
-   * removed, so that the oldest timestamp keeps running towards `idleTimeout`.
+   * Removes an item from the idle list, to lend it. The newest entry of `#since` is dropped, even if the item has
+   * been idle longer. The oldest entry thus keeps ageing while the pool has more items than it needs, so that
+   * `idleTimeout` can shrink the pool.
    */
   take(slot: Slot<T>): void {
     const { slots } = this;

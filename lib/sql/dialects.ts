@@ -10,7 +10,10 @@ import type { Reader } from "./readers/reader";
  */
 export interface Reading extends Syntax {
   readonly rules: new (sql: string, syntax: Syntax) => Reader;
-  /** True if this entry differs from the previous entry in `readings` only in how it treats backslashes. */
+  /**
+   * True if this parsing mode is the same as the one before it in `Dialect.readings`, except for how it treats
+   * backslashes. The mode can then be skipped for SQL that has no backslash before a quote.
+   */
   readonly isVariant?: boolean;
 }
 

@@ -11,9 +11,9 @@ const MAX_CACHE_BYTES = 4 * 1024 * 1024;
 /** The estimated bytes of a cache entry apart from its SQL text: the `SqlFacts` object and the Map entry. */
 const ENTRY_BYTES = 320;
 /**
- * The fraction of new SQL texts that are cached once the cache has overflowed. An overflow suggests that the program
- * inlines values and seldom repeats a text, and caching a text costs as much as parsing it. A text that does recur is
- * still cached after a few uses.
+ * Once the cache has overflowed, only this fraction of new SQL texts is cached, chosen at random. An overflow
+ * suggests that the program inlines values and seldom repeats a text, so caching, which costs as much as parsing, is
+ * mostly wasted. A text that does recur is still cached sooner or later.
  */
 const SHARE_STORED = 1 / 16;
 
@@ -79,8 +79,8 @@ function readAllWays(sql: string, dialect: Dialect): SqlFacts {
   }
   const facts = (joined ?? usual) as SqlFacts;
   if (dialect !== OTHER) return facts;
-  // For an unknown database, take transaction control from the first, most lenient parse. Anything that looks like a
-  // COMMIT or a BEGIN is then treated as such.
+  // For an unknown database, use the transaction control that the first parse found. That parse has the most lenient
+  // rules, so anything that looks like a COMMIT or a BEGIN is treated as one.
   return { ...facts, control: usual?.control, firstControl: usual?.firstControl, dependsOnEscapes: false };
 }
 

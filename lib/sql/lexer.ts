@@ -50,7 +50,7 @@ const CLOSERS: Partial<Record<string, string>> = { "[": "]", "{": "}", "(": ")",
 
 const isSpace = (code: number): boolean => code === 32 || (code >= 9 && code <= 13);
 const isDigit = (code: number): boolean => code >= 48 && code <= 57;
-/** The servers take `_`, and every character beyond ASCII, for a letter. */
+/** Whether the character can start an unquoted SQL word: an ASCII letter, `_`, or any non-ASCII character. */
 const isLetter = (code: number): boolean =>
   (code >= 97 && code <= 122) || (code >= 65 && code <= 90) || code === 95 || code >= 128;
 
@@ -164,8 +164,9 @@ export class Lexer {
         if (syntax.mysqlQuotes) return this.#quoted("name", "`", start);
         break;
       case "[":
-        // Brackets quote a name in MariaDB's MSSQL mode, and are a syntax error otherwise, so lex them as a name.
-        // Brackets that contain no quote or comment mark cannot hide anything, and stay plain symbols.
+        // Lex `[...]` as a quoted name, as MariaDB's MSSQL mode does; in other modes it is a syntax error anyway.
+        // Simple content, such as `[abc]`, is lexed as separate tokens, because it has no quote or comment mark that
+        // could be misread.
         if (syntax.mysqlQuotes && this.#endOf(PLAIN_BRACKETS) === 0) return this.#quoted("name", "]", start);
         break;
       case "$":

@@ -20,8 +20,9 @@ function isRisky(kind: TokenKind, text: string, syntax: Syntax): boolean {
 }
 
 /**
- * Replaces each literal with `?`. The SQL is lexed under all of the dialect's settings in parallel. From the first
- * token on which they disagree, the rest is hidden, because it might be part of a literal.
+ * Replaces each literal in the SQL with `?`. Where a literal ends can depend on server settings, so one lexer runs
+ * for each possible setting. Once the lexers disagree on a token, the rest of the SQL is hidden, because it might be
+ * part of a literal.
  */
 function mask(sql: string, dialect: Dialect): string {
   const [usual, ...others] = dialect.readings;

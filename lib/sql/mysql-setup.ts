@@ -5,15 +5,18 @@ import { Lexer } from "./lexer";
 // parsing assumes the default `sql_mode`.
 
 /**
- * Matches a `Piece.outline` of the form `SET name = value` or `SET NAMES value`. The word SET is optional, and the
- * value must not call a function.
+ * Matches a simple MySQL assignment, such as `set name = value` or `set names value`, whose value calls no function.
+ * The word `set` is optional. The input must be lower-case tokens joined by spaces, as in `Piece.outline`.
  */
 const PLAIN_SET = /^(?:set )?(?:names (?:\w+|')(?: collate (?:\w+|'))?|(\w+) = [\w'@. ]+)$/;
 
 /** A statement or an assignment. */
 interface Piece {
   readonly sql: string;
-  /** The tokens in lower case with a space between them, where each literal is `'` and each number `0`. */
+  /**
+   * The SQL's tokens in lower case, joined by spaces. Each string literal is reduced to `'` and each number to `0`,
+   * so `SET a=5` becomes `set a = 0`.
+   */
   readonly outline: string;
   /** True if no quote, parenthesis or comment is left open, so that more SQL can safely be appended to the piece. */
   readonly isWhole: boolean;

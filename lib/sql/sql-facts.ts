@@ -1,4 +1,7 @@
-/** State that a statement leaves in its session. `other` is state of any further kind, or of a kind that is unknown. */
+/**
+ * A kind of state that remains in the database session after a statement has run. `other` stands for any state that
+ * is not listed here or cannot be identified.
+ */
 export type SessionState =
   | "lock"
   | "temporary table"
@@ -23,9 +26,9 @@ export interface TransactionControl {
    * WRITE, such as DEFERRABLE or a syntax error.
    */
   readonly hasOtherOptions?: boolean;
-  /** AND CHAIN: a new transaction begins at once. */
+  /** True if the COMMIT or ROLLBACK has an AND CHAIN clause, which begins a new transaction at once. */
   readonly chains?: boolean;
-  /** MySQL's RELEASE: the server ends the session. */
+  /** True if the COMMIT or ROLLBACK has MySQL's RELEASE clause, which makes the server close the connection. */
   readonly disconnects?: boolean;
   /**
    * The savepoint's name without quotes, normalised so that names which the server treats as the same compare equal.
@@ -88,20 +91,31 @@ export interface SqlFacts {
   /** Whether the first statement is a COMMIT, END or PREPARE TRANSACTION. */
   readonly startsWithCommit: boolean;
   /**
-   * Whether any statement may explicitly begin or end a transaction. That includes XA statements and `SET autocommit`,
-   * but not savepoints, and not what happens inside a called procedure.
+   * Whether the SQL text may contain a statement that explicitly begins or ends a transaction, such as BEGIN, COMMIT,
+   * an XA statement or `SET autocommit`. Savepoints do not count, and neither does the code inside a called
+   * procedure.
    */
   readonly mayBeginOrEnd: boolean;
-  /** Whether any statement may be a SAVEPOINT, ROLLBACK TO, RELEASE or SET TRANSACTION. */
+  /**
+   * Whether the SQL text may contain a statement that controls a transaction without beginning or ending it:
+   * SAVEPOINT, ROLLBACK TO, RELEASE or SET TRANSACTION.
+   */
   readonly maySteerWithin: boolean;
-  /** Whether any statement may commit as a side effect, as DDL does on MySQL and Oracle. */
+  /**
+   * Whether running the SQL text may commit the open transaction without a COMMIT. For example, CREATE TABLE does
+   * that on MySQL and Oracle. One such statement anywhere in the text makes this true.
+   */
   readonly mayCommitImplicitly: boolean;
-  /** Whether the first statement is known to commit as a side effect, as DDL does on MySQL and Oracle. */
+  /**
+   * Whether the first statement in the SQL text is certain to commit the open transaction without a COMMIT. For
+   * example, CREATE TABLE does that on MySQL and Oracle.
+   */
   readonly startsWithImplicitCommit: boolean;
 
   /**
-   * Whether the SQL has a backslash before a quote, and the other fields depend on whether that backslash escapes. They
-   * then hold the safer values; `factsUnder` returns exact values for a session whose setting is known.
+   * True if the other fields depend on whether a backslash in the SQL escapes a quote, as in 'it\'s'. A session
+   * setting decides that, so those fields assume the worst case. If the setting is known, call `factsUnder` for exact
+   * values.
    */
   readonly dependsOnEscapes: boolean;
 }

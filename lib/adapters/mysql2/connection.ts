@@ -101,8 +101,9 @@ export class Mysql2Connection extends AdapterClient {
   }
 
   /**
-   * Prepares the SQL only to learn its columns and parameters. The returned statement runs through `execute`
-   * and the pool's bounded cache, so it leaks nothing if the user never closes it.
+   * Implements mysql2's `prepare`. The SQL is prepared on the server only to learn its columns and parameters, and is
+   * closed again at once. The callback gets a stand-in statement that runs through the pool's bounded statement
+   * cache, so nothing leaks if the user never closes the stand-in.
    */
   prepare(options: string | { sql: string }, callback: Callback = ignore): void {
     const describe = (raw: RawConnection, done: Callback): void =>
@@ -180,7 +181,10 @@ export class Mysql2Connection extends AdapterClient {
     this.release();
   }
 
-  /** Returns the connection to the pool, as a pooled mysql2 connection does. Drizzle's iterator relies on that. */
+  /**
+   * Gives the connection back to the pool instead of closing it, as mysql2's pooled connections do. Drizzle's
+   * iterator relies on that behaviour.
+   */
   end(callback?: Callback): void {
     this.release();
     void answer(Promise.resolve(), callback);

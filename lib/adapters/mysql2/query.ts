@@ -55,7 +55,8 @@ export function readCall(
   if (typeof timeout === "number" && timeout > 0) statement.timeout = timeout;
   let options: Mysql2Call["options"];
   for (const [name, value] of isObject ? Object.entries(given) : []) {
-    // In mysql2 a call's `timezone` applies only to the rows it reads; its values are written in the connection's zone.
+    // Rename a query's `timezone` option to `rowTimezone`, because mysql2 applies it only to the result rows.
+    // Parameters are still formatted in the connection's time zone.
     const key = name === "timezone" ? "rowTimezone" : name;
     if (value !== undefined && !NOT_OPTIONS.includes(name)) (options ??= {})[key] = value;
   }

@@ -18,8 +18,8 @@ function endAtClose(this: Readable): void {
 }
 
 /**
- * A query of the mysql2 adapter that has no callback. It emits mysql2's events in its caller's async context, and
- * `stream()` makes a Readable of them. A `RowPump` reads the rows once the query has the connection.
+ * The object that the mysql2 adapter's `query` and `execute` return when no callback is given. It emits each row as
+ * an event, in the caller's async context, and `stream()` wraps those events in a Readable.
  */
 export class RowEvents extends Mysql2Query implements RawStream<Client> {
   readonly timeout: number | undefined;
@@ -53,8 +53,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
     try {
       await borrow.stream(this);
     } catch (error) {
-      // Report the real error now. Otherwise, releasing the connection would report CONNECTION_CLOSED to the reader
-      // first.
+      // Pass the statement's error to the code that reads the rows now. The connection is released next, and the
+      // reader would otherwise get a misleading CONNECTION_CLOSED error from that release.
       this.#end(error);
       throw error;
     }
@@ -143,7 +143,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
     onNextTurn(() => {
       const stream = this.#stream;
       if (stream?.destroyed) return void this.emit("end");
-      // If nobody listens for the error, emit no "end" either: the reader would take it for success.
+      // If the stream has no "error" listener, swallow the error, and suppress the stream's "end" event too.
+      // Otherwise the reader would see only "end", and assume that the query succeeded.
       if (stream?.listenerCount("error") === 0) stream.on("error", ignore).off("close", endAtClose);
       stream?.destroy(error as Error);
       if (this.listenerCount("error") > 0) this.emit("error", error);

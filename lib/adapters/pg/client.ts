@@ -26,8 +26,8 @@ export class PgClient extends AdapterClient {
   readonly #borrow: Borrow<Client>;
   readonly #translator: QueryTranslator;
   /**
-   * The parsers that this borrower registered with `setTypeParser`. They are kept here because, on pg's own client,
-   * they would also affect the next borrower.
+   * The type parsers that this borrower registered with `setTypeParser`. They are not registered on pg's own client,
+   * because that client is reused, and the next borrower would inherit them.
    */
   #overrides: Overrides | undefined;
 
@@ -62,7 +62,8 @@ export class PgClient extends AdapterClient {
   }
 
   /**
-   * Returns the connection to the pool. It is a bound function, as in pg, because callers pass it around on its own.
+   * Gives the connection back to the pool. As in pg, this function is bound, so callers can use it detached from the
+   * client, for example as a callback.
    */
   readonly release = (error?: unknown): void => this.#borrow.release(error);
 

@@ -15,7 +15,10 @@ import { mayPrismaMix, PRISMA_LISTENER } from "./prisma";
 import type { PgValueOptions, QueryTarget } from "./query";
 import { QueryTranslator } from "./query";
 
-/** `pg.Pool` without its typings. They declare its getters as fields, which a subclass may not override. */
+/**
+ * `pg.Pool`, cast to a plain EventEmitter class. pg's typings declare getters such as `totalCount` as fields, and
+ * TypeScript does not let a subclass override a field with a getter.
+ */
 const Base = Pool as new () => EventEmitter;
 
 /**
@@ -69,8 +72,9 @@ export class PgPoolAdapter extends Base {
     };
     Object.defineProperties(this, {
       options: { get: () => this.#options() },
-      // If Prisma has loaded a different copy of pg, it mistakes this adapter for an options object and builds its own
-      // pool from it. pg then calls `stream`, which throws, so that nothing connects to pg's default host.
+      // Define a `stream` option that throws. If Prisma has loaded another copy of pg, it does not recognise this
+      // adapter as a pool, and passes it to `new pg.Pool()` as options. pg calls `stream` to open a socket, so the
+      // throw stops pg from connecting to its default host.
       stream: { enumerable: true, value: () => this.#refuseAsOptions() },
       ending: { get: () => pool.isReleased() },
       ended: { get: () => pool.isReleased() && pool.getSize() === 0 },

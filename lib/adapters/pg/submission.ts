@@ -76,8 +76,8 @@ export class Submission implements RawStream<Client> {
       if (this.#isClosed) return resolve([[]]);
       this.#reads.add(reject);
       read((error, ...results) => {
-        // After a failure, leave this read for `fail` to reject. A cursor that was closed early returns no rows, and
-        // resolving with no rows would look like the normal end of the result.
+        // If the statement has failed, do nothing, because `fail` will reject this read. `fail` closes the cursor, so
+        // pg reports no rows here, and passing that on would look like the normal end of the result.
         if (this.#failure) return;
         this.#reads.delete(reject);
         this.#lastReadAt = systemClock.now();
@@ -103,8 +103,8 @@ export class Submission implements RawStream<Client> {
       submittable.values = toValues(submittable.values || undefined);
       submittable.rows = undefined;
     }
-    // Report the real error now. Otherwise, releasing the connection would report CONNECTION_CLOSED to the reader
-    // first.
+    // If the statement fails, pass its error to the code that reads the rows now. Otherwise the reader would get a
+    // misleading CONNECTION_CLOSED error when the connection is released.
     return borrow.stream(this).catch((error: unknown) => this.fail(error));
   }
 

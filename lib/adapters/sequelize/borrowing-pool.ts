@@ -115,8 +115,8 @@ export class BorrowingPool implements SequelizePool {
 
   async #baselineOf(borrow: Borrow): Promise<string[]> {
     const { setup } = this.#pool;
-    // Inside a shared transaction, earlier statements may have changed the settings. So cache the values read there
-    // under the transaction, and not under the session.
+    // Choose the cache key for the settings. If this borrow has joined an open transaction, as inside `atomic`, the
+    // key is that transaction and not the session, because the transaction may have changed the settings temporarily.
     const owner = borrow.handle.sharedTransaction ?? borrow.session;
     const known = [owner, borrow.session]
       .map((key) => this.#baselines.get(key))
@@ -151,8 +151,8 @@ export class BorrowingPool implements SequelizePool {
   }
 
   /**
-   * Returns a connection to the pool. Sequelize calls this before it settles a query's promise, so an error thrown here
-   * rejects that query.
+   * Gives a connection back to the pool. Throws if a single `sequelize.query` call has left a transaction open.
+   * Sequelize calls this method before it settles the query's promise, so that error rejects the query.
    */
   release(client: object): void {
     const borrow = this.#borrows.get(client);

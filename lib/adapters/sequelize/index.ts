@@ -47,9 +47,9 @@ function isBusy({ pool, versionPromise }: ConnectionManager): boolean {
 }
 
 /**
- * Makes Sequelize's version check use a borrowed connection. Until Sequelize knows the server's version, it calls
- * `_connect` to read it, and makes all queries wait for that one check. Here each query runs its own check instead.
- * Otherwise a query inside `atomic` could deadlock, waiting for a check that needs the connection that `atomic` holds.
+ * Makes Sequelize read the server's version on a connection borrowed from dbpool. Until the version is known, each
+ * query runs its own version check, instead of sharing one as Sequelize normally does. A shared check could deadlock:
+ * a query inside `atomic` would wait for the check, while the check waits for the connection that `atomic` holds.
  */
 function borrowForVersionCheck(manager: ConnectionManager, borrowing: BorrowingPool): void {
   const getConnection = manager.getConnection.bind(manager);

@@ -87,8 +87,8 @@ export function mysqlDialect(sequelize: Sequelize, pool: ConnectionPool): Dialec
     },
     setUpSql([sessionZone = "", systemZone]) {
       if (config.keepDefaultTimezone) return "";
-      // Resolve "SYSTEM" only if the system zone is named "UTC". Another name, such as "GMT", may be the winter name of
-      // a zone that has daylight saving time.
+      // A session time zone of "SYSTEM" means the zone of the server's host. Treat that zone as UTC only if it is
+      // named "UTC". A host that reports "GMT" may be in London, and so be an hour ahead in summer.
       const zone = normalZone(sessionZone === "SYSTEM" && systemZone === "UTC" ? "UTC" : sessionZone);
       const wanted = presentOffset();
       return zone === normalZone(wanted) ? "" : `SET time_zone = ${escape(wanted)}`;

@@ -45,7 +45,8 @@ function trackConnections(adapter: Pick<EventEmitter, "on">): Set<Mysql2Connecti
 }
 
 /**
- * Releases a connection, and resolves when its statements have ended. The ping detects that, as it queues behind them.
+ * Gives a connection back to the pool, and resolves when the connection's pending statements have finished. A ping is
+ * used to wait for the statements, because it is queued behind them.
  */
 function takeBack(connection: Mysql2Connection): Promise<unknown> {
   return new Promise((resolve) => {
@@ -85,7 +86,8 @@ function asPgModule(pool: ConnectionPool): object {
     Pool: function (options: DriverOptions): object {
       const int8 = parseInt8;
       parseInt8 = undefined;
-      // A second address means replication, for which TypeORM makes a pool for each server.
+      // Throw if TypeORM asks for a pool with a different host or port than its first pool. TypeORM does that only
+      // for replication, which dbpool does not support.
       const address = JSON.stringify([options.host, options.port]);
       firstAddress ??= address;
       if (address !== firstAddress) throw noReplication(pool);

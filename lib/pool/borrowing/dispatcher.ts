@@ -97,9 +97,10 @@ export class Dispatcher<T, H> {
     if (isFull) this.#pool.emit("maxSizeLimitError");
     if (timeout !== 0 && waiters.size < maxWaiting) return undefined;
 
-    // A timeout of 0, or a queue that has reached `maxWaiting`, rejects a borrower only if it would have to wait
-    // for another borrower to return an item. Waiting for an item to be checked or created is still allowed. The
-    // exception is a pool without `maxSize`, where `maxWaiting` limits every kind of waiting.
+    // Here the borrower's timeout is 0, or the queue has reached `maxWaiting`. Reject the borrower if it would have
+    // to wait for someone to return an item (`mustQueue`), but let it wait for an item to be checked or created. A
+    // pool without `maxSize` can always create an item, so there a full queue alone is reason to reject
+    // (`isOverrun`).
     const mustQueue = isFull || isSuspended || (claimed >= slots.live.size && budget?.isExhausted);
     const isOverrun = maxSize === 0 && maxWaiting > 0 && waiters.size >= maxWaiting;
     if (!mustQueue && !isOverrun) return undefined;
@@ -144,8 +145,9 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Whether the item may be lent without a health check. That requires that it worked within `validationInterval`,
-   * that no other item has died since its last check (`isSuspect`), and that it is within `maxLifetime`.
+   * Whether the item may be lent without a health check. Three things must hold: the item was seen working within
+   * `validationInterval`, no other item has died since this item's last check, and the item has not outlived
+   * `maxLifetime`.
    */
   #isTrusted(slot: Slot<T>, now: number): boolean {
     const { validationInterval, maxLifetime } = this.#pool.settings;
@@ -187,8 +189,8 @@ export class Dispatcher<T, H> {
   // Returning
 
   /**
-   * Returns a borrowed item to the pool. If the item is destroyed as a result, and the `async` option is off, the
-   * result is a promise that resolves after the destruction. Otherwise the result is undefined.
+   * Puts a borrowed item back into the pool. Usually returns undefined. If the item has to be destroyed and the
+   * `async` option is off, returns a promise that resolves after the destruction.
    */
   checkIn(slot: Slot<T>): Promise<void> | undefined {
     if (slot.state !== "borrowed") return undefined;
@@ -303,10 +305,9 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Shortens how long the pool relies on its running checks and creates, to half of the time that the most urgent
-   * waiting borrower has left. If they hang, the other half remains for creating a new item. All running checks and
-   * creates are affected, because none is tied to a particular borrower: whichever item is ready first goes to the
-   * oldest one.
+   * Sets an earlier time at which the running health checks and creates count as stalled: halfway to the nearest
+   * deadline of a waiting borrower. If they hang, the pool then still has the other half of the time to create a new
+   * item. All of them are affected, because none is reserved for a particular borrower.
    */
   #expedite(now: number, newcomer?: Waiter): void {
     const { waiters, validator, creator } = this.#pool;

@@ -31,8 +31,9 @@ export function keepHouse<T>(pool: EngineState<T>, now: number): void {
 }
 
 /**
- * Sets the pool's timer for the earliest time at which the maintenance in `keepHouse` could be due. That time
- * assumes that an item is borrowed or returned right now, so actual borrows and returns never need to set a timer.
+ * Sets the pool's timer for the earliest time at which maintenance, such as leak detection or closing idle items,
+ * could be due. The time is computed as if an item were borrowed or returned right now. Any later borrow or return
+ * has a later deadline, so it never needs to set the timer itself.
  */
 export function scheduleHousekeeping<T>({ settings, slots, alarm }: EngineState<T>, now: number): void {
   const { minPool, idleTimeout, keepaliveTime, leakDetectionThreshold, removeAbandonedTimeout } = settings;

@@ -56,9 +56,9 @@ export class Sizer<T> implements BudgetMember {
     for (; forWaiters > 0 || forSize > 0; forWaiters--, forSize--) {
       const startAt = creator.nextStart((forWaiters > 0 && hasUntriedWaiter) || this.#sizeRequests.size > 0);
       if (startAt > now) return alarm.fireBy(startAt);
-      // Make room for a waiting borrower. If all running creates have stalled, cancel all except the oldest,
-      // because the oldest may just be slow. If the pool is still full, the `if` after that also fails one stalled
-      // health check, so that its item is destroyed.
+      // Stalled work counts towards `maxSize`, so end some of it to make room for a waiting borrower. If all running
+      // creates have stalled, cancel all but the oldest, which may just be slow. If there is still no room, fail one
+      // stalled health check, so that the item being checked is destroyed.
       if (forWaiters > 0 && creator.pending.onTime === 0) creator.cancel(1);
       if (this.#isFull() || budget?.take(this) === false) {
         if (forWaiters > slots.closing.size)

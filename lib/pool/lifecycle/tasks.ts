@@ -11,9 +11,9 @@ export interface TaskPlan<R> {
    */
   softTimeout?: number;
   /**
-   * The pool relies on the task for at least this long, even if a waiting borrower's deadline would shorten
-   * `softTimeout` further. Under overload some borrower is always about to time out, so without this minimum the
-   * pool would give up on one healthy item after another.
+   * The lower limit for `softTimeout`, the time after which the pool treats the task as stalled. The pool shortens
+   * `softTimeout` when a waiting borrower is about to time out. Under overload that is always the case, so without
+   * this limit the pool would give up on one healthy item after another.
    */
   minTimeout?: number;
   /** After this time the task fails. */

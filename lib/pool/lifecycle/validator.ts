@@ -21,8 +21,8 @@ interface ValidatorNeeds<T> {
  */
 const MIN_TIMEOUT = 20;
 /**
- * The pool relies on a background health check for this many milliseconds. After that it looks for another item, so
- * that a borrower who arrives during the check is not kept waiting.
+ * If a borrower needs an item while a background health check is running, the pool waits for that check until it has
+ * run this many milliseconds. After that, the pool looks for another item.
  */
 const BACKGROUND_TIMEOUT = 100;
 
@@ -83,9 +83,9 @@ export class Validator<T> {
       if (slot.state !== "validating") return;
       const end = clock.now();
       const duration = end - now;
-      // Record the duration, which sets the time allowed for later checks, if this check passed. Also record it
-      // after a failure if the item was new or the check ended early. Such a check was probably just too slow, so
-      // the next check needs more time.
+      // Record how long this check took, because later checks get their time limit from that duration. A failed check
+      // is recorded only if the item was new or the check ended early. The check was then probably just too slow, so
+      // the next one needs more time.
       const isTelling = isValid || slot.isNew || duration < 2 * minTimeout;
       if (isTelling && duration >= this.#latency.recent(end)) this.#latency.record(duration, end);
       if (!isValid) return this.#reject(slot, error ?? new Error("the validator said no"));

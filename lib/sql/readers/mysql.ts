@@ -2,7 +2,10 @@ import type { SessionState, SqlFacts } from "../sql-facts";
 import { Reader, words } from "./reader";
 
 const CONTROL_COMMANDS = words("begin start commit rollback savepoint release set");
-/** The commands, other than queries and row changes, that leave no state in the session. Any unlisted command may. */
+/**
+ * The first words of statements that leave no state in the session. Any other statement is assumed to leave state,
+ * unless it is a query or a row change.
+ */
 const STATELESS = words(
   `begin start commit rollback savepoint release show explain desc describe do
   create alter drop rename truncate load analyze kill`,
@@ -80,8 +83,9 @@ export class MysqlReader extends Reader {
   override read(): SqlFacts {
     const facts = super.read();
 
-    // Give up if a backslash-quote appears after a statement that may change `sql_mode`. The server parses each
-    // statement only after running the previous one, so it could parse the rest of the text under a different mode.
+    // Assume the worst if a backslash precedes a quote after a statement that may change `sql_mode`. The new mode
+    // applies to the rest of the text and decides whether a backslash escapes, so we cannot tell where that string
+    // ends.
     if (this.lexer.lastDoubtfulQuote > this.#modeChangesAt) return this.giveUp();
     // Count a comment after the last semicolon as one more statement, because the server sends a separate result for
     // it.

@@ -26,16 +26,17 @@ export class OracleReader extends Reader {
   /** Whether this reader is analysing the string literal of an EXECUTE IMMEDIATE, and not the outer SQL. */
   #isDynamic = false;
   /**
-   * Whether the last EXECUTE IMMEDIATE's literal starts a query, a row change, a DROP or a TRUNCATE. Text appended to
-   * such a literal with `||` cannot turn it into another kind of statement.
+   * True if the string after the last EXECUTE IMMEDIATE begins as a query, a row change, a DROP or a TRUNCATE. The
+   * kind of statement is then known even if more text is concatenated, as in `'DROP TABLE ' || name`.
    */
   #isKindKnown = false;
   /** Whether the last statement was a DROP or a TRUNCATE. */
   #isDropOrTruncate = false;
 
   /**
-   * Whether a semicolon here would end the statement. In a block, a CREATE or a WITH it does not: those can contain
-   * PL/SQL with semicolons, and Oracle accepts only one statement at a time.
+   * Whether a semicolon here would end the statement. False inside a PL/SQL block, a CREATE or a WITH, because these
+   * can contain PL/SQL code with its own semicolons. Oracle accepts only one statement at a time, so no second
+   * statement is missed.
    */
   protected override isAtTop(): boolean {
     return !this.isInBlock && this.verb !== "create" && this.outline[0] !== "with";

@@ -38,11 +38,11 @@ export class PostgresReader extends Reader {
    * which keeps the running time linear.
    */
   #isBody = false;
-  /** Whether the last SET LOCAL names the setting `seed`. */
+  /** Whether the most recent SET LOCAL statement was `SET LOCAL seed`, which seeds PostgreSQL's `random()`. */
   #namesSeed = false;
   /**
-   * For each `set_config(` call that is still open, the parenthesis depth outside it, to recognise its closing
-   * parenthesis.
+   * A stack with one entry for each `set_config(` whose `)` has not been read yet. The entry is the parenthesis depth
+   * before the call, so a `)` that returns to this depth ends the call.
    */
   readonly #setConfigDepths: number[] = [];
 
@@ -104,8 +104,8 @@ export class PostgresReader extends Reader {
   }
 
   /**
-   * Records the session state that a call of this function leaves. A substring match is used, because users often name
-   * a wrapper after the function that it calls.
+   * Records whether calling the SQL function `name` leaves state in the session, such as an advisory lock. Substrings
+   * are matched so that a user's wrapper, such as `my_advisory_lock`, is detected too.
    */
   #onCall(name: string): void {
     if (name.includes("advisory_lock")) this.leave("lock");
@@ -115,7 +115,8 @@ export class PostgresReader extends Reader {
 
   #onLiteral(): void {
     const { text } = this.lexer;
-    // The server concatenates literals on adjacent lines, so two literals in a row could also form a date.
+    // Flag a literal that looks like a date or time. Also flag two literals in a row, because the server concatenates
+    // them, and the result could be a date.
     this.facts.hasTimeLiteral ||= this.previous === "'" || TIME.test(text);
     // With pg_temp first in the search path, a plain CREATE TABLE makes a temporary table.
     const isSetting = this.verb === "set" || this.#setConfigDepths.length > 0;

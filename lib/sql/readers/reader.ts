@@ -9,10 +9,16 @@ export function words(list: string): ReadonlySet<string> {
 
 const QUERIES = words("select values table");
 const DESCRIBES = words("explain describe desc");
-/** After EXPLAIN, these may make the server run the statement, or on Oracle store its plan in a table. */
+/**
+ * If one of these tokens follows EXPLAIN, the statement may write. For example, EXPLAIN ANALYZE runs the explained
+ * statement, and Oracle's EXPLAIN PLAN stores the plan in a table.
+ */
 const WRITING_EXPLAINS = words("( analyze analyse plan");
 const WRITES = words("insert update delete merge replace");
-/** Words that may stand before a parenthesis in a query that neither writes nor locks. */
+/**
+ * Keywords and built-in functions that neither write nor lock. Any other word before a `(` may be a call of a
+ * function that writes.
+ */
 const HARMLESS = words(
   `select from join on using where having and or not in exists any all some as by union intersect except lateral
   over filter values row array when then else case between like limit offset distinct cast varchar numeric decimal
@@ -130,8 +136,8 @@ export abstract class Reader {
   }
 
   /**
-   * Returns worst-case results, for SQL that cannot be parsed with certainty. The results that depend only on how the
-   * first statement starts are kept.
+   * Returns a worst-case analysis, for SQL that cannot be parsed with certainty: the SQL may write, commit or change
+   * the session. Fields that describe only the start of the text, such as `startsWithCommit`, keep their values.
    */
   protected giveUp(): SqlFacts {
     this.runUnseenSql();
