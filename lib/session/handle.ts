@@ -191,7 +191,11 @@ export class Handle implements Connection {
   }
 
   #stream<Row>(read: () => Statement): AsyncIterableIterator<Row> {
-    const borrow = { transactions: this.#transactions, assertOpen: () => this.#assertOpen() };
+    const borrow = {
+      transactions: this.#transactions,
+      assertOpen: () => this.#assertOpen(),
+      isClosed: () => this.isClosed(),
+    };
     return streamRows(this.#session, borrow, () => this.#adopt(read())) as AsyncIterableIterator<Row>;
   }
 

@@ -9,16 +9,48 @@ interface Reader {
   readonly transactions: BorrowTransactions;
   /** Throws once the borrow has ended. The session may be another borrower's by then. */
   assertOpen(): void;
+  isClosed(): boolean;
+}
+
+/** The page of rows that is being read, and the position of its next row. */
+interface Page {
+  rows: Row[];
+  next: number;
+}
+
+/**
+ * Returns an iterator over a statement's rows. A row that has been fetched already is returned without resuming the
+ * generator, because resuming it costs several promises for each row.
+ */
+export function streamRows(
+  session: Session,
+  reader: Reader,
+  takeStatement: () => Statement,
+): AsyncGenerator<Row, void> {
+  const page: Page = { rows: [], next: 0 };
+  const generator = generateRows(session, reader, takeStatement, page);
+  const resume = generator.next.bind(generator);
+  let waitingCalls = 0;
+  generator.next = () => {
+    // A call must not overtake an earlier one that still waits for its page.
+    if (waitingCalls === 0 && page.next < page.rows.length && !reader.isClosed()) {
+      return Promise.resolve({ done: false, value: page.rows[page.next++] as Row });
+    }
+    waitingCalls++;
+    return resume().finally(() => waitingCalls--);
+  };
+  return generator;
 }
 
 /**
  * Yields a statement's rows one by one. Each page of rows is fetched by a separate call with its own `queryTimeout`,
  * so the time that the reader spends between fetches does not count towards the timeout.
  */
-export async function* streamRows(
+async function* generateRows(
   session: Session,
   reader: Reader,
   takeStatement: () => Statement,
+  page: Page,
 ): AsyncGenerator<Row, void> {
   const statement = takeStatement();
   const facts = statement.factsFor(session.driver);
@@ -47,19 +79,21 @@ export async function* streamRows(
 
   session.occupy(stream);
   try {
-    let page = await session.enqueue(statement, start, reader.transactions);
-    while (!page.done) {
-      for (const row of page.value) {
+    let fetched = await session.enqueue(statement, start, reader.transactions);
+    while (!fetched.done) {
+      page.rows = fetched.value;
+      for (page.next = 0; page.next < page.rows.length;) {
         reader.assertOpen();
-        yield row;
+        yield page.rows[page.next++] as Row;
       }
       reader.assertOpen();
       if (session.occupant !== stream) {
         throw session.error("CONNECTION_CLOSED", "the stream was closed with its transaction");
       }
-      page = await session.queue.runWithin(session.statementLimits(), read);
+      fetched = await session.queue.runWithin(session.statementLimits(), read);
     }
   } finally {
+    page.rows = [];
     if (session.occupant === stream) await session.closeStream(session.pool.settings.queryTimeout);
   }
 }
