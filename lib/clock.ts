@@ -46,8 +46,8 @@ let holds = 0;
 let anchor: NodeJS.Timeout | undefined;
 
 export const systemClock: Clock = {
-  // Prefer `hrtime`, which is faster. If fake timers have replaced it (the fake has a `clock` property), it
-  // would never advance, so use `performance.now()` instead.
+  // Use `hrtime`, because it is faster than `performance.now()`. The exception is a fake `hrtime` from a test runner,
+  // recognised by its `clock` property. The fake never advances, so use `performance.now()` in that case.
   now: "clock" in hrtime ? () => performance.now() : readHrtime,
   random: Math.random,
   setTimer(callback, delay) {
@@ -58,8 +58,9 @@ export const systemClock: Clock = {
       if (!isCancelled) callback();
     };
     const wholeDelay = Math.min(Math.max(Math.ceil(delay), 1), LONGEST_DELAY);
-    // Delay the callback until Node.js has polled for I/O. Otherwise, after the event loop was blocked, a
-    // timeout would fire before we had read a reply that arrived in time.
+    // Run the callback through `setImmediate`, so that Node.js reads its sockets first. After the event loop was
+    // blocked, a reply may be waiting unread. A plain `setTimeout` would then report a timeout, although the reply
+    // arrived in time.
     const timer = setTimeout(onNextTurn, wholeDelay, run).unref();
     return () => {
       isCancelled = true;
@@ -117,8 +118,8 @@ export class Alarm {
     const now = this.#clock.now();
     if (now >= this.#due) return;
     this.#cancel?.();
-    // Never store a due time in the past. Otherwise the timer would appear to fire late, and the engine would
-    // wrongly conclude that the process had been blocked.
+    // If `time` is already in the past, use the current time instead. The pool interprets a late timer as a blocked
+    // event loop, and a due time in the past would make this timer look late.
     this.#due = Math.max(time, now);
     const delay = this.#due - now;
     this.#cancel = ownContext.runInAsyncScope(() => this.#clock.setTimer(() => this.fireNow(), delay));

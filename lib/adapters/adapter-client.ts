@@ -49,8 +49,8 @@ export abstract class AdapterClient extends BareEmitter {
   }
 
   /**
-   * Knex assigns this id to each connection that it borrows. The assignment shows that the borrower is Knex, so the
-   * setter patches Knex to cancel statements through dbpool, and makes this client's statements cancellable.
+   * Knex assigns this id to each connection that it borrows, so this setter detects that the borrower is Knex. The
+   * setter makes this client's statements cancellable, and patches Knex to cancel them through dbpool.
    */
   set __knexUid(id: unknown) {
     const borrow = this.#borrow;
@@ -61,8 +61,10 @@ export abstract class AdapterClient extends BareEmitter {
   }
 
   /**
-   * Returns the server's id for the session, or null once the connection is back in the pool. Throws if the borrower is
-   * a Knex that could not be patched: that Knex would use the id to cancel a statement on the driver's default server.
+   * Returns the server's id for the session, or null once the connection is back in the pool.
+   *
+   * Throws if the borrower is Knex and dbpool could not patch Knex's `cancelQuery`. Unpatched, Knex sends a cancel
+   * for this id to the driver's default host, which may be the wrong server.
    */
   protected guardSessionId(id: number): number | null {
     if (this.#isHeldByUnpatchedKnex) {

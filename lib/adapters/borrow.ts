@@ -25,9 +25,10 @@ function parserIn(options: { types?: unknown; typeCast?: unknown } = {}): unknow
 }
 
 /**
- * Represents one use of a pooled connection by a library, such as Knex, that was written for pg's or mysql2's pool. It
- * owns the `Handle`, and adds what such libraries need: driver events, cursors, cancels, and returning a connection
- * that the library forgot to release. Users never see a Borrow; they hold a client object that calls it.
+ * Represents one use of a pooled connection by a library that expects pg's or mysql2's pool, such as Knex. A Borrow
+ * wraps dbpool's connection `Handle`, and adds driver events, cursors and cancellation. It also releases the
+ * connection in cases where the library forgets to. Users never see a Borrow; they hold a client object that
+ * delegates to the Borrow.
  */
 export class Borrow<Raw = unknown> {
   /** Counts the borrower's statements, listeners and changes of options, to tell whether it has done anything. */
@@ -44,9 +45,9 @@ export class Borrow<Raw = unknown> {
   relays: Relays | undefined;
   #valueOptions: object;
   /**
-   * The borrower's only statement so far; undefined once a second one is sent. It lets dbpool warn when a connection
-   * is borrowed for one statement that leaves session state, such as a lock, because that state is lost when the
-   * connection goes back to the pool.
+   * The borrower's first statement, or undefined once a second statement is sent. It is kept to warn about a mistake:
+   * a borrower runs one statement that sets session state, such as a lock, and releases the connection at once. The
+   * release discards that state.
    */
   #loneStatement: Statement | undefined = undefined;
   #hasSent = false;
@@ -62,9 +63,8 @@ export class Borrow<Raw = unknown> {
   private constructor(handle: Handle, valueOptions: object) {
     this.handle = handle;
     this.#valueOptions = valueOptions;
-    // Inside `atomic`, avoid `handle.use()`: borrowers share one session there, and `use()` throws while another
-    // borrower has a stream open. That error should come from this borrower's first statement, and not from
-    // borrowing.
+    // Inside `atomic`, several borrowers share one session, and `handle.use()` throws while any of them has a stream
+    // open. Borrowing should succeed even then, and only a statement should fail. So read `handle.session` directly.
     this.session = handle.sharedTransaction ? handle.session : handle.use();
     handle.notifyOfLoss(this);
   }
@@ -128,8 +128,9 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Runs a statement on the borrowed connection. If `work` is given, it is called with the driver's own client and must
-   * send the statement itself. `cutShort` is passed for a cursor or stream, and is called to close it early.
+   * Runs a statement on the borrowed connection. The optional `work` callback sends the statement in place of dbpool,
+   * and receives the driver's own client. For a cursor or stream, pass `cutShort`, a callback that closes the stream
+   * early.
    */
   run(
     statement: Statement,
@@ -143,8 +144,9 @@ export class Borrow<Raw = unknown> {
     this.#loneStatement = this.#hasSent ? undefined : statement;
     this.#hasSent = true;
     this.#isOpening &&= control?.kind === "begin" || control?.kind === "set-transaction";
-    // Close open streams before a COMMIT or ROLLBACK. Otherwise the statement would queue behind a stream whose reader
-    // may be awaiting that same statement, and both would hang. A COMMIT lets streams that are still being read finish.
+    // Close open streams before a COMMIT or ROLLBACK, to avoid a deadlock. The COMMIT would wait for the stream to
+    // end, while the stream's reader may be awaiting the COMMIT. A ROLLBACK closes every stream. A COMMIT lets a
+    // stream finish if the stream is still being read.
     if (commits) this.#streams?.cutShortWhenUnread("the end of its transaction");
     if (rollsBack) this.#streams?.cutShort("the end of its transaction");
     const surroundings = work || control ? undefined : this.#surroundings;
@@ -164,10 +166,9 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Awaits a statement that leaves state in the session, such as a lock. dbpool normally warns if a borrower sends
-   * only such a statement and then releases the connection, because the state is lost. This method cancels that
-   * warning if the connection is still borrowed one event-loop turn later, since the borrower is then presumably
-   * using the state.
+   * Awaits a statement that sets session state, such as a lock. Releasing the connection discards such state, so
+   * dbpool warns if that was the borrower's only statement. This method suppresses the warning if the connection is
+   * still borrowed one event-loop turn later. The borrower is then presumably using the state.
    */
   async #noteSessionChange({ leaves }: SqlFacts, outcome: Promise<unknown>): Promise<unknown> {
     this.#hasListened ||= leaves.includes("listen");
@@ -190,8 +191,8 @@ export class Borrow<Raw = unknown> {
     const canceller = statement.signal ? undefined : this.#canceller;
     statement.signal ??= canceller?.controller.signal;
     try {
-      // dbpool releases a lost connection automatically. Throw the error for the loss here, because the handle would
-      // otherwise blame the borrower for using a connection after its release.
+      // If the connection was lost, throw the error that reports the loss. dbpool has released the lost connection
+      // automatically, so the handle would throw a misleading "used after release" error instead.
       if (this.#isLost) this.session.assertAlive();
       const outcome = work
         ? this.handle.runRaw(statement, work as (raw: unknown) => Promise<unknown>, cutShort)
@@ -233,8 +234,9 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Makes each later statement run as three: `before`, the statement, then `after`, with nothing in between. When
-   * several borrowers share a session, this applies a setting for one borrower and undoes it before the others run.
+   * Wraps each later statement in two others: the SQL `before` runs just before it, and the SQL `after` just after
+   * it. For example, `before` sets a time zone and `after` restores the old zone. Other borrowers who share the
+   * session then never see the setting.
    */
   surroundStatements(before: string, after: string): void {
     this.#surroundings = { before, after };
@@ -275,9 +277,9 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Called when the connection is lost. Releases the connection on the borrower's behalf, as mysql2's pool does,
-   * because Kysely may never release a lost connection. The release waits one turn of the event loop, so that the
-   * borrower receives the error first.
+   * Called when the connection is lost. Releases the connection to the pool automatically, as mysql2's pool does.
+   * Kysely may never release a lost connection itself. The release waits one event-loop turn, so that the borrower
+   * receives the error first.
    */
   onLost(): void {
     this.#isLost = !this.isReturned;
@@ -285,8 +287,8 @@ export class Borrow<Raw = unknown> {
   }
 
   /**
-   * Returns the connection to the pool; later calls do nothing. If `error` is given, it stops the running statement and
-   * destroys the connection instead.
+   * Releases the connection to the pool. If `error` is given, stops the running statement and destroys the connection
+   * instead. Only the first call has an effect.
    */
   release(error?: unknown): void {
     void this.end(error);
@@ -298,8 +300,9 @@ export class Borrow<Raw = unknown> {
     const { onReturn } = this;
     this.isReturned = true;
     this.relays?.onReturn();
-    // Warn if the borrower's only statement left session state that is now discarded. Skip the warning if the borrower
-    // has a "notification" listener, because its LISTEN has then served its purpose.
+    // The release discards session state, such as a lock or a LISTEN. Warn if the borrower's only statement set such
+    // state, because that is probably a mistake. A borrower with a "notification" listener gets no warning, because
+    // that borrower did use the LISTEN.
     if (this.#loneStatement && !this.relays?.has("notification")) {
       warnOfLostState(this.handle, this.#loneStatement);
     }

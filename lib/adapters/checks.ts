@@ -21,7 +21,10 @@ export function refusal(pool: Pick<ConnectionPool, "getName">, message: string):
   return new DbPoolError("CONFIG_INVALID", message, { pool: pool.getName() });
 }
 
-/** Throws unless `pool` is a ConnectionPool. `instanceof` would refuse one made by another copy of dbpool. */
+/**
+ * Throws unless `pool` is a ConnectionPool. Tests for the `setup` property, because `instanceof` fails for a pool
+ * from another copy of dbpool.
+ */
 export function assertPool(pool: unknown, helperName: string): void {
   if ((pool as Partial<ConnectionPool> | null | undefined)?.setup) return;
   const message = `${helperName} takes a ConnectionPool, such as manager.getPool(name)`;
@@ -47,7 +50,9 @@ export function poolKeyFor(option: string): string {
   return keyForDriverOption(option) ?? `prop.${option}`;
 }
 
-/** Throws for an option that is not in `allowed`, and names the pool's key to set in its place. */
+/**
+ * Throws if `options` contains an option that is not in `allowed`. The error names the pool setting to use instead.
+ */
 export function assertValueOptions(pool: ConnectionPool, options: object, allowed: readonly string[]): void {
   for (const [name, value] of Object.entries(options)) {
     if (value === undefined || allowed.includes(name)) continue;

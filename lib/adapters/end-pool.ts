@@ -2,8 +2,8 @@ import type { ConnectionPool } from "../connection/connection-pool";
 import { within } from "../deadline";
 
 /**
- * Implements an adapter's `end()`: shuts the pool down, but lets the work that it has already accepted finish.
- * Connections that are still borrowed are closed once no borrower has been active for a whole `releaseTimeout`.
+ * Implements an adapter's `end()`. Shuts the pool down, and waits for the current borrowers as long as any of them is
+ * active. Once all borrowers have been inactive for `releaseTimeout`, their connections are closed by force.
  */
 export async function endPool(pool: ConnectionPool): Promise<void> {
   // A pool that belongs to a manager may be used by other code too, so only the manager may shut it down.

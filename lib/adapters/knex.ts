@@ -11,10 +11,11 @@ type CancelQuery = (this: unknown, connection: { [CANCEL]?: () => Promise<void> 
 const searches = new WeakMap<object, boolean>();
 
 /**
- * Patches `cancelQuery` in every loaded Knex dialect, so that dbpool does the cancelling for dbpool's clients.
- * Unpatched, Knex opens a new connection to cancel. With the `connectionPool` option Knex has no server address, so it
- * would connect to the driver's default server and might stop an unrelated statement. Returns whether a dialect was
- * found.
+ * Patches `cancelQuery` in every loaded Knex dialect, so that dbpool cancels the statements on dbpool's connections.
+ * Returns whether a dialect was found.
+ *
+ * Knex normally cancels by opening a new connection. With the `connectionPool` option, Knex does not know the
+ * server's address. Knex would connect to the driver's default host, and might stop an unrelated statement there.
  */
 function redirectCancels(): boolean {
   let isFound = false;

@@ -11,7 +11,8 @@ import { assertPool, wrongDriver } from "./checks";
 import { emitConnect, listenersDone } from "./connect-listeners";
 
 /**
- * Describes the pool that an adapter imitates, pg's or mysql2's, so that a Lender can create its clients and events.
+ * The details that differ between the pg adapter and the mysql2 adapter. A `Lender` uses them to create client
+ * objects and to emit events in the driver's style.
  */
 interface Imitation<Raw, Client> extends Helper {
   /** The name of the pool's event for a new connection. */
@@ -22,16 +23,14 @@ interface Imitation<Raw, Client> extends Helper {
   emitRelease(client: Client, error: unknown): void;
 }
 
-/**
- * Records the last time that the adapter's "connect" listeners were called for a connection: during which borrow, and
- * with which client object.
- */
+/** Records the most recent "connect" event that the adapter emitted for one connection. */
 interface Announcement<Client> {
   borrow: Borrow;
   client: Client;
   /**
-   * True if the "connect" listeners need not be called again for this connection. That is the case if they did not
-   * use the client, because they then set up nothing that a later borrower would miss.
+   * True if later borrows of this connection skip the "connect" event. The pool resets a connection between borrows,
+   * so a listener that runs `SET ...` must run again at each borrow. This flag is true when the listeners left the
+   * client unused, so there is no set-up to repeat.
    */
   isFinal: boolean;
 }
@@ -95,9 +94,9 @@ export class Lender<Raw, Client extends object> {
   }
 
   /**
-   * Calls the adapter's "connect" listeners, and waits for those that are async. If a listener uses the client, for
-   * example to run a SET, the listeners are called again at the connection's next borrow, because the pool resets the
-   * connection in between.
+   * Calls the adapter's "connect" listeners, and awaits the async ones. A listener may set up the connection, for
+   * example with a SET. The pool resets the connection between borrows, which undoes the SET. So if any listener uses
+   * the client, the listeners run again at the next borrow.
    */
   async #announce(client: Client, borrow: Borrow<Raw>): Promise<void> {
     const { session } = borrow;
@@ -114,9 +113,9 @@ export class Lender<Raw, Client extends object> {
         );
       }
     }
-    // Stop forwarding "error" and "end" to the client object of this connection's previous borrow. The "connect"
-    // listeners may add their handlers again at each borrow, so one lost connection would otherwise be reported once
-    // for each past borrow.
+    // The "connect" listeners may add "error" and "end" handlers to the new client object at every borrow. Stop
+    // forwarding both events to the previous borrow's client. Without this, one lost connection would be reported
+    // once for each past borrow.
     this.#announcements.get(session)?.borrow.relays?.dropLossListeners();
     borrow.relays?.keepLossListeners();
     this.#announcements.set(session, {
@@ -127,9 +126,12 @@ export class Lender<Raw, Client extends object> {
   }
 
   /**
-   * Implements the adapter's `pool.query`. If nobody listens for connect, acquire or release, no client object is
-   * needed, so the statement goes straight to the pool, where it can be pipelined. `applyOptions` is called with the
-   * options for converting values, which a listener may have changed for this borrow.
+   * Implements the adapter's `pool.query`. A client object is needed only as the argument of the connect, acquire and
+   * release events. If these events have no listeners, the statement goes straight to the pool, which can pipeline
+   * it.
+   *
+   * `applyOptions` receives the driver options for converting values, such as pg's `types`. The options include any
+   * changes that a listener made for this borrow.
    */
   query(statement: Statement, applyOptions: (valueOptions: object) => void): Promise<unknown> {
     const adapter = this.#adapter;

@@ -16,8 +16,8 @@ const LOGIN_OPTIONS = ["host", "port", "socketPath", "user", "password"];
 const SIZING_KEY = /^(?:min|max)|^(?:idle|connect|connection)Timeout$/;
 
 /**
- * From the options that an ORM would connect with, returns those that convert values, such as `typeCast`. Throws for
- * any other option that could affect query results or security; the error names the dbpool key to set instead.
+ * Filters an ORM's connection options, and returns the options that convert values, such as `typeCast`. Throws if any
+ * other option could affect query results or security. The error names the dbpool setting to use instead.
  */
 export function pickValueOptions(pool: ConnectionPool, orm: string, options: DriverOptions): DriverOptions {
   const { driver, target } = pool.setup;
@@ -40,8 +40,8 @@ export function pickValueOptions(pool: ConnectionPool, orm: string, options: Dri
       throw refusal(pool, `${orm}'s ${name} belongs to the whole pool; remove it, and set the pool's ${key}`);
     }
   }
-  // mysql2 treats a zone name such as "Asia/Tokyo" as UTC. Do the same here, so that dates which the ORM stored earlier
-  // through mysql2's own pool are read back unchanged.
+  // mysql2 does not understand zone names such as "Asia/Tokyo", and uses UTC instead. The ORM may have stored dates
+  // that way before it used dbpool. Use UTC here too, so that those dates are read back unchanged.
   const { timezone } = picked;
   if (typeof timezone === "string" && timezone !== "" && isNamedZone(timezone)) {
     pool.engine.log.warn(`mysql2 knows no time zone ${JSON.stringify(timezone)}, and uses UTC for ${orm}`);

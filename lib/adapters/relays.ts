@@ -30,8 +30,9 @@ export class Relays {
     const emit = (...values: unknown[]): void => {
       if (target.listenerCount(event) > 0) target.emit(event, ...values);
     };
-    // pg emits "drain" after every statement, because waiting statements are in dbpool's queue and pg's own queue is
-    // empty. So forward "drain" only if dbpool's queue is empty too.
+    // pg emits "drain" when its queue of statements is empty. dbpool queues statements itself and passes them to pg
+    // one at a time, so pg emits "drain" after every statement. Forward the event only if dbpool's queue is empty
+    // too.
     const emitIfDrained = (): void =>
       onNextTurn(() => this.#isReturned || this.#session.queue.isBusy || emit());
     const listener = AsyncResource.bind(event === "drain" ? emitIfDrained : emit);
@@ -52,8 +53,8 @@ export class Relays {
   }
 
   /**
-   * Keeps forwarding "error" and "end" after the connection is returned to the pool, if they have listeners now. Those
-   * listeners are then still called if the connection is lost while idle.
+   * Keeps forwarding "error" and "end" after the connection is released to the pool, so that listeners learn when an
+   * idle connection is lost. Applies to each of the two events only if it already has a listener.
    */
   keepLossListeners(): void {
     this.#lastingEvents = ["error", "end"].filter((event) => this.has(event));

@@ -55,9 +55,11 @@ const ROUTES = new Map(
 );
 
 /**
- * Finds the route for a request URL. If `isBelowMount` is false, the URL may still start with the path at which the
- * monitor is mounted, as in `/admin/db/stats`, so only the last segment is matched. An unknown last segment, as in
- * `/admin/db`, is then assumed to be part of the mount path, and the HTML page is served.
+ * Finds the route for a request URL. `isBelowMount` is true if the URL is known to have no mount prefix, such as
+ * `/admin/db`.
+ *
+ * If the URL may have a prefix, only the last path segment is matched. For example, `/admin/db/stats` matches
+ * `stats`. A URL with an unknown last segment, such as `/admin/db`, gets the HTML page.
  */
 function findRoute(url: string, isBelowMount: boolean): Route | undefined {
   const segments = url.replace(/\?.*/s, "").split("/").filter(Boolean);

@@ -15,9 +15,11 @@ interface Registry {
 }
 
 /**
- * Makes a sample whose value is Infinity (an unlimited pool size) serialize as the string "Infinity". A cluster
- * worker sends its samples to the primary process as JSON, which would otherwise turn Infinity into null, and the
- * sum over all workers would be 0. With the string, the sum is not a number, and prom-client prints it as +Inf.
+ * Makes a metric value of Infinity (an unlimited pool size) serialize to JSON as the string "Infinity".
+ *
+ * In a cluster, each worker sends its metrics as JSON, and the primary process sums them. JSON normally turns
+ * Infinity into null, so the sum would be 0. The string makes the sum non-numeric, and prom-client prints such a sum
+ * as +Inf.
  */
 function keepInfinity(sample: { value: number }): object {
   if (sample.value !== Infinity) return sample;
@@ -25,8 +27,8 @@ function keepInfinity(sample: { value: number }): object {
 }
 
 /**
- * Creates an object that a prom-client registry accepts as a metric. prom-client's own metric classes are not used,
- * because its `Histogram` must observe each value itself and cannot report the pool's existing bucket counts.
+ * Creates an object that a prom-client registry accepts as a metric. prom-client's own metric classes do not fit: the
+ * pool has already counted its durations into buckets, and prom-client's `Histogram` accepts only single values.
  */
 function collector(monitored: Monitored, metric: Metric, name: string): object {
   const { type, help, aggregator = "sum" } = metric;

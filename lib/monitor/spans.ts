@@ -31,17 +31,17 @@ const ERROR = 2;
 const ENGINE = Symbol.for("dbpool.engine");
 
 /**
- * The start time of each traced borrow or statement. All `registerOpenTelemetry` calls share this map. Whichever of
- * them creates the span first deletes the entry, so that no borrow or statement gets two spans.
+ * The start time of each traced borrow or statement. If `registerOpenTelemetry` is called twice, both registrations
+ * share this map. The first registration to create a span deletes the entry, which prevents a duplicate span.
  */
 const startTimes = new WeakMap<object, number>();
 
 /**
- * Creates a span for each borrow or statement that is published on `channel`, unless `describe` returns undefined.
- * Returns a function that unsubscribes.
+ * Creates a span for each borrow or statement that is published on the diagnostics channel `channel`. No span is
+ * created if `describe` returns undefined. Returns a function that unsubscribes.
  *
- * Each span is created after its call has ended, because only then is it known whether a borrow had to wait. The span
- * still gets the right parent, because the channel's `asyncStart` event runs in the caller's async context.
+ * A span is created after the traced call has ended, because only then do we know whether a borrow had to wait. The
+ * span still gets the right parent, because the `asyncStart` event runs in the caller's async context.
  */
 function addSpans<Trace extends { pool: string }>(
   channel: Channel<Trace>,
@@ -88,9 +88,8 @@ function statusCode(error: unknown): string | undefined {
 }
 
 /**
- * Returns the span attributes for the database and server, named as in OpenTelemetry's database conventions. The
- * values come from the pool's settings. If the settings list several hosts, the address is omitted, because they do
- * not show which host ran the statement.
+ * Returns the OpenTelemetry span attributes for the database name and server address, taken from the pool's settings.
+ * The address is omitted if the pool has several hosts, because any of the hosts may have run the statement.
  */
 function describeServer({ setup: { target, settings } }: ConnectionPool, isPostgres: boolean): Attributes {
   const { database, hosts } = target;

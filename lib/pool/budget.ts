@@ -16,9 +16,11 @@ export interface BudgetMember {
   /** How many items the pool has or is creating. */
   held(): number;
   /**
-   * Returns for how many milliseconds the pool has served none of its waiting borrowers. A pool with a high value
-   * gets priority under the shared limit. Returns `-Infinity` if priority is unlikely to help, because the pool is
-   * already creating an item, or has recently failed to create one.
+   * Returns how many milliseconds the pool's borrowers have been waiting without any of them getting an item. Pools
+   * that share a connection limit get priority when this value is high.
+   *
+   * Returns `-Infinity` if the pool is already creating an item, or recently failed to create one. Priority would
+   * probably not help such a pool.
    */
   unservedFor(): number;
   /** How many items the pool's borrowers and waiters could use right now. */
@@ -44,12 +46,12 @@ const HEAD_START = 50;
 const STARVATION = 250;
 
 /**
- * Whether the pool `taker` has served no borrower for so long that the pool `donor` must close an item to make room
- * for `taker`, even if the donor's borrowers have waited longer.
+ * Whether the pool `donor` must close an item to make room for the starved pool `taker`. A pool is starved when its
+ * borrowers have waited `STARVATION` milliseconds and none has been served. It does not matter whether the donor's
+ * borrowers have waited longer.
  *
- * A taker with items qualifies after `STARVATION` milliseconds, and a taker with no items qualifies at once. A
- * donor's last item is protected: it is closed only if the taker has no items and has also waited `STARVATION`
- * milliseconds.
+ * A taker with no items counts as starved at once. A donor's last item is protected: it is closed only for a taker
+ * that has no items and has waited the full `STARVATION` time.
  */
 function isStarvedBeside(taker: BudgetMember, donor: BudgetMember): boolean {
   const isEmpty = taker.held() === 0;
@@ -68,15 +70,15 @@ function oldest(members: Iterable<BudgetMember>): BudgetMember | undefined {
  * Limits the total number of items in several pools (the manager's `maxConnections`). A permit is the right to hold
  * one item. A pool takes a permit before it creates an item, and returns the permit when the item is gone.
  *
- * Free permits go first to pools with waiting borrowers, then to pools with a size request such as `init(5)`, then
- * to pools below `minPool`. Within each group, the pool that has waited longest wins. A starved pool, meaning a
- * pool that has served no borrower for a while, goes before all three groups. Otherwise an overloaded pool would
- * win every time, because it always has the oldest waiters.
+ * Free permits go first to pools with waiting borrowers, then to pools with a size request such as `init(5)`, then to
+ * pools below `minPool`. Within each group, the pool that has waited longest wins. An overloaded pool always has the
+ * oldest waiters, and could starve the other pools. So a pool that has served no borrower for a while goes before all
+ * three groups.
  *
  * When no permit is free, the budget destroys an item in one pool so that another pool can create an item. For a
- * borrower, it may destroy any idle item. For a size request, it may destroy only an item that neither `minPool`
- * nor an older size request needs. For `minPool`, it destroys nothing. These rules keep two pools from taking the
- * same permit from each other for ever.
+ * waiting borrower, the budget may destroy any idle item. For a size request, the budget spares the items needed for
+ * `minPool` or for an older size request. A pool that is merely below `minPool` must wait. These rules stop two pools
+ * from passing one permit back and forth for ever.
  */
 export class Budget {
   readonly members = new Set<BudgetMember>();
@@ -90,13 +92,14 @@ export class Budget {
    */
   readonly #refused = new Set<BudgetMember>();
   /**
-   * The pools that were refused a new item, and want the item only to reach `minPool`. They are kept out of
-   * `#refused` so that the code that runs whenever a borrower returns an item need not loop over them.
+   * The pools that are below `minPool`, have no more urgent need, and cannot grow because the shared connection limit
+   * is reached. They are stored apart from `#refused` for speed: `#refused` is scanned whenever a borrower returns an
+   * item.
    */
   readonly #belowMinimum = new Set<BudgetMember>();
   /**
-   * The pools that are first in line to create an item. Each has served no borrower for too long, so another pool
-   * is destroying an item to make room for it.
+   * The starved pools, whose borrowers have gone unserved for too long. For each starved pool, another pool is
+   * destroying an item to make room under the shared limit. The starved pools get that room first.
    */
   readonly #promised = new Set<BudgetMember>();
   /** The pool that `#handOut` is currently inviting to create an item. Meanwhile, `take` refuses all other pools. */
@@ -156,9 +159,9 @@ export class Budget {
   }
 
   /**
-   * Whether the pool `member` must destroy a free item to make room for another pool, although `member` has waiting
-   * borrowers too. If this returns true, the caller must destroy the item and pass the promise of that destruction
-   * to `move`.
+   * Decides who gets an item that has just become free in the pool `member`. False means that the pool's own waiting
+   * borrowers get the item. True means that another pool needs the room under the shared connection limit. The caller
+   * must then destroy the item, and pass the resulting promise to `move`.
    */
   claimFrom(member: BudgetMember): boolean {
     return this.#limit !== Infinity && this.#freeSoon() < this.#refused.size && this.#isOwed(member);
@@ -175,8 +178,9 @@ export class Budget {
       this.#promised.add(starved);
       return true;
     }
-    // Let `member` keep its only item if `taker` already has several items and has not gone unserved for long.
-    // Otherwise, right after a pool with no items finally got one, an overloaded pool would take it away again.
+    // Do not close the only item of the pool `member` for a pool (`taker`) that has several items, unless `taker` is
+    // starved. Without this rule, an overloaded pool would take away a small pool's only item right after its
+    // creation.
     if (member.held() === 1 && taker.held() > 1 && taker.unservedFor() < STARVATION) return false;
     return taker.waitingSince() + HEAD_START < member.waitingSince();
   }
@@ -194,8 +198,8 @@ export class Budget {
   }
 
   /**
-   * Destroys idle items to make room for the pools that the limit has kept from creating an item. Call this method
-   * whenever a pool may have gained an idle item that it can spare.
+   * Destroys idle items, to make room for other pools that are blocked by the shared connection limit. Call this
+   * method whenever a pool may have gained a spare idle item.
    */
   reclaim(): void {
     if (this.#limit !== Infinity) this.#reclaim();
@@ -214,17 +218,18 @@ export class Budget {
   }
 
   /**
-   * Returns how many more items the limit will allow once the items that are being destroyed for other pools are
-   * gone. The result is negative if the limit was lowered below the current number of items.
+   * Returns the room under the shared limit, counting items that are being destroyed for other pools as already gone.
+   * For example, a limit of 10, with 10 items of which 2 are being destroyed that way, gives 2. The result is
+   * negative if the limit was lowered below the current number of items.
    */
   #freeSoon(): number {
     return this.#limit - this.#used + this.#moving;
   }
 
   /**
-   * Picks the pool that should destroy an idle item to make room for another pool: the one with the most items above
-   * its `minPool`. Only pools with more than `least` such items are considered. A pool is also skipped if its own
-   * wait for an item began at or before the time `since`.
+   * Picks the pool that must destroy an idle item to make room for another pool. The pool with the most items above
+   * `minPool` is picked, and that surplus must exceed `least`. A pool is exempt if it has itself been waiting for an
+   * item since the time `since`, or longer.
    */
   #donor(least: number, since: number): BudgetMember | undefined {
     let donor: BudgetMember | undefined;
@@ -236,8 +241,8 @@ export class Budget {
   }
 
   /**
-   * Returns the pools that were refused a new item and want it for the reason `need`. As a side effect, pools that
-   * now want an item only to reach `minPool` are transferred from `#refused` to `#belowMinimum`.
+   * Returns the pools that are blocked by the shared limit and want a new item for the reason `need`. Also tidies
+   * `#refused`: a pool whose only remaining need is to reach `minPool` is transferred to `#belowMinimum`.
    */
   #refusedFor(need: "borrow" | "sizeRequest"): BudgetMember[] {
     for (const member of this.#refused) {

@@ -259,8 +259,8 @@ export class Engine<T, H> {
   }
 
   /**
-   * Tests whether the server is back after an outage, by trying to create one more item. Does so only if the last
-   * attempt failed and the delay before a retry has passed. Never rejects.
+   * Tests whether the server is back after an outage, by trying to create one more item. Does nothing unless the last
+   * attempt failed and the retry backoff has elapsed. Never rejects.
    */
   async probe(): Promise<void> {
     const isDue = this.connectFailure && this.#pool.creator.nextStart(false) <= this.clock.now();
@@ -269,9 +269,9 @@ export class Engine<T, H> {
   }
 
   /**
-   * Shrinks the pool after borrowers made it grow. Cancels running creates, and closes items that were created for
-   * a borrower but are not borrowed now, keeping at least `minPool` items. Does nothing while a borrower or a
-   * request to grow, such as `init(5)`, is waiting.
+   * Undoes the growth that borrowers caused. Cancels the running attempts to create items, and closes the unused
+   * items that were created on demand. At least `minPool` items remain. Does nothing while a borrower is waiting, or
+   * while a call such as `init(5)` is pending.
    */
   shrink(): void {
     const { settings, slots, waiters, creator } = this.#pool;
@@ -357,8 +357,8 @@ export class Engine<T, H> {
     const now = slot.aliveAt;
     void this.#dispatcher.place(slot, now, idleSince ?? now, true);
     this.#dispatcher.dispatch(now);
-    // Schedule `idleTimeout` again. The item was out of the idle list during its background check, so any
-    // housekeeping that ran meanwhile set no timer for it.
+    // After a background health check, set the timer for `idleTimeout` again. The timer is computed from the idle
+    // list, and this item was missing from the list during the check.
     if (idleSince !== undefined) scheduleHousekeeping(this.#pool, now);
   }
 

@@ -55,8 +55,8 @@ export abstract class ObjectPool<T> extends Pool {
   readonly #borrowed = new Map<T, Slot<T>>();
   readonly #items = new Set<T>();
   /**
-   * The items that the pool destroyed while they were still borrowed, so that a late `checkIn` can accept them
-   * without an error. The set is weak because the borrower may never call `checkIn`.
+   * The items that the pool destroyed while they were still borrowed. A borrower may call `checkIn` for such an item
+   * later, and that call must not fail. The set is weak because the borrower may never call `checkIn`.
    */
   readonly #takenBack = new WeakSet();
   #preparation: Promise<void> | undefined;

@@ -209,8 +209,8 @@ export abstract class Pool {
   }
 
   /**
-   * Sets the `async` option. When the option is on, giving an item back to the pool does not wait for the item's
-   * destruction, in cases where the pool destroys the item instead of keeping it.
+   * Sets the `async` option. The pool sometimes destroys a returned item, for example because the item is too old.
+   * With `async` on, the borrower who returns the item does not wait for the destruction.
    */
   setAsyncDestroy(isAsync: boolean): void {
     this.#engine.amend({ async: isAsync });

@@ -2,9 +2,9 @@ import { hasCode } from "../errors";
 import { onNextTick, systemClock } from "../clock";
 
 /**
- * A function that shuts down one pool or manager when the process ends. If `atOnce` is true, borrowers can no
- * longer run, so the function must not wait for them. If `isExit` is true, the process is in its `exit` event, so
- * only the function's synchronous part will run.
+ * A function that shuts down one pool or manager when the process ends. `atOnce` means "do not wait for borrowers",
+ * because their code can no longer run. `isExit` means that the process is in its `exit` event, where only
+ * synchronous code runs.
  */
 export type ShutdownAction = (atOnce: boolean, isExit: boolean) => Promise<void>;
 
@@ -20,9 +20,9 @@ function signalExitListeners(): number {
 }
 
 /**
- * Handles uncaught errors while the pools shut down after SIGINT or SIGTERM, so that an error cannot crash the
- * process halfway. The application is only still running because dbpool delayed the signal. Errors caused by the
- * shutdown itself are ignored, and all others are printed.
+ * Handles uncaught errors while the pools shut down after SIGINT or SIGTERM. dbpool delays the exit, so application
+ * code keeps running and may throw. Such an error must not crash the process halfway through the shutdown. Errors
+ * caused by the shutdown itself are ignored, and all others are printed.
  */
 function onErrorWhileDying(error: unknown): void {
   if (!hasCode(error, "POOL_RELEASED") && !hasCode(error, "CONNECTION_CLOSED")) console.error(error);
@@ -37,9 +37,9 @@ class ShutdownHook {
   readonly #actions = new Set<ShutdownAction>();
   #isInstalled = false;
   /**
-   * The process events, such as "SIGINT", that lost a listener during this tick. They are tracked to detect an
-   * application's `once` listener: Node.js removes such a listener just before calling it, so `listenerCount` misses
-   * it.
+   * The process events, such as "SIGINT", from which a listener was removed during this tick. Node.js removes a
+   * `once` listener just before calling it, so `listenerCount` misses that listener. This set shows that the
+   * application did have one.
    */
   readonly #justHeard = new Set<string>();
 
@@ -100,8 +100,9 @@ class ShutdownHook {
 
   /** Releases all pools, then sends the signal again so that it ends the process as usual. */
   async #dieOf(signal: NodeJS.Signals): Promise<void> {
-    // Keep a dummy listener for this tick, because `signal-exit` runs next and kills the process if it finds
-    // no other listener. Once the dummy is gone, a second signal ends the process at once.
+    // The `signal-exit` package's listener runs next, and kills the process if the signal has no other listener. Add
+    // a dummy listener to prevent that. Remove the dummy on the next tick, so that a second signal ends the process
+    // at once.
     const placeholder = (): void => undefined;
     process.on(signal, placeholder);
     onNextTick(() => process.removeListener(signal, placeholder));
@@ -115,9 +116,8 @@ class ShutdownHook {
     }
     this.#install(false);
     process.kill(process.pid, signal);
-    // Keep the process alive for 200 ms, so that the signal just sent can be delivered. If the process is then still
-    // running and has no listener for the signal, exit explicitly. That is needed for PID 1 in a container, which the
-    // kernel does not kill on an unhandled signal.
+    // Wait 200 ms for the signal to kill the process. The kernel does not kill PID 1 in a container on an unhandled
+    // signal. So if the process is still running then, and has no listener for the signal, exit explicitly.
     systemClock.hold();
     systemClock.setTimer(() => {
       systemClock.letGo();

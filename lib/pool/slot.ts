@@ -74,12 +74,13 @@ export function stackOf(origin: Origin | undefined): string | undefined {
 }
 
 /**
- * The idle items, longest idle first, and a parallel list of the timestamps that `idleTimeout` is measured from.
+ * The idle items, longest idle first, and a parallel list of timestamps for `idleTimeout`.
  *
- * A timestamp does not belong to a particular item: a borrow always removes the newest timestamp, whichever item it
- * takes. The oldest timestamp therefore shows how long the pool has had more items than it needed. If each item
- * kept its own timestamp, occasional FIFO or RANDOM borrows would refresh every item in turn, and a large pool
- * would never shrink.
+ * The timestamps are not tied to items. Returning an item pushes a timestamp, and borrowing any item pops the newest
+ * timestamp. The oldest timestamp therefore shows how long the pool has had more items than it needed.
+ *
+ * A timestamp for each item would not work with FIFO or RANDOM selection. Occasional borrows would refresh every item
+ * in turn, and a large pool would never shrink.
  */
 class IdleList<T> {
   readonly slots: Slot<T>[] = [];
@@ -99,9 +100,9 @@ class IdleList<T> {
   }
 
   /**
-   * Removes an item from the idle list, to lend it. The newest entry of `#since` is dropped, even if the item has
-   * been idle longer. The oldest entry thus keeps ageing while the pool has more items than it needs, so that
-   * `idleTimeout` can shrink the pool.
+   * Removes an item from the idle list, to lend it. `#since` holds the times at which items became idle. Always pop
+   * the newest time, whichever item is lent. The oldest time then shows how long the pool has had a spare item, and
+   * `idleTimeout` is measured from there.
    */
   take(slot: Slot<T>): void {
     const { slots } = this;

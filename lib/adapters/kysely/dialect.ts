@@ -10,8 +10,8 @@ import { KyselyConnection } from "./connection";
 const NO_OPTIONS = {};
 
 /**
- * Makes Kysely's own dialect for the pool's database, with a driver that borrows from the pool. The caller passes
- * Kysely's module, since Kysely 0.28 has one copy of its classes for `import` and another for `require`.
+ * Creates Kysely's PostgreSQL or MySQL dialect, with a driver that borrows from the pool. Kysely 0.28 has one copy of
+ * its classes for `import` and another for `require`. The caller therefore passes in the right copy as `kysely`.
  */
 export function createDialect(kysely: typeof Kysely, pool: ConnectionPool): Kysely.Dialect {
   const helper = { name: "kyselyDialect", driver: driverOf(pool, "kyselyDialect") };
@@ -40,7 +40,8 @@ export function createDialect(kysely: typeof Kysely, pool: ConnectionPool): Kyse
 
     override commitTransaction(connection: KyselyConnection): Promise<void> {
       return super.commitTransaction(connection).catch((error: unknown) => {
-        // Some versions of Kysely have an error class for this case, and need it to mark the transaction as ended.
+        // If the server rolled back instead of committing, throw Kysely's `AbortedTransactionError`. Kysely needs
+        // that error to mark the transaction as ended. Only some versions of Kysely have the class.
         const { AbortedTransactionError } = kysely as Partial<typeof Kysely>;
         if (!AbortedTransactionError || !hasCode(error, "TRANSACTION_ROLLED_BACK")) throw error;
         throw Object.assign(new AbortedTransactionError(), { code: "TRANSACTION_ROLLED_BACK", cause: error });

@@ -9,8 +9,8 @@ import { assertValueOptions } from "../checks";
  */
 export class AdapterConfig {
   /**
-   * To change an option, replace this object instead of mutating it, because open borrows and queued statements must
-   * keep the old options.
+   * The adapter's options for converting values. Treat this object as immutable, and replace it to change an option.
+   * Borrowed connections and queued statements hold a reference to the object, and must keep the old options.
    */
   options: object;
   readonly #pool: ConnectionPool;

@@ -101,9 +101,9 @@ export class Mysql2Connection extends AdapterClient {
   }
 
   /**
-   * Implements mysql2's `prepare`. The SQL is prepared on the server only to learn its columns and parameters, and is
-   * closed again at once. The callback gets a stand-in statement that runs through the pool's bounded statement
-   * cache, so nothing leaks if the user never closes the stand-in.
+   * Implements mysql2's `prepare`. Prepares the SQL on the server to learn the columns and parameters, and closes the
+   * server's statement at once. The callback gets a substitute statement object, whose `execute` uses the pool's
+   * size-limited statement cache. So nothing leaks if the user forgets to call `close`.
    */
   prepare(options: string | { sql: string }, callback: Callback = ignore): void {
     const describe = (raw: RawConnection, done: Callback): void =>

@@ -21,8 +21,8 @@ export interface Mysql2Call {
 const NOT_OPTIONS = ["sql", "values", "timeout", "queryFormat", "stringifyObjects"];
 
 /**
- * Makes a shallow copy of a query's values. mysql2 reads the values during the call, so callers may modify them right
- * afterwards, but dbpool may send the statement later.
+ * Makes a shallow copy of a query's values. mysql2 reads the values synchronously, so a caller may modify the array
+ * right after calling `query`. dbpool may send the statement later, and must send the original values.
  */
 function copy(values: unknown): unknown {
   if (Array.isArray(values)) return values.slice();

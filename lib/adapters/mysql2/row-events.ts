@@ -12,7 +12,10 @@ import { answer } from "../callbacks";
 import type { Mysql2Call } from "./query";
 import { mergeOptions, Mysql2Query } from "./query";
 
-/** Emits "end" on a stream that was destroyed, as mysql2's streams do. Programs release their connection at "end". */
+/**
+ * Emits "end" on a stream that was destroyed early, as mysql2's streams do. Applications often release their
+ * connection in an "end" listener, and would leak the connection without the event.
+ */
 function endAtClose(this: Readable): void {
   if (!this.readableEnded) this.emit("end");
 }
@@ -53,8 +56,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
     try {
       await borrow.stream(this);
     } catch (error) {
-      // Pass the statement's error to the code that reads the rows now. The connection is released next, and the
-      // reader would otherwise get a misleading CONNECTION_CLOSED error from that release.
+      // Report the statement's error to the reader of the rows now, before the connection is released. The release
+      // closes open streams with CONNECTION_CLOSED, which would hide the real error.
       this.#end(error);
       throw error;
     }
@@ -84,7 +87,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
       await this.#pump.done;
     } finally {
       this.#pump = undefined;
-      // Close the prepared statement, which the pool's cache does not know of and so would never close.
+      // Close the prepared statement here. It was prepared outside the pool's statement cache, so nothing else would
+      // close it.
       if (isPrepared && !raw.stream.destroyed) raw.unprepare({ ...options, sql });
     }
   }
@@ -121,8 +125,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
 
   cutShort(reason: Error): boolean {
     this.#mayPause = false;
-    // Do not interrupt a query that is read through event listeners and is not paused. It receives all its rows, as it
-    // would from mysql2.
+    // Let the query finish if the user reads the rows through event listeners and has not paused the query. The
+    // listeners then receive every row, as they would from mysql2.
     if (!this.#stream && this.#pausedAt === undefined) return false;
     this.#end(reason);
     return this.#pump?.mayCancel ?? false;
@@ -143,8 +147,8 @@ export class RowEvents extends Mysql2Query implements RawStream<Client> {
     onNextTurn(() => {
       const stream = this.#stream;
       if (stream?.destroyed) return void this.emit("end");
-      // If the stream has no "error" listener, swallow the error, and suppress the stream's "end" event too.
-      // Otherwise the reader would see only "end", and assume that the query succeeded.
+      // If the stream has no "error" listener, swallow the error. In that case also suppress the stream's "end"
+      // event, because "end" without an error would look like success.
       if (stream?.listenerCount("error") === 0) stream.on("error", ignore).off("close", endAtClose);
       stream?.destroy(error as Error);
       if (this.listenerCount("error") > 0) this.emit("error", error);

@@ -22,8 +22,8 @@ import { QueryTranslator } from "./query";
 const Base = Pool as new () => EventEmitter;
 
 /**
- * Adds `then`, `catch` and `finally` to a `pg.Query`. Given a `pg.Query`, pg's `pool.query` returns a promise, although
- * its typings say that it returns the query. An awaitable query works for callers that expect either.
+ * Makes a `pg.Query` awaitable by adding `then`, `catch` and `finally`. pg's typings say that `pool.query(query)`
+ * returns the query object, but pg really returns a promise. An awaitable query object satisfies both expectations.
  */
 function makeAwaitable(query: EventEmitter): void {
   const outcome = new Promise((resolve, reject) => {
@@ -72,9 +72,9 @@ export class PgPoolAdapter extends Base {
     };
     Object.defineProperties(this, {
       options: { get: () => this.#options() },
-      // Define a `stream` option that throws. If Prisma has loaded another copy of pg, it does not recognise this
-      // adapter as a pool, and passes it to `new pg.Pool()` as options. pg calls `stream` to open a socket, so the
-      // throw stops pg from connecting to its default host.
+      // Guard against Prisma loading a second copy of pg. Prisma's `instanceof Pool` test then fails, and Prisma
+      // passes this adapter to `new pg.Pool()` as an options object. pg calls the `stream` option to open a socket.
+      // Throwing there stops pg from connecting to its default host.
       stream: { enumerable: true, value: () => this.#refuseAsOptions() },
       ending: { get: () => pool.isReleased() },
       ended: { get: () => pool.isReleased() && pool.getSize() === 0 },

@@ -16,8 +16,8 @@ export const PRISMA_LISTENER = "onIdleClientError";
 let hasIsolated = false;
 
 /**
- * Whether Prisma might batch the caller's statements with those of other requests. True when the caller is inside
- * `atomic`, and `isolatePrisma` has never been called.
+ * Whether Prisma might send the caller's statements in one batch with another request's statements, and so in the
+ * wrong transaction. The risk exists inside `atomic`, until `isolatePrisma` has been called.
  */
 export function mayPrismaMix(): boolean {
   return !hasIsolated && currentContext() !== undefined;

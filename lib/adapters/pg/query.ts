@@ -34,7 +34,10 @@ const MAX_NAMES = 1024;
 /** Turns each form of pg's `query` call into a Statement or a Submission. It owns one adapter's statement names. */
 export class QueryTranslator {
   readonly #pool: ConnectionPool;
-  /** The SQL of each named statement, since pg lets later calls give only the name. The server never sees the names. */
+  /**
+   * Maps each statement name to its SQL. pg lets a caller pass `{ name, text }` once, and only `{ name }` afterwards.
+   * The names are never sent to the server.
+   */
   readonly #texts = new Map<unknown, string>();
 
   constructor(pool: ConnectionPool) {
@@ -80,8 +83,8 @@ export class QueryTranslator {
   }
 
   /**
-   * Turns a named `pg.Query` into an unnamed one. pg remembers which names it has prepared, and would keep using a name
-   * after the pool's session reset has dropped the prepared statement.
+   * Removes the name from a `pg.Query`. pg prepares a named query only once for each connection. The pool's session
+   * reset drops prepared statements without telling pg, so the next query with that name would fail.
    */
   #unname(query: Config): void {
     if (!query.name) return;

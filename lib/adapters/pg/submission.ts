@@ -76,8 +76,8 @@ export class Submission implements RawStream<Client> {
       if (this.#isClosed) return resolve([[]]);
       this.#reads.add(reject);
       read((error, ...results) => {
-        // If the statement has failed, do nothing, because `fail` will reject this read. `fail` closes the cursor, so
-        // pg reports no rows here, and passing that on would look like the normal end of the result.
+        // After a failure, ignore pg's answer; the `fail` method rejects this read instead. `fail` has closed the
+        // cursor, so pg answers with zero rows. The reader would mistake zero rows for the normal end of the result.
         if (this.#failure) return;
         this.#reads.delete(reject);
         this.#lastReadAt = systemClock.now();
@@ -98,13 +98,14 @@ export class Submission implements RawStream<Client> {
     if (submittable._result)
       submittable._result._types ??= (borrow.valueOptions as { types?: unknown }).types;
     if (this.#isQuery) {
-      // Work around two faults in pg. Convert the values now, because pg loses track of replies if a conversion throws
-      // while it sends. Clear `rows`, because pg hangs on an error if that option is set.
+      // Work around two bugs in pg. First, if converting a parameter throws while pg sends the query, pg loses track
+      // of the server's replies. So convert the parameters now. Second, if the `rows` option is set, pg hangs when
+      // the query fails. So clear that option.
       submittable.values = toValues(submittable.values || undefined);
       submittable.rows = undefined;
     }
-    // If the statement fails, pass its error to the code that reads the rows now. Otherwise the reader would get a
-    // misleading CONNECTION_CLOSED error when the connection is released.
+    // If the statement fails, report the error to the reader of the rows now, before the connection is released. The
+    // release closes open cursors with CONNECTION_CLOSED, which would hide the real error.
     return borrow.stream(this).catch((error: unknown) => this.fail(error));
   }
 
@@ -164,8 +165,9 @@ export class Submission implements RawStream<Client> {
   }
 
   /**
-   * Closes the cursor, and passes the error to its reader. `handleError` is called only if the submittable was never
-   * sent, because pg itself reports errors to a submittable that it has sent.
+   * Closes the cursor, and reports the error to the code that reads the rows. Once pg has received the cursor or
+   * query object, pg calls the object's `handleError` itself. So this method calls `handleError` only for an object
+   * that never reached pg.
    */
   fail(error: unknown): void {
     if (this.#failure) return;

@@ -31,8 +31,9 @@ export class BorrowingPool implements SequelizePool {
   /** The open borrows, by the client that Sequelize holds. */
   readonly #borrows = new Map<object, Borrow>();
   /**
-   * Caches the settings, such as the time zone, that a session or shared transaction has when it is borrowed. An entry
-   * is valid only for the `setup` that it was read under, because a configuration reload may change the settings.
+   * Caches session settings, such as the time zone, as they were before Sequelize changed them. The key is a session,
+   * or a transaction that several borrowers share. Each entry also records the pool's configuration (`setup`),
+   * because a configuration reload makes the entry stale.
    */
   readonly #baselines = new WeakMap<object, { setup: Setup; settings: string[] }>();
   /** The number of borrows that are waiting or open. */
@@ -105,8 +106,9 @@ export class BorrowingPool implements SequelizePool {
       borrow.session.pool.warnOnce(
         `Sequelize needs "${sql}" at each borrow; as the pool's initSql it would run once`,
       );
-      // A shared session, as inside `atomic`, is not reset on release, and other libraries use it between Sequelize's
-      // statements. So apply the settings before each statement there, and restore them after it.
+      // Inside `atomic`, Sequelize shares one session with other libraries, and the session is not reset between
+      // borrowers. Sequelize's settings must not affect the other libraries. So for a shared session, apply the
+      // settings before each statement and restore them afterwards.
       if (borrow.handle.sharedTransaction) borrow.surroundStatements(sql, dialect.restoreSql(settings));
       else await borrow.run(new Statement(sql));
     }
@@ -115,8 +117,8 @@ export class BorrowingPool implements SequelizePool {
 
   async #baselineOf(borrow: Borrow): Promise<string[]> {
     const { setup } = this.#pool;
-    // Choose the cache key for the settings. If this borrow has joined an open transaction, as inside `atomic`, the
-    // key is that transaction and not the session, because the transaction may have changed the settings temporarily.
+    // Session settings are normally cached for each session. Inside a shared transaction, as in `atomic`, cache them
+    // for the transaction instead, because the transaction may have changed them temporarily.
     const owner = borrow.handle.sharedTransaction ?? borrow.session;
     const known = [owner, borrow.session]
       .map((key) => this.#baselines.get(key))
@@ -127,7 +129,10 @@ export class BorrowingPool implements SequelizePool {
     return settings;
   }
 
-  /** Throws if the pool cannot keep a setting for one borrow and undo it afterwards. */
+  /**
+   * Throws if `sql`, a SET that Sequelize needs, cannot be limited to one borrow. A transaction pooler such as
+   * PgBouncer would lose the setting, and `reset=never` would leak the setting to the next borrower.
+   */
   #assertUndone(sql: string): void {
     const { pooler, reset } = this.#pool.setup.settings;
     if (pooler !== "none") {
@@ -151,8 +156,9 @@ export class BorrowingPool implements SequelizePool {
   }
 
   /**
-   * Gives a connection back to the pool. Throws if a single `sequelize.query` call has left a transaction open.
-   * Sequelize calls this method before it settles the query's promise, so that error rejects the query.
+   * Releases a connection to the pool. Throws if a single call such as `sequelize.query("BEGIN")` has left a
+   * transaction open. Sequelize calls `release` before it settles the query's promise, so the query rejects with the
+   * thrown error.
    */
   release(client: object): void {
     const borrow = this.#borrows.get(client);

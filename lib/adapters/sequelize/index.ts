@@ -47,9 +47,11 @@ function isBusy({ pool, versionPromise }: ConnectionManager): boolean {
 }
 
 /**
- * Makes Sequelize read the server's version on a connection borrowed from dbpool. Until the version is known, each
- * query runs its own version check, instead of sharing one as Sequelize normally does. A shared check could deadlock:
- * a query inside `atomic` would wait for the check, while the check waits for the connection that `atomic` holds.
+ * Makes Sequelize query the server's version on a connection borrowed from dbpool.
+ *
+ * Sequelize normally makes all early queries wait for one shared version query. That could deadlock: the version
+ * query waits for a free connection, while an `atomic` block holds the last connection and waits for the version. So
+ * each query fetches the version itself until the version is known.
  */
 function borrowForVersionCheck(manager: ConnectionManager, borrowing: BorrowingPool): void {
   const getConnection = manager.getConnection.bind(manager);
@@ -94,8 +96,8 @@ export function attachSequelize(sequelize: SequelizeInstance, pool: ConnectionPo
   const disconnectOwn = manager._disconnect.bind(manager);
   manager.pool = borrowing;
   manager.validate = (connection) => borrowing.isAlive(connection);
-  // Disable `initPools`. Serverless programs call it to reopen a closed instance, and it would otherwise replace dbpool
-  // with Sequelize's own pool again.
+  // Disable `initPools`, which would replace dbpool with Sequelize's own pool again. Serverless programs call
+  // `initPools` to reopen a closed Sequelize instance.
   manager.initPools = ignore;
   borrowForVersionCheck(manager, borrowing);
   manager._disconnect = (connection) =>

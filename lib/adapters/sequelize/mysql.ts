@@ -30,8 +30,9 @@ function listFlags(flags: unknown): string[] {
 }
 
 /**
- * Throws unless the pool and Sequelize agree on what an UPDATE's row count means: rows matched, or rows changed. MySQL
- * fixes that choice at the login, and Sequelize's `upsert` returns wrong results if the two disagree.
+ * Throws unless the pool and Sequelize agree on what an UPDATE's row count means: rows matched, or rows changed. The
+ * meaning is chosen at login, by MySQL's FOUND_ROWS flag. With the wrong meaning, Sequelize's `upsert` returns wrong
+ * results.
  */
 function assertRowCounts(pool: ConnectionPool, wantsChangedRows: boolean): void {
   const hasChangedRows = listFlags(pool.setup.target.options?.flags).includes("-FOUND_ROWS");

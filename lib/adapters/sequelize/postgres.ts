@@ -72,8 +72,9 @@ function followDatabase(manager: PostgresManager, pool: ConnectionPool): () => P
 }
 
 /**
- * Returns the `clientMinMessages` that the user has set, if any. Sequelize's default, "warning", is not applied:
- * it would cost a SET and a reset at every borrow, only to hide notices that Sequelize does not listen for.
+ * Returns Sequelize's `clientMinMessages` option, if the user has set it. Sequelize's default of "warning" is
+ * deliberately ignored. The default only hides notices, and Sequelize does not listen for notices anyway. Applying
+ * the default would cost a SET and a session reset at every borrow.
  */
 function messageLevel({ config, options }: Sequelize, pool: ConnectionPool): string | undefined {
   if (options.clientMinMessages === false) return undefined;

@@ -9,13 +9,16 @@ import type { DriverOptions } from "../orm-options";
 import { pickValueOptions } from "../orm-options";
 
 /**
- * These two tables implement `parseInt8` by substituting type ids. AS_NUMBERS parses int8 and int8[] as int4 and
- * int4[]. AS_TEXT parses them as text and text[].
+ * Maps of PostgreSQL type ids that implement TypeORM's `parseInt8` option. AS_NUMBERS makes pg parse int8 and int8[]
+ * like int4 and int4[]. AS_TEXT makes pg parse them like text and text[].
  */
 const AS_NUMBERS: Record<number, number | undefined> = { 20: 23, 1016: 1007 };
 const AS_TEXT: Record<number, number | undefined> = { 20: 25, 1016: 1009 };
 
-/** Makes the adapter's `end` leave the pool open. TypeORM calls `end` after a failed start too, and may start again. */
+/**
+ * Replaces the adapter's `end` with a version that leaves the pool open. TypeORM also calls `end` when its
+ * initialization fails, and a retry of the initialization needs the pool.
+ */
 function neverEnding(adapter: object, onEnd?: () => Promise<unknown>): object {
   return Object.assign(adapter, {
     end: (callback?: Callback) => answer(Promise.resolve(onEnd?.()), callback),
@@ -23,8 +26,9 @@ function neverEnding(adapter: object, onEnd?: () => Promise<unknown>): object {
 }
 
 /**
- * Copies the "notice" and "notification" listeners of the first client to every later client. With `logNotifications`,
- * TypeORM listens only on its first client. pg's pool would reuse that client, but dbpool creates one for each borrow.
+ * Copies the "notice" and "notification" listeners from the first client object to every later client object.
+ * TypeORM's `logNotifications` option adds these listeners only to the first client. That works with pg's pool, which
+ * reuses client objects, but dbpool creates a new client object for each borrow.
  */
 function keepListeners(adapter: EventEmitter): void {
   adapter.once("release", (_error: unknown, first: EventEmitter) => {
@@ -36,7 +40,10 @@ function keepListeners(adapter: EventEmitter): void {
   });
 }
 
-/** Returns a live set of the borrowed connections. On MySQL, TypeORM expects the pool's `end` to release them all. */
+/**
+ * Returns a set that always contains the currently borrowed connections. The set is needed because TypeORM's MySQL
+ * driver expects `pool.end()` to release every borrowed connection.
+ */
 function trackConnections(adapter: Pick<EventEmitter, "on">): Set<Mysql2Connection> {
   const out = new Set<Mysql2Connection>();
   adapter.on("acquire", (connection: Mysql2Connection) => out.add(connection));

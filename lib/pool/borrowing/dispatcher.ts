@@ -15,8 +15,8 @@ import type { Waiter } from "./wait-queue";
  */
 const RETRY_WAIT = 100;
 /**
- * If the pool cannot create items but still has some, a waiting borrower is not rejected for this many
- * milliseconds, because another borrower may return an item in that time.
+ * How many milliseconds a borrower keeps waiting when the pool cannot create new items. The wait applies only if the
+ * pool still has some items, because another borrower may return one.
  */
 const RETURN_WAIT = 1000;
 
@@ -97,10 +97,10 @@ export class Dispatcher<T, H> {
     if (isFull) this.#pool.emit("maxSizeLimitError");
     if (timeout !== 0 && waiters.size < maxWaiting) return undefined;
 
-    // Here the borrower's timeout is 0, or the queue has reached `maxWaiting`. Reject the borrower if it would have
-    // to wait for someone to return an item (`mustQueue`), but let it wait for an item to be checked or created. A
-    // pool without `maxSize` can always create an item, so there a full queue alone is reason to reject
-    // (`isOverrun`).
+    // At this point the borrower must not queue: either the timeout is 0, or the queue has reached `maxWaiting`.
+    // Waiting for an item to be checked or created is still allowed. Reject in two cases. `mustQueue`: the borrower
+    // would have to wait for another borrower to return an item. `isOverrun`: the queue is full and the pool has no
+    // `maxSize`, so the first case might never apply.
     const mustQueue = isFull || isSuspended || (claimed >= slots.live.size && budget?.isExhausted);
     const isOverrun = maxSize === 0 && maxWaiting > 0 && waiters.size >= maxWaiting;
     if (!mustQueue && !isOverrun) return undefined;
@@ -122,8 +122,9 @@ export class Dispatcher<T, H> {
     // A pool that is shutting down and has no items left gives up, instead of waiting for the server to come back.
     const isEnding = isReleased && slots.live.size === 0;
     const isLastTry = creator.pending.onTime === 0 && (failure.isFinal || isEnding);
-    // Also give up after two permanent failures in a row, such as a wrong password. If the server is slow to refuse
-    // a login, the next attempt is always running when a refusal arrives, so `isLastTry` would never be true.
+    // Also give up after two permanent failures in a row, such as a wrong password. `isLastTry` alone is not enough,
+    // because it requires that no other login attempt is running. With a slow server the attempts overlap, so another
+    // attempt is always running.
     const isHopeless = isLastTry || (failure.isFinal && wasFinal);
     const arrivedBy = clock.now() - (slots.live.size > 0 ? RETURN_WAIT : 0);
     this.#sizer.rejectSizeRequests(error);
@@ -145,9 +146,9 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Whether the item may be lent without a health check. Three things must hold: the item was seen working within
-   * `validationInterval`, no other item has died since this item's last check, and the item has not outlived
-   * `maxLifetime`.
+   * Whether the item may be lent without a health check. The item must have worked within the last
+   * `validationInterval`, and must be younger than `maxLifetime`. It must also not be "suspect": when one item dies,
+   * all other items are suspect until they pass a check.
    */
   #isTrusted(slot: Slot<T>, now: number): boolean {
     const { validationInterval, maxLifetime } = this.#pool.settings;
@@ -257,8 +258,8 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Whether this new item is needed by a pending request to grow the pool, such as `init(5)`. Such an item is kept
-   * even if `maxPool` items are already idle, so that `init(5)` really ends with five items.
+   * Whether a pending call such as `init(5)` needs this new item. The pool keeps such an item even if `maxPool` items
+   * are already idle, so that `init(5)` really ends with five items.
    */
   #isRequested(slot: Slot<T>): boolean {
     const { settings, slots } = this.#pool;
@@ -305,9 +306,10 @@ export class Dispatcher<T, H> {
   }
 
   /**
-   * Sets an earlier time at which the running health checks and creates count as stalled: halfway to the nearest
-   * deadline of a waiting borrower. If they hang, the pool then still has the other half of the time to create a new
-   * item. All of them are affected, because none is reserved for a particular borrower.
+   * Shortens the time that the pool waits for running health checks and creates. They now count as stalled halfway to
+   * the earliest timeout of a waiting borrower. For example, if a borrower times out in 400 ms, the pool waits 200
+   * ms, and has 200 ms left to create a new item. This applies to every check and create, because none is reserved
+   * for a particular borrower.
    */
   #expedite(now: number, newcomer?: Waiter): void {
     const { waiters, validator, creator } = this.#pool;

@@ -51,7 +51,10 @@ export class WaitQueue {
   size = 0;
   first: Waiter | undefined = undefined;
   last: Waiter | undefined = undefined;
-  /** The oldest waiter that `sweep` has not yet put into `#buckets`. No later waiter is in `#buckets` either. */
+  /**
+   * `sweep` groups the waiters by deadline into `#buckets`, in queue order. This is the first waiter that `sweep` has
+   * not reached yet.
+   */
   #firstUnfiled: Waiter | undefined = undefined;
   readonly #buckets = new Map<number, Set<Waiter>>();
   #sweptTo = 0;

@@ -47,9 +47,9 @@ const MIN_TIMEOUT = 100;
 const FIRST_BACKOFF = 25;
 const MAX_BACKOFF = 1000;
 /**
- * The extra delay, in milliseconds, before retrying after a permanent failure such as a wrong password. It applies
- * only while no caller is waiting for a new attempt. It is long because some servers lock an account after repeated
- * failed logins.
+ * The extra delay, in milliseconds, before a background retry after a permanent failure such as a wrong password. The
+ * delay is long because some servers lock an account after repeated failed logins. The delay is skipped if a caller
+ * is waiting for the new attempt.
  */
 export const LONG_BACKOFF = 30_000;
 
@@ -64,8 +64,8 @@ export class Creator<T> {
   failure: ConnectFailure | undefined = undefined;
   #concurrency = FIRST_CONCURRENCY;
   /**
-   * A counter that each flush increments. If it changes while an item is being created, that item predates the
-   * flush, and is destroyed as soon as it is ready.
+   * Counts the flushes of the pool. A flush must also discard the items that are still being created. So if this
+   * counter changes during a create, the new item is destroyed as soon as it is ready.
    */
   #generation = 0;
   /** The abort controllers of the running attempts that have not been cancelled, oldest first. */
@@ -85,8 +85,9 @@ export class Creator<T> {
   }
 
   /**
-   * Whether the server has refused a login since `time`. The pool does not retry the login for a borrower who was
-   * already waiting at the refusal, because a server may lock an account after a few failed logins.
+   * Whether the server has refused a login since `time`. The pool uses this to limit retries: borrowers who were
+   * already waiting at the refusal get no further login attempt. A server may lock an account after a few failed
+   * logins.
    */
   wasRefusedSince(time: number): boolean {
     return !!this.failure?.isFinal && this.failure.at > time && !this.#context.factory.isObjectPool;
@@ -121,9 +122,10 @@ export class Creator<T> {
     // `Sizer.grow`.
     const creation = Promise.resolve().then(() => factory.create(controller.signal));
     this.pending.start(() => creation, now, {
-      // After `softTimeout`, this attempt counts as stalled, and the pool may start another in parallel. If an
-      // earlier attempt has already stalled, `minTimeout` keeps the wait from being cut below `STALL_TIME`, so that
-      // an unresponsive server sees only about one new attempt a second.
+      // After `softTimeout`, this attempt counts as stalled, and the pool may start another in parallel. For a
+      // borrower who is about to time out, the pool may shorten `softTimeout` down to `minTimeout`. Once an attempt
+      // has stalled, `minTimeout` is at least `STALL_TIME`, so an unresponsive server gets only about one attempt a
+      // second.
       softTimeout: STALL_TIME,
       minTimeout: Math.max(this.hasStalled ? STALL_TIME : MIN_TIMEOUT, 2 * this.latency.recent(now)),
       timeout: (factory.createLimit?.() ?? settings.connectTimeout) || Infinity,
@@ -179,9 +181,9 @@ export class Creator<T> {
   }
 
   /**
-   * Records a failed attempt, and starts the backoff. A new item that fails its first check (`wasInvalid`)
-   * counts as a failed attempt too. Otherwise a validator that refuses everything would cause a tight loop of
-   * creates.
+   * Records a failed attempt to create an item, and starts the backoff. `wasInvalid` means that the item was created
+   * but failed its first health check. That case needs a backoff too: if a validator rejects every item, the pool
+   * must not create items in a tight loop.
    */
   recordFailure(error: unknown, wasInvalid: boolean): void {
     const { factory, clock, log, counters, emit } = this.#context;

@@ -31,9 +31,10 @@ export function keepHouse<T>(pool: EngineState<T>, now: number): void {
 }
 
 /**
- * Sets the pool's timer for the earliest time at which maintenance, such as leak detection or closing idle items,
- * could be due. The time is computed as if an item were borrowed or returned right now. Any later borrow or return
- * has a later deadline, so it never needs to set the timer itself.
+ * Sets the pool's timer for the next maintenance, such as leak detection or closing idle items.
+ *
+ * The calculation assumes the earliest case: an item is borrowed or returned right now. A real borrow or return
+ * happens later, and so has a later deadline. Borrows and returns therefore never need to set the timer.
  */
 export function scheduleHousekeeping<T>({ settings, slots, alarm }: EngineState<T>, now: number): void {
   const { minPool, idleTimeout, keepaliveTime, leakDetectionThreshold, removeAbandonedTimeout } = settings;

@@ -2,8 +2,8 @@ import { describeHolders, releasedError } from "../borrow-errors";
 import type { EngineState } from "../state";
 
 /**
- * When a shutdown has stopped waiting for borrowers, it waits this many milliseconds for the items to close, and
- * then as long again for the `afterRelease` hook. The limit lets a shutdown finish even when the network is dead.
+ * The time limit, in milliseconds, for each of the last two stages of a shutdown: closing the items, and running the
+ * `afterRelease` hook. The limit lets a shutdown finish even when the network is dead.
  */
 const GRACE = 1000;
 

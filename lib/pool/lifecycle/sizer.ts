@@ -12,9 +12,11 @@ interface SizeRequest {
 }
 
 /**
- * Decides how many items to create: enough for the waiting borrowers, for requests to grow such as `init(5)`, and
- * for `minPool`. It stays within `maxSize` and within the `maxConnections` limit that several pools share. It also
- * tracks the requests to grow, and is the object through which the shared `Budget` talks to this pool.
+ * Decides how many items the pool creates. Items are needed for waiting borrowers, for calls such as `init(5)`, and
+ * for `minPool`. The total stays within `maxSize`, and within the `maxConnections` limit that several pools share.
+ *
+ * This class also tracks the pending `init` calls, and represents the pool to the `Budget`, which enforces
+ * `maxConnections`.
  */
 export class Sizer<T> implements BudgetMember {
   /** The pending requests to grow the pool, such as `init(5)`, oldest first. */
@@ -56,9 +58,9 @@ export class Sizer<T> implements BudgetMember {
     for (; forWaiters > 0 || forSize > 0; forWaiters--, forSize--) {
       const startAt = creator.nextStart((forWaiters > 0 && hasUntriedWaiter) || this.#sizeRequests.size > 0);
       if (startAt > now) return alarm.fireBy(startAt);
-      // Stalled work counts towards `maxSize`, so end some of it to make room for a waiting borrower. If all running
-      // creates have stalled, cancel all but the oldest, which may just be slow. If there is still no room, fail one
-      // stalled health check, so that the item being checked is destroyed.
+      // Make room for a waiting borrower, because stalled creates and health checks count towards `maxSize`. First,
+      // if all running creates have stalled, cancel all but the oldest, which may just be slow. Second, if there is
+      // still no room, fail one stalled health check, which destroys the item being checked.
       if (forWaiters > 0 && creator.pending.onTime === 0) creator.cancel(1);
       if (this.#isFull() || budget?.take(this) === false) {
         if (forWaiters > slots.closing.size)
@@ -139,8 +141,9 @@ export class Sizer<T> implements BudgetMember {
   unservedFor(): number {
     const { slots, creator } = this.#pool;
     const now = this.#pool.clock.now();
-    // A pool that failed to connect recently gets no priority under the shared `maxConnections` limit. Its next
-    // attempt would probably fail too, and could occupy room that other pools need for the whole `connectTimeout`.
+    // Give a pool no priority under the shared `maxConnections` limit if the pool recently failed to connect. The
+    // next attempt would probably fail too. Meanwhile that attempt would count against the limit, and could block
+    // other pools for the whole `connectTimeout`.
     const hasFailedLately = creator.failure && now < creator.failure.retryAt + LONG_BACKOFF;
     if (creator.pending.onTime > 0 || hasFailedLately) return -Infinity;
     return now - Math.max(this.waitingSince(), slots.lastLentAt);

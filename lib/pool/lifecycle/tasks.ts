@@ -11,9 +11,9 @@ export interface TaskPlan<R> {
    */
   softTimeout?: number;
   /**
-   * The lower limit for `softTimeout`, the time after which the pool treats the task as stalled. The pool shortens
-   * `softTimeout` when a waiting borrower is about to time out. Under overload that is always the case, so without
-   * this limit the pool would give up on one healthy item after another.
+   * The minimum for `softTimeout`. The pool stops waiting for a task after `softTimeout`, and shortens that time when
+   * a waiting borrower is about to time out. Under overload, some borrower is always about to time out. Without a
+   * minimum, the pool would then give up on one healthy item after another.
    */
   minTimeout?: number;
   /** After this time the task fails. */
@@ -41,8 +41,8 @@ interface Task {
  */
 export const STALL_TIME = 1000;
 /**
- * How many milliseconds `Latency` remembers a measured duration. Time limits are derived from that duration, so it
- * must expire; otherwise one slow operation would raise the limits for ever.
+ * How many milliseconds `Latency` remembers a measured duration. The pool derives time limits from the measurement.
+ * If the measurement never expired, one slow operation would raise the limits for ever.
  */
 const MEMORY = 10_000;
 
@@ -73,8 +73,9 @@ export class Tasks {
   readonly #all = new Set<Task>();
   readonly #alarm: Alarm;
   /**
-   * The `time` argument of the last effective `expedite` call. A call with a later time could shorten no timeout,
-   * so `expedite` then returns without looping over the tasks.
+   * The earliest time passed to `expedite`, which shortens the timeouts of the running tasks to end by that time. A
+   * later time would change nothing, so `expedite` compares with this field to skip its loop. Reset when a task
+   * starts or the timeouts are extended.
    */
   #expeditedTo = Infinity;
 

@@ -21,8 +21,8 @@ interface ValidatorNeeds<T> {
  */
 const MIN_TIMEOUT = 20;
 /**
- * If a borrower needs an item while a background health check is running, the pool waits for that check until it has
- * run this many milliseconds. After that, the pool looks for another item.
+ * How long, in milliseconds, a background health check may hold up a waiting borrower. Once the check has run this
+ * long, the pool looks for another item for the borrower.
  */
 const BACKGROUND_TIMEOUT = 100;
 
@@ -73,9 +73,9 @@ export class Validator<T> {
     },
   ): void {
     const { factory, clock, settings } = this.#context;
-    // Allow this check twice as long as recent checks took, and at least half as long as the last create took. The
-    // create time helps before any check has been measured: a login needs several round trips, so a slow login
-    // indicates a distant server.
+    // Estimate how much time this health check needs. Use twice the duration of recent checks, or half the duration
+    // of the last login, whichever is longer. The login time matters before the first check has been measured: a slow
+    // login indicates a distant server.
     const expected = Math.max(2 * this.#latency.recent(now), this.#needs.creator.latency.last / 2);
     const minTimeout = Math.min(Math.max(expected, MIN_TIMEOUT), STALL_TIME);
     const conclude = (isValid: boolean, error?: unknown): void => {
@@ -83,9 +83,10 @@ export class Validator<T> {
       if (slot.state !== "validating") return;
       const end = clock.now();
       const duration = end - now;
-      // Record how long this check took, because later checks get their time limit from that duration. A failed check
-      // is recorded only if the item was new or the check ended early. The check was then probably just too slow, so
-      // the next one needs more time.
+      // Record the duration of this health check, because the time limit of later checks is derived from it. Normally
+      // only a successful check is recorded. A failed check is recorded too if the item was new, or if the check
+      // failed within twice `minTimeout`. Such a check probably just ran out of time, so the next check should get
+      // more.
       const isTelling = isValid || slot.isNew || duration < 2 * minTimeout;
       if (isTelling && duration >= this.#latency.recent(end)) this.#latency.record(duration, end);
       if (!isValid) return this.#reject(slot, error ?? new Error("the validator said no"));
@@ -124,9 +125,9 @@ export class Validator<T> {
   }
 
   /**
-   * Checks all idle items in parallel. Called when the check for a waiting borrower is slow, and has used half of
-   * the time that the pool allows it. If the network has dropped every connection, the borrower then waits for one
-   * timeout in total, instead of one timeout for each idle item.
+   * Checks all idle items in parallel. Called when a borrower is waiting for a health check, and half of the check's
+   * time is up. The network may have dropped every connection. Checking the items one at a time would then cost the
+   * borrower one timeout for each item.
    */
   readonly #validatePeers = (timeLeft: number): void => {
     const now = this.#context.clock.now();
