@@ -152,8 +152,8 @@ export interface ConnectRequest {
   address?: string | undefined;
   /**
    * Call this with the connection's TCP socket before `connect` resolves. If you call it more than once, the last
-   * socket is used. The pool's `silenceCheck` looks that socket up in the kernel to find out whether the host has
-   * stopped acknowledging packets.
+   * socket is used. When a statement gets no answer, the pool's `silenceCheck` reads the kernel's TCP statistics for
+   * this socket, to find out whether the server's host still acknowledges packets.
    */
   onSocket?(socket: Socket): void;
   /** Returns the current user name and password. Call it for every login, because passwords can change. */
@@ -289,13 +289,14 @@ export interface DriverConnection {
   /** Whether a statement has been seen to change the session's state since `initialize`. */
   readonly sessionChanged: boolean;
   /**
-   * True if the session must be reset before it is lent again, because the next borrower's writes would otherwise be
-   * lost. The pool then resets the session even with `reset=never`.
+   * True if the next borrower's writes would be lost unless the session is reset first. The pool then resets the
+   * session, even with `reset=never`.
    */
   readonly mustReset?: boolean;
   /**
-   * False if the database cannot reset a session. The pool then reuses the session without a reset. It replaces the
-   * connection instead if a statement was seen to change the session, or if `reset=always` is set.
+   * False if the database cannot reset a session, as with Oracle. The pool then normally reuses the session as it is.
+   * The pool replaces the connection in two cases: a statement was seen to change the session, or `reset=always` is
+   * set.
    */
   readonly isResettable?: boolean;
   /** @internal Whether the server currently treats a backslash before a quote as an escape character. */
@@ -322,8 +323,8 @@ export interface DriverConnection {
    */
   executeBatch?(sql: string, rows: readonly QueryParameters[]): Promise<number>;
   /**
-   * Runs `work`, which sends `sql` directly through `raw`, and updates `transactionState` and `sessionChanged`
-   * as `execute` would. Only the adapters call it.
+   * Runs `work` for an adapter. `work` bypasses `execute`, and sends `sql` directly on the underlying connection
+   * (`raw`). This method then updates `transactionState` and `sessionChanged`, just as `execute` does.
    */
   track?<R>(sql: string, work: () => Promise<R>): Promise<R>;
   /**
@@ -341,13 +342,14 @@ export interface DriverConnection {
    */
   stream(sql: string, params: QueryParameters | undefined): AsyncGenerator<Record<string, unknown>[], void>;
   /**
-   * Pipelines statements. It calls `send`, and writes every statement that `send` executes to the server together,
-   * without waiting for answers in between. Settles when the promise from `send` settles.
+   * Pipelines statements. This method calls `send`, and `send` calls `execute` several times. All of those statements
+   * are written to the server together, without waiting for answers in between. Settles when the promise from `send`
+   * settles.
    */
   share?(send: () => Promise<void>): Promise<void>;
   /**
-   * Pipelines the `begin` and the statements of one transaction: everything that `send` executes is written to the
-   * server together. Unlike with `share`, once a statement fails, the later statements must not run.
+   * Pipelines one transaction. This method calls `send`, and `send` begins the transaction and executes its statements.
+   * All of them are written to the server together. If one statement fails, the later statements must not run.
    */
   chain?(send: () => Promise<void>): Promise<void>;
 
@@ -372,13 +374,14 @@ export interface DriverConnection {
    */
   initialize(baseline: Baseline): Promise<void>;
   /**
-   * Does the work of `isWritable` and `initialize` in one round trip. The pool uses it when both a primary and a
-   * standby are acceptable. Resolves with whether the server accepts writes, or with `undefined` if that is unknown.
+   * Combines `isWritable` and `initialize` in one round trip. The pool calls this method when the pool can use
+   * either a primary or a standby. Resolves with whether the server accepts writes, or with `undefined` if that is
+   * unknown.
    */
   setUp?(baseline: Baseline): Promise<boolean | undefined>;
   /**
-   * Undoes all session state, either now or as part of the `initialize` call that always follows.
-   * Resolves with false if that is impossible, and the pool then replaces the connection.
+   * Undoes all session state. The pool always calls `initialize` next, so a driver may defer the work to that call.
+   * Resolves with false if the session cannot be reset, and the pool then replaces the connection.
    */
   reset(): Promise<boolean>;
   /** Does the work of `reset` and `initialize` in one round trip. If it exists, the pool calls it instead of both. */
@@ -393,11 +396,13 @@ export interface DriverConnection {
   /** Returns the socket's byte counters. If this method is missing, `silenceCheck` ignores the connection. */
   traffic?(): Traffic;
   /**
-   * Whether the driver knows which server session this connection has; behind a pooler it does not.
-   * - True: the pool may also call `inspect` and `terminate` on this connection while it is idle in the pool,
-   *   so those methods must leave its session unchanged.
-   * - False: the pool never asks the server about this connection.
-   * - Missing: the pool calls those methods only on a new connection that it opens for the purpose.
+   * Whether the driver knows the id of this connection's server session. A pooler such as PgBouncer hides that id. When
+   * a statement gets no answer, the pool uses a second connection to ask the server about the statement's session. This
+   * field controls how:
+   * - `true`: while idle, this connection may serve as that second connection. So `inspect` and `terminate` must not
+   *   change session state.
+   * - `false`: the pool never asks the server about this connection's session.
+   * - `undefined`: the pool always opens a new connection to ask.
    */
   readonly isIdentified?: boolean;
   /**
@@ -406,14 +411,15 @@ export interface DriverConnection {
    */
   inspect?(others: readonly DriverConnection[]): Promise<ServerView[]>;
   /**
-   * Ends the server session of a connection that the pool destroyed after `inspect`, so that its locks are freed.
-   * It is not needed if `cancel` already ends the session of a destroyed connection.
+   * Kills the server session of the connection `other`, to free that session's locks. The pool calls this method after
+   * it has inspected and destroyed `other`. Omit this method if `cancel` already kills the session of a destroyed
+   * connection.
    */
   terminate?(other: DriverConnection): Promise<void>;
 
   /**
-   * Asks the server to cancel the running statement. The promise must not resolve while the cancel request could
-   * still arrive late and stop the next statement instead.
+   * Asks the server to cancel the running statement. Resolve only when the cancel request can no longer take effect.
+   * The pool may send the next statement afterwards, and a late cancel request would stop that statement by mistake.
    */
   cancel(signal: AbortSignal): Promise<void>;
   /** Logs out, and resolves when the socket has closed. */

@@ -8,8 +8,8 @@ import type { SslObject } from "./url/tls-settings";
 import { isSocketPath } from "./url/url-parts";
 
 /**
- * Milliseconds of quiet before TCP keepalive probes start. A NAT forgets a quiet connection after some minutes,
- * and the operating system's default of two hours would be too late.
+ * How many milliseconds a connection is idle before TCP keepalive probes start. A NAT router drops an idle connection
+ * after a few minutes, so the operating system's default of two hours is too long.
  */
 export const KEEPALIVE_DELAY = 30_000;
 
@@ -44,9 +44,11 @@ export interface LoginProtocol<C> {
 }
 
 /**
- * Logs in with or without TLS, according to the target's TLS mode. Mode `prefer` tries TLS first, and mode `allow`
- * tries an unencrypted login first. If that attempt fails in a way that the choice of TLS could explain, the login is
- * retried once with the opposite choice.
+ * Logs in with or without TLS, according to the URL's TLS mode. Two modes can make a second attempt:
+ * - `prefer` tries TLS first, and then an unencrypted login.
+ * - `allow` tries an unencrypted login first, and then TLS.
+ *
+ * The second attempt is made only if the first error may have been caused by using, or not using, TLS.
  */
 export async function logIn<C>(request: ConnectRequest, protocol: LoginProtocol<C>): Promise<C> {
   const { target, host, signal } = request;

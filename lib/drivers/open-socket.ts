@@ -18,9 +18,9 @@ type StreamFunction = (server: Host) => UserStream | PromiseLike<UserStream>;
 const takenStreams = new WeakSet<UserStream>();
 
 /**
- * Returns the socket for one login or cancel: a new TCP socket, or a wrapper around the stream from the user's
- * `stream` function. In both cases the caller attaches its listeners and then calls `connect`.
- * The socket keeps no process alive, and its errors are never unhandled.
+ * Returns the socket for one login or cancel request. That is normally a new TCP socket. If the user configured a
+ * `stream` function, such as for an SSH tunnel, the socket wraps the stream from that function. Either way, the caller
+ * attaches its listeners and then calls `connect`. The socket is unref'ed, and already has an error listener.
  */
 export async function openSocket(
   request: Pick<ConnectRequest, "target" | "host" | "onSocket">,
@@ -58,9 +58,9 @@ async function takeStream(openStream: StreamFunction, { host, port }: Host): Pro
 }
 
 /**
- * Makes the user's stream look like a `net.Socket` to the drivers. It adds the byte counters, the idle timer and
- * the socket methods that a plain duplex lacks. It also closes as soon as it is destroyed, whereas an SSH channel
- * waits for its peer, which may never answer.
+ * Wraps the user's duplex stream, such as an SSH channel, so that the drivers can use it as a `net.Socket`. The wrapper
+ * adds byte counters, an idle timer and the other socket methods. Destroying the wrapper closes it immediately. An SSH
+ * channel by itself would wait for its peer to confirm the close, possibly forever.
  */
 class StreamSocket extends Duplex {
   readonly stream: UserStream;
@@ -145,8 +145,9 @@ class StreamSocket extends Duplex {
     this.setTimeout(0);
     // Discard unread data too, because an SSH channel does not close until all of its data has been read.
     this.stream.resume().destroy();
-    // Emit "close" in the next turn of the event loop, as a `net.Socket` does. If a TLS socket wraps this socket, an
-    // earlier "close" would arrive before the TLS error (such as a rejected certificate) and hide that error.
+    // Delay "close" until the next turn of the event loop, as a `net.Socket` does. A TLS socket on top of this socket
+    // needs that time to report its own error, such as a rejected certificate. An earlier "close" would hide that
+    // error.
     onNextTurn(done, error);
   }
 }

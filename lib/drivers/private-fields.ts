@@ -3,9 +3,9 @@ import { refusal } from "./tls-options";
 const TESTED_VERSIONS = { pg: "8.23.1", mysql2: "3.27" };
 
 /**
- * Throws, and so fails the login, if the installed pg or mysql2 lacks an undocumented field or method that dbpool
- * relies on. Any release may change those internals, and without this check a connection would hang or return wrong
- * results. `isPresent` maps the name of each internal to whether it was found.
+ * Throws if the installed pg or mysql2 lacks an undocumented field or method that dbpool uses. `isPresent` maps the
+ * name of each field or method to whether it was found. A new release may remove these internals, and failing the login
+ * is better than a connection that hangs or returns wrong results.
  */
 export function assertPrivateFields(
   packageName: keyof typeof TESTED_VERSIONS,

@@ -1,6 +1,6 @@
 type Method = (...values: unknown[]) => unknown;
 
-/** Whether a test runner's fake timers have replaced this function. They give their replacements a `clock` field. */
+/** Whether `method` is a fake from a test runner's fake timers, such as Jest's. Those fakes have a `clock` property. */
 const isFake = (method: object): boolean => "clock" in method;
 
 function tickAsMicrotask(callback: Method, ...values: unknown[]): void {

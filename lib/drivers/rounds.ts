@@ -29,8 +29,9 @@ async function untilAllAbort(
 }
 
 /**
- * Batches costly work, such as work that needs a login. One run of the work is called a round, and only one round
- * runs at a time. Callers that join with the same group key before the round starts share that round and its outcome.
+ * Batches calls to an expensive operation, such as one that needs a new login. Each run of the operation is called a
+ * round, and rounds run one at a time. While a round waits to start, all callers with the same group key join that
+ * round and receive its outcome.
  */
 export class Rounds<M> {
   #last: Promise<unknown> = Promise.resolve();
@@ -42,8 +43,8 @@ export class Rounds<M> {
   }
 
   /**
-   * Adds `member` to the next run (round) of the work for `group`, and settles when that run does. The run is aborted
-   * only when the signals of all its members have aborted.
+   * Adds `member` to the next batch for `group`, and settles when that batch has run. Aborting `signal` alone does not
+   * abort the batch: the batch is aborted only when every member's signal has aborted.
    */
   join(group: string, member: M, signal: AbortSignal): Promise<void> {
     const round = this.#waiting.get(group) ?? this.#add(group);

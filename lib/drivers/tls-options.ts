@@ -75,8 +75,8 @@ export async function tlsOptions(
   const { createSecureContext, checkServerIdentity } = require("node:tls") as typeof import("node:tls");
   const { mode, caFile, certFile, keyFile = certFile, passphrase = ssl.passphrase } = tls;
   const verifies = isAtLeast(mode, "verify-ca");
-  // Copy `key` explicitly. If the application ever passed this `ssl` object to pg, pg made `key` non-enumerable, so
-  // the spread would skip it.
+  // Copy `key` explicitly, because the spread may miss it. pg makes `key` non-enumerable on any `ssl` object that it
+  // receives, and the application may have passed this same object to pg.
   const material: SecureContextOptions = { ...ssl, key: ssl.key, passphrase };
   if (verifies && caFile !== undefined) material.ca = await loadFile("CA", caFile, certificates);
   if (keyFile !== undefined) {

@@ -8,16 +8,16 @@ import { giveRealTicks } from "./real-ticks";
 export const GOODBYE_TIME = 500;
 
 /**
- * Cancels the running statement of a connection that is about to be destroyed. A closed socket alone does not
- * stop the server from running the statement to its end. Never rejects.
+ * Cancels the running statement of a connection that is about to be destroyed. The cancel is needed because the server
+ * keeps running a statement after the client's socket closes. Never rejects.
  */
 export function cancelOnParting(driverConnection: Pick<DriverConnection, "cancel">): Promise<void> {
   return driverConnection.cancel(AbortSignal.timeout(GOODBYE_TIME)).catch(ignore);
 }
 
 /**
- * Owns the socket of a logged-in PostgreSQL or MySQL connection. It counts the calls that wait for the server,
- * enforces `socketTimeout`, closes the socket, and reports an unexpected end to the pool exactly once.
+ * Owns the socket of a logged-in PostgreSQL or MySQL connection. This class counts the pending requests, enforces
+ * `socketTimeout` and closes the socket. If the connection dies, this class notifies the pool exactly once.
  */
 export class Wire {
   readonly socket: Socket;
@@ -52,9 +52,9 @@ export class Wire {
   }
 
   /**
-   * Wraps a request to the server in a promise. `send` receives `resolve` and `reject`, as with `new Promise`. The
-   * call is counted as pending until it settles, because `socketTimeout`, the silence check and cancels apply only
-   * while a call is pending.
+   * Works like `new Promise(send)`, but also counts the request as pending until the promise settles. The count shows
+   * whether the connection is waiting for the server. `socketTimeout`, `silenceCheck` and cancel requests apply only
+   * during such a wait.
    */
   call<T>(
     send: (resolve: (value: T | PromiseLike<T>) => void, reject: (error: unknown) => void) => void,
@@ -91,8 +91,8 @@ export class Wire {
   traffic(): Traffic {
     const { socket } = this;
     const { bytesWritten } = socket;
-    // With TLS, read the counter of the underlying TCP socket. The TLS socket counts only complete records, so with
-    // its counter a slow download would look as if the server had stopped sending.
+    // With TLS, read `bytesRead` from the underlying TCP socket. A TLS socket updates its own counter only after each
+    // complete TLS record, so a slow download could look as if the server had stopped sending.
     const { bytesRead } = (socket as { _parent?: Socket | null })._parent ?? socket;
     const isWaiting = this.#pending > 0 && !socket.isPaused();
     const bytesUnanswered = isWaiting ? bytesWritten - this.#bytesAnswered : 0;

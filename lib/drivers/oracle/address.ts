@@ -11,7 +11,8 @@ const EASY_CONNECT = new RegExp(
   "i",
 );
 
-// `oracledb` has no option for these Easy Connect parameters, so they go into the named section of the descriptor.
+// `oracledb` has no options for the Easy Connect parameters in these two lists. So dbpool writes them into the connect
+// descriptor, in the DESCRIPTION section and the CONNECT_DATA section respectively.
 const IN_DESCRIPTION = ["FAILOVER", "SOURCE_ROUTE", "ENABLE", "RECV_BUF_SIZE", "SEND_BUF_SIZE"];
 const IN_CONNECT_DATA = ["POOL_CONNECTION_CLASS", "POOL_PURITY", "POOL_BOUNDARY", "SERVICE_TAG"];
 
@@ -65,9 +66,11 @@ function addresses(list: string, protocol: string): string[] {
 
 /**
  * @internal
- * Builds a connect descriptor, `(DESCRIPTION=...)`, from `host:port:SID` or an Easy Connect string. Parameters that
- * are written into the descriptor are removed from `parameters`. The parser in `oracledb` is not used, because it
- * rejects SIDs and one-letter names, and silently drops parameters.
+ * Builds a connect descriptor, `(DESCRIPTION=...)`, from an address such as `host:port:SID` or `//host:port/service`.
+ * Each parameter that goes into the descriptor is removed from the `parameters` array.
+ *
+ * `oracledb` has its own address parser, but that parser rejects SIDs and one-letter names, and silently drops
+ * parameters.
  */
 export function toDescriptor(address: string, parameters: [string, unknown][], context: UrlContext): string {
   const take = (name: string): string | undefined => {

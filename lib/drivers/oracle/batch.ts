@@ -11,9 +11,10 @@ function kindOf(value: unknown): string | undefined {
 
 /**
  * @internal
- * Whether `executeMany` would bind these rows exactly as separate `execute` calls would. That requires every row to
- * have the same bind names, because `executeMany` uses only the first row's names: it drops a later row's extra
- * values and binds missing values as NULL. Each name must also have plain values of a single type.
+ * Whether these rows can safely be sent in one `executeMany` call. Two conditions must hold:
+ * - Every row has the same bind names. `executeMany` takes the names from the first row, so in later rows it would drop
+ *   extra values and bind missing values as NULL.
+ * - Each bind name has plain values of one type in all rows, such as only strings or only dates.
  */
 export function bindAlike(rows: readonly QueryParameters[]): boolean {
   const [first = []] = rows;
@@ -32,9 +33,10 @@ export function bindAlike(rows: readonly QueryParameters[]): boolean {
 
 /**
  * @internal
- * Sends all rows in one call, and returns the number of rows changed. `batchErrors` is set because `oracledb`
- * otherwise does not report which row failed. With that option the server continues after a failed row, but the
- * pool's rollback then undoes the later rows too.
+ * Sends all rows in one call, and returns the number of rows changed.
+ *
+ * `oracledb` reports which row failed only with the option `batchErrors`. That option also makes the server run the
+ * rows after the failed row. This is harmless, because the pool then rolls the whole batch back.
  */
 export async function executeMany(
   raw: RawConnection,

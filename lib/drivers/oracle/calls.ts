@@ -14,15 +14,15 @@ interface RunningCall {
   /** How many bytes the socket had written before this call. */
   bytesBefore: number;
   /**
-   * The `resolve` functions of the `cancel` calls that are waiting for this call to end. The array exists only after
-   * a break (Oracle's cancel request) has been sent.
+   * Callbacks to run when this call ends. Each callback resolves the promise of one `cancel()`. The array is undefined
+   * until a cancel request has been sent.
    */
   cancels?: (() => void)[];
 }
 
 /**
- * Creates an NJS-500 error, which is what `oracledb` throws for a dead connection. It is used when dbpool, rather
- * than `oracledb`, detects or causes the end of the connection.
+ * Creates an error with the code NJS-500, which `oracledb` uses for a dead connection. dbpool throws this error when
+ * dbpool itself closes the connection or finds it dead.
  */
 function closedError(reason = "was closed by the server or the network"): Error {
   const error = new Error(`NJS-500: the connection to Oracle Database ${reason}`);
@@ -60,13 +60,13 @@ export class Calls {
   #watch(socket: Socket): void {
     this.#request.onSocket?.(socket.unref());
     socket.once("close", () => {
-      // Leave a running call to fail by itself, since the error from `oracledb` names the cause.
+      // If a call is running, `oracledb` rejects that call with a more specific error, so report nothing here.
       if (!this.#running) this.#lose(closedError());
     });
     socket.on("data", () => {
-      // Data that arrives between calls may be the server's notice of planned maintenance. Delay the health check by
-      // a microtask, because `isHealthy()` consumes the packet. The packet may instead be the answer to a call made
-      // directly on the raw connection, and that call must get to read it first.
+      // Data that arrives while no call is running may be a notice of planned maintenance, so check the connection's
+      // health. The data may also be the answer to a call that the user made on the raw connection. `isHealthy()` would
+      // consume that answer, so wait one microtask to let the user's call read it first.
       if (!this.#running) void Promise.resolve().then(() => this.#retireIfUnhealthy());
     });
     const { socketTimeout } = this.#request.target;
@@ -109,8 +109,8 @@ export class Calls {
       if (hasCode(error, OUT_OF_CURSORS)) this.#request.onRetire?.();
       throw error;
     } finally {
-      // A break (Oracle's cancel request) was sent, but the call ended without being cancelled. The late break would
-      // cancel the next call instead, so send a ping to absorb it.
+      // A cancel request was sent, but the call finished before the request took effect. The request would now cancel
+      // the next call by mistake. Send a ping, so that the ping is the call that gets cancelled.
       if (this.#running?.cancels && !hasCode(failure, CANCELLED)) await this.#raw.ping().catch(ignore);
       this.#stopRunning();
       if (classify(failure) === "lost" || this.socket?.writable === false)
@@ -135,8 +135,8 @@ export class Calls {
     const running = this.#running;
     if (!running) return;
     signal.throwIfAborted();
-    // Have the pool replace a connection from Oracle's server-side pool (DRCP), because the documentation of
-    // `oracledb` advises against reusing such a connection after a cancel.
+    // This connection comes from Oracle's server-side pool (DRCP). The `oracledb` documentation advises against reusing
+    // a DRCP connection after a cancel, so tell dbpool to replace the connection.
     if (this.#usesDrcp) this.#request.onRetire?.();
     const callEnded = new Promise<void>((resolve, reject) => {
       if (!running.cancels) this.#raw.breakExecution().catch(reject);
@@ -171,7 +171,8 @@ export class Calls {
     if (this.#running && !this.#running.cancels) this.#raw.breakExecution().catch(ignore);
     this.socket?.destroy();
     this.#stopRunning();
-    // This frees the resources of `oracledb`. In Thick mode it also ends the session, once the running call is over.
+    // `close()` frees the resources that `oracledb` holds. In Thick mode there is no socket to destroy, so `close()` is
+    // also what ends the session, after the running call finishes.
     if (wasOpen) this.#raw.close().catch(ignore);
   }
 

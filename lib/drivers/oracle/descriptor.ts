@@ -26,7 +26,10 @@ function textOf({ names: [name], value }: Entry): string {
   return /^[\w.:/-]+$/.test(value) ? `(${name}=${value})` : `(${name}="${value}")`;
 }
 
-/** Cuts the text before each `(section=`, and applies `change` to every piece that starts with that section. */
+/**
+ * Applies `change` to each occurrence of a section, such as ADDRESS, in a connect descriptor. Each piece passed to
+ * `change` runs from one `(ADDRESS=` to the next, or to the end of the text.
+ */
 function changeEach(text: string, section: string, change: (piece: string) => string): string {
   const pieces = text.split(new RegExp(`(?=${opening(section)})`, "i"));
   return pieces.map((piece) => (has(piece, section) ? change(piece) : piece)).join("");

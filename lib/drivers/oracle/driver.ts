@@ -13,8 +13,8 @@ import { parseUrl } from "./url";
 
 const MOST_OPEN_CURSORS = 65_535;
 /**
- * How many of a session's cursors the statement cache must leave free for streams, REF CURSORs and PL/SQL. The
- * defaults leave the same number: Oracle allows 50 open cursors, and `oracledb` caches 30 statements.
+ * The number of cursors per session that are reserved for streams, REF CURSORs and PL/SQL. The statement cache may use
+ * the rest. The value 20 comes from the defaults: Oracle allows 50 open cursors, and `oracledb` caches 30 statements.
  */
 const SPARE_CURSORS = 20;
 const DEFAULT_THREADS = 4;
@@ -46,9 +46,9 @@ async function openSession(
 }
 
 /**
- * Logs in with a statement cache small enough for the server's `open_cursors` limit, because each cached statement
- * keeps a cursor open. The limit is known only after the login, and Thin mode cannot resize its cache by then. So if
- * the cache is too large, this function logs in again with a smaller cache.
+ * Logs in with a statement cache that fits the server's `open_cursors` limit. Each cached statement keeps one cursor
+ * open. The cache size must be chosen before the login in Thin mode, but the limit is known only after the login. So if
+ * the cache turns out too large, this function logs in again with a smaller cache.
  */
 async function openWithinCursors(oracledb: OracleModule, request: ConnectRequest): Promise<OracleConnection> {
   const { target, cacheSize } = request;

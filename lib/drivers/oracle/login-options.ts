@@ -19,7 +19,10 @@ const ALWAYS_IN_DESCRIPTOR: Record<string, Place> = {
   connectionClass: ["CONNECT_DATA", "POOL_CONNECTION_CLASS"],
 };
 
-/** Options that Thick mode needs in the descriptor, since the Oracle Client reads them nowhere else. */
+/**
+ * Options that must be written into the connect descriptor in Thick mode. Thick mode uses the Oracle Client library,
+ * which reads these options only from the descriptor.
+ */
 const THICK_IN_DESCRIPTOR: Record<string, Place> = {
   ...ALWAYS_IN_DESCRIPTOR,
   connectTimeout: ["DESCRIPTION", "CONNECT_TIMEOUT"],
@@ -97,9 +100,11 @@ export interface Login {
 
 /**
  * @internal
- * Adapts the URL's options to the mode and version of `oracledb`, and throws or warns for each option that `oracledb`
- * would ignore. Retry options are removed and the pool retries instead, because the retries of `oracledb` cannot be
- * aborted and hide the original error.
+ * Builds the options for `oracledb.getConnection` from the URL's options. Some options do not work in the installed
+ * version or mode (Thin or Thick) of `oracledb`. Each such option causes an error or a warning.
+ *
+ * Retry options are removed, and the pool retries the login itself. A retry inside `oracledb` cannot be aborted, and
+ * hides the original error.
  */
 export async function loginOptions(oracledb: OracleModule, request: ConnectRequest): Promise<Login> {
   const { retryCount, ...options } = request.target.options ?? {};
@@ -114,8 +119,9 @@ export async function loginOptions(oracledb: OracleModule, request: ConnectReque
   const directory = (options.configDir as string | undefined) ?? process.env.TNS_ADMIN;
   const descriptor = (isAlias(given) && directory ? await lookUpAlias(given, directory) : undefined) ?? given;
   const isThick = oracledb.thin === false;
-  // If dbpool could not resolve the alias, there is no descriptor to write the timeout into, so drop the option. The
-  // Oracle Client resolves the alias itself, and the pool's own `connectTimeout` still limits the login.
+  // Thick mode needs the timeout inside the connect descriptor. If dbpool could not find the alias in tnsnames.ora,
+  // there is no descriptor to edit, so drop the timeout. The Oracle Client then resolves the alias, and the pool's own
+  // `connectTimeout` still limits the login.
   if (isThick && isAlias(descriptor)) delete options.connectTimeout;
   const once = withoutRetries(descriptor);
   const complete = withEntries(

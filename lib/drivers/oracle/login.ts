@@ -6,17 +6,17 @@ import { ignore } from "../../errors";
 import { withRealTicks } from "../real-ticks";
 import type { OracleModule, RawConnection } from "./oracledb";
 
-// `oracledb` cannot abort a login, and waits forever if the server stops responding during the login. So dbpool finds
-// the login's sockets itself, in order to destroy them. Node.js publishes each new socket on this diagnostics
-// channel, and `currentLogin` identifies the login that opened the socket.
+// `oracledb` cannot abort a login, and waits forever if the server stops responding. To abort a login, dbpool destroys
+// the login's sockets. dbpool finds them through this diagnostics channel, where Node.js announces every new socket.
+// `currentLogin` tells which login opened the socket.
 const CHANNEL = "net.client.socket";
 const currentLogin = new AsyncLocalStorage<(socket: Socket) => void>();
 let pendingLogins = 0;
 
 function onSocket(message: unknown): void {
   const adopt = currentLogin.getStore();
-  // Wait a tick before `adopt`, which may destroy the socket. Node.js publishes a socket before calling its
-  // `connect()`, and that call would reopen a socket that was already destroyed.
+  // Node.js announces a socket just before calling `socket.connect()`, and `connect()` reopens a destroyed socket.
+  // `adopt` may destroy the socket, so delay `adopt` by one tick, until `connect()` has been called.
   if (adopt) withRealTicks(() => process.nextTick(adopt, (message as { socket: Socket }).socket));
 }
 

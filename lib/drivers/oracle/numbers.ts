@@ -1,14 +1,14 @@
 import type { QueryParameters } from "../driver";
 import type { Column, OracleModule, RawResult } from "./oracledb";
 
-// An Oracle NUMBER has up to 38 digits, and `oracledb` silently rounds it to a JavaScript number. So dbpool fetches
-// the NUMBER as text, and returns that text for an integer beyond `Number.MAX_SAFE_INTEGER`, as it does on MySQL.
+// An Oracle NUMBER has up to 38 digits, and `oracledb` silently rounds it to a JavaScript number. To avoid that, dbpool
+// fetches the NUMBER as text. An integer beyond `Number.MAX_SAFE_INTEGER` is returned as a string, as on MySQL.
 
 /** Every integer with this many digits is a safe integer. */
 const SAFE_DIGITS = 15;
 /**
- * The scale that Oracle reports for a FLOAT column. A NUMBER declared without limits has this scale and a precision
- * of 0.
+ * The special `scale` value that Oracle reports for a FLOAT column. Oracle also reports this value for a plain NUMBER
+ * column, but then with a `precision` of 0.
  */
 const NO_SCALE = -127;
 
@@ -51,7 +51,8 @@ export async function returningExactly(
   for (const [position, [name, bind]] of outs.entries()) {
     if (bind?.dir !== oracledb.BIND_OUT || bind.type !== oracledb.NUMBER) continue;
     binds[name] = asText;
-    // For an array of binds, `outBinds` is an array of the OUT and IN OUT binds alone.
+    // With positional binds, `outBinds` is an array that omits the IN binds. So the key is the bind's position among
+    // the OUT and IN OUT binds.
     keys.push(Array.isArray(params) ? position : name);
   }
   const result = await send(binds);

@@ -70,7 +70,10 @@ export interface RawConnection {
   readonly transactionInProgress?: boolean;
   readonly maxOpenCursors?: number;
   readonly oracleServerVersionString: string;
-  /** The path to the socket, which is private to `oracledb`. Thick mode has no `nscon`. */
+  /**
+   * Private fields of `oracledb`. dbpool reads `_impl.nscon.ntAdapter.stream` to get the connection's socket. In Thick
+   * mode the Oracle Client library owns the socket, so `nscon` is undefined.
+   */
   readonly _impl?: { nscon?: { ntAdapter?: { stream?: Socket | null } | null } };
   execute(sql: string, binds: unknown, options: Record<string, unknown>): Promise<RawResult>;
   executeMany(sql: string, rows: unknown, options: Record<string, unknown>): Promise<RawResult>;

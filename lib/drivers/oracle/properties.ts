@@ -32,9 +32,9 @@ function jdbcTime(value: unknown, context: UrlContext): number {
 }
 
 /**
- * Parses OUTBOUND_CONNECT_TIMEOUT, which configuration files specify sometimes in seconds and sometimes in
- * milliseconds. A bare number under 1000 is treated as seconds, because a limit of a few milliseconds would fail
- * every login.
+ * Parses OUTBOUND_CONNECT_TIMEOUT, and returns milliseconds. Some configuration files give this value in seconds, and
+ * others in milliseconds. A number under 1000 without a unit is read as seconds: "30" must mean 30 seconds, because no
+ * login could finish in 30 ms.
  */
 function outboundTime(value: unknown, context: UrlContext): number {
   if (!/^\s*[1-9]\d{0,2}\s*$/.test(text(value) ?? "")) return jdbcTime(value, context);
@@ -68,9 +68,9 @@ function noStream(): never {
 }
 
 /**
- * Each row contains an `oracledb` option, the function that parses its value, and the option's aliases in Easy
- * Connect and JDBC. A user may also write the option's own name. If the option has several rows, that name selects
- * the first row.
+ * The supported Oracle URL parameters. Each row lists an `oracledb` option, the parser for its value, and its aliases
+ * in Easy Connect and JDBC. `connectTimeout` has several rows, because its aliases use different units. A user may also
+ * write the option's own name, which is parsed by the first matching row.
  */
 // prettier-ignore
 const OPTIONS: [option: string, read: Reader, ...aliases: string[]][] = [

@@ -36,16 +36,15 @@ export function isolationLevel(isolation: Isolation): string {
 
 /**
  * @internal
- * Tracks whether one session is in a transaction, and commits each statement that runs outside a transaction. This is
- * needed because Oracle has neither BEGIN nor an auto-commit mode: a write begins a transaction, and the client must
- * request each commit.
+ * Tracks whether a session is in a transaction, and emulates auto-commit outside transactions. Oracle has neither BEGIN
+ * nor an auto-commit mode: any write starts a transaction, which stays open until the client commits.
  */
 export class Transaction {
   /** The pool's `readOnly` setting. */
   isReadOnlyByDefault = false;
   /**
-   * Whether the session's isolation level may be SERIALIZABLE. At that level even a query needs a commit afterwards,
-   * because later statements would otherwise keep reading the query's snapshot.
+   * Whether the session's isolation level may be SERIALIZABLE. At that level, even a SELECT starts a transaction with a
+   * fixed snapshot. dbpool must commit after the SELECT, or later statements would keep reading that old snapshot.
    */
   mayBeSerializable = false;
   /**
@@ -86,8 +85,8 @@ export class Transaction {
   plan(facts: SqlFacts): Plan {
     const kind = facts.control?.kind;
     const isLone = !this.isOpen;
-    // A query or PL/SQL is committed only after its rows are fetched. An earlier commit would empty the temporary
-    // tables that its cursors read (ORA-08103), and end a SELECT FOR UPDATE (ORA-01002).
+    // A query or a PL/SQL block may return open cursors, so commit only after their rows are fetched. Committing
+    // earlier would break a cursor that reads a temporary table (ORA-08103) or a SELECT FOR UPDATE (ORA-01002).
     const mayLeaveRows = facts.isQuery || facts.runsCode;
     return {
       facts,
@@ -122,24 +121,24 @@ export class Transaction {
     if (begins(facts)) this.#isBegun = true;
     else if (ends(facts)) this.#isBegun = false;
     else if (!this.#isLeftOpen(plan)) await this.#checkForHiddenEnd(plan);
-    // PL/SQL may have written rows, so a failed commit must be thrown to the caller. A query has written nothing, so
-    // the last branch does not throw if its commit fails.
+    // The two branches below both commit. After PL/SQL, a failed commit is thrown, because the PL/SQL may have written
+    // rows. After a query, a failed commit is not thrown, because no writes are lost.
     else if (facts.runsCode) await this.start({ ...plan, needsReadOnly: false }, () => this.#raw.commit());
     else await this.#calls.tidyUp(() => this.#raw.commit());
   }
 
   /**
-   * Whether a statement that ran outside a transaction has left uncommitted writes, locks or a snapshot. If so, a
-   * commit or rollback is needed, so that the next statement does not inherit them.
+   * Whether a statement that should auto-commit has left a transaction open on the server. That transaction may hold
+   * writes, locks or a snapshot, so it must be committed or rolled back before the next statement.
    */
   #isLeftOpen({ isLone, needsReadOnly }: Plan): boolean {
     return isLone && (needsReadOnly || this.mayBeSerializable || this.#hasWritten);
   }
 
   /**
-   * Detects whether a statement has ended the transaction implicitly, so that the pool can begin the next transaction
-   * in the same mode. This can happen because PL/SQL may commit, and because even failed DDL commits, unless it had a
-   * syntax error.
+   * Detects whether a statement has ended the open transaction as a side effect. PL/SQL can run COMMIT. DDL commits
+   * even when it fails, unless the failure is a syntax error. The pool needs to know, so that it can begin the next
+   * transaction with the same isolation level and read-only mode.
    */
   async #checkForHiddenEnd({ facts, hadWritten }: Plan): Promise<void> {
     const mayHaveEnded = facts.mayCommitImplicitly || facts.mayBeginOrEnd || (facts.runsCode && hadWritten);

@@ -8,7 +8,10 @@ import { readProperties } from "./properties";
  * unresponsive host would use up the time allowed for the whole list.
  */
 const TIMEOUT_FOR_EACH_HOST = 5000;
-/** The default `cacheSize` on Oracle, as in `oracledb`. The pool's usual 256 would take most of a session's cursors. */
+/**
+ * The default `cacheSize` on Oracle, which matches the default of `oracledb`. Each cached statement keeps a cursor
+ * open, so dbpool's usual default of 256 would use up most of a session's cursors.
+ */
 const STATEMENT_CACHE_SIZE = 30;
 
 function splitCredentials(text: string): Credentials & { target: string } {
@@ -65,8 +68,8 @@ export function parseUrl(
   if (login.user && user && login.user !== user) warnOfConflict("user", context);
   if (login.password && password && login.password !== password) warnOfConflict("password", context);
 
-  // An Easy Connect string (`tcps://host/service`) verifies the name in the server's certificate by default. The
-  // string has been converted to a descriptor, which has no such default, so turn the check on explicitly.
+  // For an address such as `tcps://host/service`, `oracledb` verifies the name in the server's certificate by default.
+  // For a connect descriptor it does not. dbpool has converted the address to a descriptor, so enable the check here.
   if (/^tcps:\/\//i.test(address)) options.sslServerDNMatch ??= true;
   if (hosts.length > 1) options.connectTimeout ??= TIMEOUT_FOR_EACH_HOST;
   // A CONNECT_TIMEOUT in the descriptor wins over the option, as it does in `oracledb`.
@@ -74,7 +77,7 @@ export function parseUrl(
   const eachHost = (inDescriptor ? readProperties([["CONNECT_TIMEOUT", inDescriptor]], context) : options)
     .connectTimeout as number | undefined;
   for (const key of ["connectTimeout", "transportConnectTimeout"]) {
-    // `oracledb` takes these two in whole seconds.
+    // `oracledb` expects both timeouts in whole seconds, so convert them from milliseconds.
     if (key in options) options[key] = Math.ceil((options[key] as number) / 1000);
   }
 

@@ -5,9 +5,10 @@ import type { FetchTypeHandler, OracleModule, RawResult, TypesHook } from "./ora
 
 /**
  * @internal
- * Creates the handler that tells `oracledb` how to fetch each column. It asks the pool's `types` hook first, and then
- * the application's global handler. If neither returns a choice, LOBs are fetched as strings or buffers, and large
- * integers are fetched as text so that they are not rounded.
+ * Creates the handler that tells `oracledb` which type to fetch each column as. The first of these to decide wins:
+ * 1. The hook in the pool's `types` option.
+ * 2. The application's global `oracledb.fetchTypeHandler`.
+ * 3. dbpool's defaults: LOBs become strings or buffers, and large integers are fetched as text to avoid rounding.
  */
 export function fetchTypeHandler(oracledb: OracleModule, types: TypesHook | undefined): FetchTypeHandler {
   return (column, ...rest) => {
@@ -24,8 +25,9 @@ export function fetchTypeHandler(oracledb: OracleModule, types: TypesHook | unde
 
 /**
  * @internal
- * Replaces, in place, each LOB with its content and each cursor with its rows. LOBs and cursors read lazily through
- * their connection, so otherwise the caller might read them after the connection has been lent to another borrower.
+ * Reads every LOB and cursor in `holder` completely, and replaces it in place with its content or rows. LOBs and
+ * cursors normally load their data lazily through the connection. That is unsafe in a pool, because another borrower
+ * may have the connection by then.
  */
 export async function detach(oracledb: OracleModule, holder: unknown): Promise<void> {
   const values = holder as Record<string, unknown>;

@@ -39,26 +39,27 @@ export function readActivity(query: OwnQuery): Promise<Row[]> {
 }
 
 /**
- * Determines what `session` is doing. `activity` contains the rows of `pg_stat_activity`, as read by a second
- * session, `asker`. `owesAnswer` is true if the client of `session` is waiting for an answer, for example after
- * asking a cursor for more rows or to close.
+ * Reports what `session` is doing on the server. `activity` is the content of `pg_stat_activity`, and `asker` is the
+ * session that queried it. `owesAnswer` is true if dbpool is waiting for a reply from `session`, for example after
+ * requesting more rows from a cursor.
  */
 export function viewOf(session: Identity, owesAnswer: boolean, asker: Identity, activity: Row[]): ServerView {
-  // A different server start time does not prove that the server restarted and the session is gone. The asker may
-  // have reached a second server behind the same address.
+  // The two sessions saw different server start times. The server may have restarted, but `asker` may also have reached
+  // a second server behind the same address. So we cannot conclude that the session is gone.
   if (asker.serverStart !== session.serverStart) return "unknown";
   const rowOf = ({ pid }: Identity): Row | undefined => activity.find((row) => Number(row.pid) === pid);
   const row = rowOf(session);
-  // The session is not listed, which proves that it is gone only if the list is complete. If the list omits even the
-  // session that ran this query (`asker`), the list is incomplete and proves nothing.
+  // The session is missing from `pg_stat_activity`. Before reporting "gone", check that the list is trustworthy: it
+  // must at least contain `asker`, the session that ran the query.
   if (!row) return rowOf(asker) ? "gone" : "unknown";
-  // If the asker has no right to see a session, its row holds only the process id.
+  // PostgreSQL hides a session's details, including its start time, from users who lack the privilege to see them.
   if (row.session === null) return "unknown";
   if (row.session !== session.sessionStart) return "gone";
   if (row.wait_event === "ClientWrite") return "writing";
   if (row.wait_event !== "ClientRead") return "working";
-  // The server is waiting for the client. That is normal in the middle of a statement if the application is slow to
-  // read a cursor or to supply COPY data. So report "reading" only if the session is idle or owes us an answer.
+  // The server is waiting for data from the client. A healthy statement can be in this state, if the application reads
+  // a cursor slowly or supplies COPY data slowly. That case counts as "working". Report "reading" only if the session
+  // is idle, or if the client is waiting for the server too.
   return owesAnswer || String(row.state).startsWith("idle") ? "reading" : "working";
 }
 

@@ -29,8 +29,8 @@ export interface AuthenticationRules {
 }
 
 /**
- * Enforces `requireAuth` and `channelBinding=require` for one login. Create it before pg connects, so that its
- * listeners run before pg's and can stop the password from being sent.
+ * Enforces the URL parameters `requireAuth` and `channelBinding=require` for one login. Create the guard before pg
+ * connects. The guard's listeners then run before pg's listeners, and can stop pg from sending the password.
  */
 export class AuthenticationGuard {
   readonly #rules: AuthenticationRules;
@@ -40,8 +40,8 @@ export class AuthenticationGuard {
 
   constructor(connection: NodeJS.EventEmitter & { stream: Socket }, rules: AuthenticationRules) {
     this.#rules = rules;
-    // Check the rules on every authentication request from the server. A check in the password callback is not
-    // enough, because pg calls that callback only once and reuses its result.
+    // A server can send several authentication requests, so check the rules on each one. Checking in pg's password
+    // callback is not enough, because pg calls that callback only for the first request.
     for (const [event, method] of Object.entries(METHOD_BY_EVENT)) {
       connection.on(event, ({ mechanisms }: { mechanisms?: string[] }) => {
         this.#method = method;
@@ -53,8 +53,8 @@ export class AuthenticationGuard {
         connection.emit("error", violation);
       });
     }
-    // The final SCRAM message proves that the server knows the password. pg verifies the proof if the message
-    // arrives, but does not notice if the server skips it, so record its arrival here.
+    // In SCRAM, the server's final message proves that the server knows the password. pg verifies that message, but
+    // does not notice when a server never sends it. So record here that the message arrived.
     connection.on("authenticationSASLFinal", () => (this.#hasServerProof = true));
   }
 

@@ -7,11 +7,11 @@ import type { Client } from "./internals";
 import { toValues } from "./internals";
 
 /**
- * One step of the simulated conversation with pg:
- * - `message`: a server message, as its type letter followed by its body.
+ * One step of a simulated conversation, in which a fake server sends a message to pg:
+ * - `message`: the server message, as its type letter followed by its body.
  * - `event`: the event that pg must emit for the message.
- * - `method`: the method that pg must call on the running custom query object (a "submittable").
- * - `carries`: text that must appear in the JSON of the argument that the event and the method receive.
+ * - `method`: the method that pg must call on the running query object, such as `handleDataRow`.
+ * - `carries`: text that must appear in the JSON of the event's argument and the method's argument.
  */
 type Step = [message: string, event: string, method?: string, carries?: string];
 
@@ -46,13 +46,13 @@ function encode(message: string): Buffer {
 }
 
 /**
- * Throws unless the installed pg behaves as `internals.ts` declares. The check feeds scripted server messages to a pg
- * client whose socket is never connected. It therefore needs no round trip, and can cover messages that do not occur
- * in a real login.
+ * Checks the undocumented parts of pg that dbpool uses, and throws if the installed pg behaves differently. The check
+ * feeds scripted server messages to a pg client with a fake socket. So the check needs no server, and can include
+ * messages that a real login never produces.
  */
 export function checkInternals(): void {
   const socket = Object.assign(new Socket(), { connect: ignore, write: ignore });
-  // The two TLS options keep pg from reading PGSSLMODE and the like.
+  // Set both TLS options explicitly, to stop pg from reading environment variables such as PGSSLMODE.
   const options = { ssl: false, sslnegotiation: "postgres" as const, connectionTimeoutMillis: 0 };
   const client = new PgClient({ ...options, stream: () => socket }) as unknown as Client;
   const { connection } = client;
@@ -68,7 +68,7 @@ export function checkInternals(): void {
       isPresent[name] = false;
       return (received) => (isPresent[name] = carries === "" || JSON.stringify(received).includes(carries));
     };
-    // "R" messages ask for a password. Remove pg's own listener, because it would try to answer the request.
+    // A message of type "R" is a password request. Remove pg's listener, so that pg does not try to send a password.
     if (message.startsWith("R")) connection.removeAllListeners(event);
     connection.once(event, note(`the event ${event}`));
     if (method) submittable[method] = note(`the call of ${method}`);

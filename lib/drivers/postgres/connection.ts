@@ -39,9 +39,10 @@ const NO_OPTIONS: StatementOptions = {};
 const read = (sql: string): SqlFacts => factsOf(sql, "postgres");
 
 /**
- * One PostgreSQL session, as the pool sees it. It owns a logged-in pg client, and the parts that work on it:
- * `StatementRunner` and `Portal` make requests, `Exchange` sends them and routes their answers, and
- * `SessionChanges` notices what needs a reset. `DriverConnection` documents the methods.
+ * The `DriverConnection` for PostgreSQL: one session, on a logged-in pg client. The work is split among helpers:
+ * - `StatementRunner` builds the protocol messages for a statement, and `Portal` does so for a stream.
+ * - `Exchange` sends the messages, and matches each answer to its request.
+ * - `SessionChanges` detects when the session needs a reset.
  */
 export class PostgresConnection implements DriverConnection {
   readonly releaseSavepoint = "RELEASE SAVEPOINT";
@@ -57,8 +58,8 @@ export class PostgresConnection implements DriverConnection {
   readonly #cancelAddress: NetConnectOpts;
   #identity: Identity | undefined = undefined;
   /**
-   * True until this connection has asked the server which session it is connected to. With `pooler=transaction` it is
-   * false from the start, because the session can change between statements.
+   * True if this connection still has to query the process id of its server session. With `pooler=transaction` the
+   * query is never made, because each statement may run in a different session.
    */
   #needsIdentity: boolean;
   /** True if the cancel key received at login belongs to another client's session. Some proxies forward such keys. */
@@ -76,15 +77,15 @@ export class PostgresConnection implements DriverConnection {
     this.#needsIdentity = request.pooler !== "transaction";
     client.on("error", (error) => wire.lose(error));
 
-    // A cancel goes to the IP address in use, because the host's name may resolve to another server next time.
+    // Send cancel requests to the IP address of this socket. A new DNS lookup could return a different server.
     const { host, port } = request.host;
     const { remoteAddress } = wire.socket;
     this.#cancelAddress = remoteAddress
       ? { host: remoteAddress, port }
       : { path: `${host}/.s.PGSQL.${port}` };
 
-    // Disable pg's `query_timeout`. Otherwise its timer would reject whichever statement is running when it fires,
-    // without stopping that statement on the server.
+    // Disable pg's `query_timeout`. That timeout only rejects the promise, and leaves the statement running on the
+    // server.
     if (client.connectionParameters.query_timeout) {
       request.warn?.("pg.defaults.query_timeout is ignored; set the pool's queryTimeout");
       client.connectionParameters.query_timeout = false;
@@ -216,8 +217,8 @@ export class PostgresConnection implements DriverConnection {
   readonly #ask: own.OwnQuery = (sql) => own.evenOnStandby(this.#runOwn, sql);
 
   async setUp(baseline: Baseline): Promise<boolean | undefined> {
-    // PostgreSQL 14 and later report both of these settings at login. Use them if present, to avoid a slow catalog
-    // query.
+    // Two settings show whether the server accepts writes: `in_hot_standby` and `default_transaction_read_only`.
+    // PostgreSQL 14 and later send both at login, which saves a slow catalog query.
     const settings = reportedSettings.get(this.#client);
     const reports = [settings?.get("in_hot_standby"), settings?.get("default_transaction_read_only")];
     const reported = reports.includes(undefined) ? undefined : !reports.includes("on");
@@ -249,8 +250,9 @@ export class PostgresConnection implements DriverConnection {
   }
 
   /**
-   * Finds out whether this connection goes directly to a server session or through a pooler. It compares the process
-   * id received at login with the session's real process id, because a pooler usually makes up the id that it sends.
+   * Detects whether this connection goes through a pooler such as PgBouncer. At login, the server sends the session's
+   * process id, but a pooler usually sends a made-up id. So this method queries the real process id and compares the
+   * two.
    */
   async #identify(): Promise<void> {
     this.#needsIdentity = false;
@@ -305,22 +307,22 @@ export class PostgresConnection implements DriverConnection {
   // Ending
 
   /**
-   * Cancels the running statement. Rejects at once if the server sent no cancel key, or if the key could cancel
-   * another client's statement. A key that a pooler made up is safe to use, because the pooler maps it to the right
-   * session.
+   * Cancels the running statement, using the cancel key that the server sent at login. Rejects at once if there is no
+   * key, or if the key may belong to another client's session. A key that a pooler made up is safe, because the pooler
+   * forwards the cancel request to the right session.
    */
   async cancel(signal: AbortSignal): Promise<void> {
     const { processID, secretKey } = this.#client;
-    // `hasMoved` means that a pooler sent the cancel key of a real session at login, but has since run our statements
-    // in a different session.
+    // `hasMoved` is true if a pooler has moved this connection to another server session since the login. The cancel
+    // key still names the first session, which another client may now be using.
     const hasMoved = this.#statements.isDirect === true && this.#statements.isPooled;
     if (secretKey === null || (processID === 0 && secretKey === 0))
       throw new DbPoolError("CONNECTION_CLOSED", "the server gave no key with which to cancel a statement");
     if (this.#hasForeignKey || hasMoved)
       throw new DbPoolError("CONNECTION_CLOSED", "a cancel could stop another client's statement");
     const { sendCancel } = require("./cancel") as typeof import("./cancel");
-    // Send one cancel for each independent request in the pipeline. A cancel stops only the running statement (or
-    // chain of statements), and the server would then continue with the next request.
+    // One cancel request stops only the running statement, or the running pipelined transaction. The server then starts
+    // the next request in the pipeline. So send one cancel for each of those requests.
     let left = this.#exchange.independentRequests;
     do await sendCancel(this.#request, this.#cancelAddress, { processID, secretKey }, signal);
     while (--left > 0);

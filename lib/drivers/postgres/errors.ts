@@ -19,17 +19,17 @@ export function isFatalConflict(error: unknown): boolean {
   return isLost(error) && (hasCode(error, "40001") || hasCode(error, "40P01"));
 }
 
-/** The errors of statements that had been prepared earlier, and that the server refused before running them. */
+/** Errors that the server raised for a cached prepared statement before the statement started to run. */
 const refusals = new WeakSet<object>();
 
 /**
- * Records the error of a previously prepared statement in `refusals`, if the server rejected the statement before
- * running it. `isStale` and `isSuspect` accept only recorded errors, because only those statements are safe to retry.
+ * Adds the error of a cached prepared statement to `refusals`, but only if the statement never started to run. Such a
+ * statement had no effect, so it is safe to retry. `isStale` and `isSuspect` return true only for errors in `refusals`.
  */
 export function notePreparedFailure(error: unknown, wasBound: boolean): void {
-  // An error after Bind normally means that the statement started to run. The exception is this message, which
-  // CockroachDB may send after Bind. But if the error has a `where` field, it came from inside a function, so the
-  // statement did run.
+  // Once the server has accepted the Bind message (`wasBound`), the statement has normally started to run. There is one
+  // exception: CockroachDB may send the error below after Bind, without running the statement. The same error can also
+  // come from a function inside a running statement, but then the error has a `where` field.
   const isChangedResult =
     messageOf(error) === "cached plan must not change result type" && (error as Fields)?.where === undefined;
   if (typeof error === "object" && error !== null && (!wasBound || isChangedResult)) refusals.add(error);
@@ -41,9 +41,9 @@ export function isStale(error: unknown): boolean {
 }
 
 /**
- * Whether the server rejected a prepared statement because of the values or types of its parameters. Preparing the
- * statement again may help, because a prepared statement keeps its old parameter types after a migration changes a
- * column.
+ * Whether the server rejected a cached prepared statement because of its parameters' values or types. The cache may be
+ * to blame: after a migration changes a column's type, a prepared statement still expects the old type. Preparing the
+ * statement again fixes that case.
  */
 export function isSuspect(error: unknown): boolean {
   return refusals.has(error as object) && /^(22|42)/.test((error as Fields)?.code ?? "");

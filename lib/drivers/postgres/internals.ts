@@ -39,7 +39,10 @@ export interface Client extends NodeJS.EventEmitter, Types {
   /** Returns the parameters of the start-up message. */
   getStartupConf: () => Record<string, string>;
   getTransactionStatus(): "I" | "T" | "E" | null;
-  /** Takes a submittable: an object with the `submit` and `handle...` methods that `Exchange` has. */
+  /**
+   * Queues a custom query object, which pg calls a "submittable". pg calls the object's `submit` method to send the
+   * query, and passes the server's messages to methods such as `handleDataRow`.
+   */
   query(submittable: object): unknown;
   connect(callback: (error: unknown) => void): void;
   end(callback: () => void): void;

@@ -15,7 +15,7 @@ import type { Client as Internals } from "./internals";
 
 type Options = Omit<ClientConfig, "ssl"> & AuthenticationRules & { ssl?: SslObject; searchPath?: string };
 
-/** What a login does about the URL's search path. */
+/** Says whether a login sends the URL's search path to the server, and whether it checks the path afterwards. */
 interface SearchPathPlan {
   /** The path to send as a start-up parameter. */
   send?: string;
@@ -61,15 +61,19 @@ function goOnWithoutTls(client: Internals, socket: Socket): void {
 }
 
 /**
- * Sends the search path as a start-up parameter, so that it survives a session reset. pg has no option for this, so
- * its `getStartupConf` is wrapped. The general `options` parameter is not used, because proxies reject it.
+ * Sends the search path as a start-up parameter, because start-up parameters survive a session reset. pg has no option
+ * for the search path, so this function wraps pg's `getStartupConf`. Passing `options=-c search_path=...` would be
+ * simpler, but proxies reject the `options` parameter.
  */
 function sendSearchPath(client: Internals, searchPath: string): void {
   const { getStartupConf } = client;
   client.getStartupConf = () => ({ ...getStartupConf.call(client), search_path: searchPath });
 }
 
-/** For each client, the settings that the server reports by itself: at the login, and whenever they change. */
+/**
+ * Maps each pg client to the settings that its server has reported in ParameterStatus messages. The server sends those
+ * messages at login, and whenever one of the settings changes.
+ */
 export const reportedSettings = new WeakMap<object, Map<string, string>>();
 
 function recordSettings(client: Internals): void {
@@ -82,7 +86,10 @@ function recordSettings(client: Internals): void {
 
 class WrongSearchPathError extends Error {}
 
-/** Throws unless the session has the wanted search path, or at least has the wanted schema as its current one. */
+/**
+ * Throws unless the session's `search_path` equals `wanted`. If `wanted` is a single schema name, it is also enough
+ * that `current_schema()` returns that name.
+ */
 async function verifySearchPath(client: Client, wanted: string): Promise<void> {
   const { evenOnStandby } = require("./own-statements") as typeof import("./own-statements");
   const query = uninstrumented(Reflect.get(client, "query")).bind(client);
@@ -155,8 +162,8 @@ function start(
 function logInWith(request: ConnectRequest, searchPath: SearchPathPlan): Promise<Client> {
   return logIn(request, {
     start: (attempt) => start(request, attempt, searchPath),
-    // Error 28000 includes "no pg_hba.conf entry". A `hostssl` rule causes it for a login without TLS, and a
-    // `hostnossl` rule for a login with TLS.
+    // Error 28000 covers "no pg_hba.conf entry". The server returns that error if pg_hba.conf requires TLS (`hostssl`)
+    // or forbids TLS (`hostnossl`), and this attempt did the opposite.
     mayWantOtherTransport: (error) => hasCode(error, "28000") || messageOf(error) === "SSL required",
     offersNoTls,
     ssl: (request.target.options as Options | undefined)?.ssl,
@@ -164,11 +171,11 @@ function logInWith(request: ConnectRequest, searchPath: SearchPathPlan): Promise
 }
 
 /**
- * Logs in through a pooler and makes sure that the session has `searchPath`. A pooler may reject a search path in the
- * start-up message, silently ignore it, or apply it, so each attempt queries the actual path afterwards.
+ * Logs in through a pooler, and makes sure that the session has `searchPath`. There are up to two attempts:
+ * 1. Log in without sending the path. The role's default path often matches already, as with `schema=public`.
+ * 2. If the default does not match, log in again and send the path as a start-up parameter.
  *
- * The first attempt does not send the path, because the role's default often matches already, as with
- * `schema=public`. If the default does not match, a second attempt sends the path.
+ * Both attempts query the actual path afterwards, because a pooler may reject, apply or silently ignore the parameter.
  */
 async function logInThroughPooler(request: ConnectRequest, searchPath: string): Promise<Client> {
   try {
@@ -186,8 +193,8 @@ async function logInThroughPooler(request: ConnectRequest, searchPath: string): 
 }
 
 /**
- * Records which pools have already run `checkInternals` on the installed pg, keyed by the pool's parsed URL. Each
- * pool runs the check once, before its first login.
+ * The pools that have already checked the installed pg with `checkInternals`. Each pool is represented by its parsed
+ * URL, and runs the check once, before its first login.
  */
 const checkedTargets = new WeakSet<Target>();
 

@@ -10,15 +10,17 @@ import type { Row } from "./internals";
 export type OwnQuery = (sql: string) => Promise<Row[]>;
 
 /**
- * A prefix for SQL that must also run on a standby. A standby rejects every query in a serializable transaction, and
- * serializable may be the session's default level.
+ * A prefix that lets a query run on a standby server. A standby rejects every query in a serializable transaction. The
+ * session's default level may be serializable, so this prefix selects READ COMMITTED instead.
  */
 const READ_COMMITTED = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ";
 
 /**
- * Runs a query outside any transaction. A standby rejects the query (error 0A000) if the session's default isolation
- * level is serializable, so in that case the query is retried at READ COMMITTED. The first attempt omits the SET
- * TRANSACTION, because some proxies pin a client to one server session as soon as it sends a SET.
+ * Runs a query outside any transaction, in a way that also works on a standby server. A standby rejects queries with
+ * error 0A000 if the session's default isolation level is serializable. After that error, the query is retried with a
+ * SET TRANSACTION prefix that selects READ COMMITTED.
+ *
+ * The first attempt has no prefix, because a SET makes some proxies pin the client to one server session.
  */
 export function evenOnStandby<R>(query: (sql: string) => Promise<R>, sql: string): Promise<R> {
   return query(sql).catch((error: unknown) => {
@@ -35,8 +37,9 @@ export function characteristics({ isolation, readOnly }: TransactionMode): strin
 }
 
 /**
- * Returns the statements that set up the session state that every borrower starts with. They are not joined into one
- * text, because `initSql` may end in a comment, or may be a command that cannot run inside a transaction.
+ * Returns the statements that give a session its initial state: the schema, the user's `initSql` and the transaction
+ * defaults. The statements must be sent separately, because `initSql` may end in a comment, or may be a command that
+ * cannot run inside a transaction.
  */
 export function baselineSql({ schema, isolation, readOnly, initSql }: Baseline): string[] {
   const mode = characteristics({ isolation, readOnly: readOnly || undefined });
@@ -48,9 +51,9 @@ export function baselineSql({ schema, isolation, readOnly, initSql }: Baseline):
 }
 
 /**
- * Returns the SQL that resets a session. It is equivalent to DISCARD ALL, except that it keeps prepared statements
- * and their plans unless `dropsPrepared` is set. It also reseeds `random()`, because no command undoes a borrower's
- * `setseed`.
+ * Returns the SQL that resets a session. The SQL works like DISCARD ALL, but keeps prepared statements and their plans
+ * unless `dropsPrepared` is true. The SQL also reseeds `random()`, because a borrower may have called `setseed`, and no
+ * reset command undoes that call.
  */
 export function resetSql(dropsPrepared: boolean): string {
   const seed = randomInt(2 ** 47) / 2 ** 47;
@@ -61,7 +64,10 @@ export function resetSql(dropsPrepared: boolean): string {
   );
 }
 
-/** Whether the server accepts writes. `reset_val` is a setting's value before any SET of this session. */
+/**
+ * Whether the server accepts writes. The query reads `reset_val`, the value that a setting had before any SET in this
+ * session. So a session that made itself read-only does not affect the answer.
+ */
 export async function readIsWritable(query: OwnQuery): Promise<boolean> {
   const rows = await query(
     "SELECT reset_val = 'off' AND NOT pg_catalog.pg_is_in_recovery() AS writable " +

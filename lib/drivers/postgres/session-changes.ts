@@ -9,31 +9,31 @@ const CHANGING_TAGS = new Set([
 ]);
 
 /**
- * Detects that a statement may have changed the session, so that the pool resets the session when the connection is
- * returned. It watches the server's command tags and ParameterStatus messages. It also examines the SQL text, because
- * some changes, such as taking an advisory lock, appear in neither.
+ * Detects statements that may have changed session state, such as SET. The pool then resets the session before the next
+ * borrower gets it. This class watches the server's command tags and ParameterStatus messages. It also examines the SQL
+ * text, because the server does not report some changes, such as taking an advisory lock.
  */
 export class SessionChanges {
   isChanged = false;
-  /** Whether the session may have a statement from SQL's PREPARE, which only DEALLOCATE removes. */
+  /** Whether a borrower may have run the SQL command PREPARE. If so, the reset must include DEALLOCATE ALL. */
   hasSqlPrepared = false;
   /**
-   * Whether to ignore a SET by the latest statement, as for SET LOCAL, which lasts only until the transaction ends.
-   * The flag is needed because the server reports SET LOCAL exactly like a permanent SET.
+   * True if the latest statement's SET should not count as a session change. For example, SET LOCAL lasts only until
+   * the transaction ends. The server reports SET LOCAL exactly like a permanent SET, so this flag tells them apart.
    */
   #isSetLocal = false;
   readonly #statements: NamedStatements;
 
   constructor(protocol: Protocol, statements: NamedStatements) {
     this.#statements = statements;
-    // The server reports some settings whenever they change, even inside a function.
+    // The server sends ParameterStatus whenever a setting such as TimeZone changes, even inside a function.
     protocol.on("parameterStatus", () => (this.isChanged ||= !this.#isSetLocal));
     protocol.on("commandComplete", ({ text }: { text: string }) => this.#onTag(text));
   }
 
   /**
-   * Records the session changes that a borrower's SQL text implies. Call it before sending the statement: the changes
-   * are recorded even if the statement fails, because part of it may have run.
+   * Records whether a borrower's statement changes session state, judging by its SQL text. Call this before sending the
+   * statement, because even a statement that fails may have made some of its changes.
    */
   noteStatement(facts: SqlFacts): void {
     this.#isSetLocal = facts.isLocalSet;

@@ -14,8 +14,8 @@ const ANSWERS = [
 ];
 
 /**
- * Monitors the custom query objects that users pass to pg, such as cursors, COPY streams and `pg.Query`. pg calls them
- * "submittables". They talk to the server through pg, bypassing dbpool's own statement code.
+ * Monitors the custom query objects that users pass to pg, such as cursors, COPY streams and `pg.Query`. pg calls these
+ * objects "submittables". They need separate monitoring because they bypass dbpool's statement code.
  */
 export class Submittables {
   /**
@@ -35,7 +35,8 @@ export class Submittables {
         send(message);
       };
     }
-    // These listeners run before pg's own, which may send the next request.
+    // Use `prependListener` to clear the flag before pg handles the answer. pg's handler may send the next request,
+    // which sets the flag again.
     for (const answer of ANSWERS) connection.prependListener(answer, () => (this.awaitsAnswer = false));
     connection.prependListener("portalSuspended", () => wire.markAnswered());
 
@@ -47,8 +48,9 @@ export class Submittables {
   }
 
   /**
-   * Runs `work`. After a server error, it also waits for the ReadyForQuery message before settling, because pg
-   * reports the error before it knows the transaction's new status.
+   * Runs `work`, which sends a query directly through pg. pg reports a server error immediately, but learns the
+   * transaction's new status only from the ReadyForQuery message that follows. So after an error, this method waits for
+   * that message before it settles.
    */
   track<R>(work: () => Promise<R>): Promise<R> {
     const run = async (): Promise<R> => {

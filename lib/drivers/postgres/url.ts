@@ -16,8 +16,8 @@ const SESSION_OPTIONS = [
 ];
 
 /**
- * Returns the part of a URL after "//". The JDBC forms `jdbc:postgresql:database` and `jdbc:postgresql:/` have no
- * "//", and are treated as having an empty host.
+ * Removes the leading "//" from `rest`, which is a URL without its scheme. The JDBC forms `jdbc:postgresql:database`
+ * and `jdbc:postgresql:/` have no "//" and no host. For those two, the results are "/database" and "/".
  */
 function afterSlashes(rest: string): string {
   if (rest.startsWith("//")) return rest.slice(2);
@@ -51,7 +51,8 @@ function modeOf({ ssl, sslmode, sslfactory, sslrootcert }: PostgresValues, jdbc:
   if (sslmode === undefined && ssl) return "verify-full";
   // In a JDBC URL, `ssl=false` means the same as omitting `ssl`. In other URLs it disables TLS.
   const mode = sslmode ?? (ssl === false && !jdbc ? "disable" : undefined);
-  // With the system's CAs, verify the host name too, because anyone can get a certificate from a public CA.
+  // `sslrootcert=system` trusts the public CAs. Anyone can get a certificate from a public CA, so the host name must be
+  // verified too.
   if (sslrootcert === "system" && (mode ?? "require") === "require") return "verify-full";
   // libpq verifies the certificate whenever a CA is given. The JDBC driver does so only if `sslmode` asks for it.
   if (!jdbc && sslrootcert !== undefined && (mode ?? "require") === "require") return "verify-ca";
@@ -59,8 +60,9 @@ function modeOf({ ssl, sslmode, sslfactory, sslrootcert }: PostgresValues, jdbc:
 }
 
 /**
- * Reads `schema` and `currentSchema`. Prisma's `schema` is one case-sensitive name. `currentSchema`, or a `schema`
- * with commas or quotes, is a search path in SQL's syntax.
+ * Reads the URL parameters `schema` and `currentSchema`. `schema` comes from Prisma, and is normally a single
+ * case-sensitive name. `currentSchema` is a search path in SQL syntax, such as `app,public`. A `schema` value that
+ * contains commas or quotes is also treated as a search path.
  */
 function schemaOf(
   { schema, currentSchema }: PostgresValues,
@@ -76,8 +78,11 @@ function schemaOf(
 }
 
 /**
- * Collects the session state that the URL asks for, such as a schema or timeouts. `pgbouncer=true` implies
- * `pooler=transaction`, unless the URL also sets state that such a pooler cannot keep, such as `statement_timeout`.
+ * Collects the session state that the URL asks for, such as a schema or timeouts.
+ *
+ * The URL parameter `pgbouncer=true` normally turns on `pooler=transaction`. But a transaction pooler cannot keep
+ * session settings such as `statement_timeout`. If the URL has such a setting, `pgbouncer=true` only turns off the
+ * statement cache.
  */
 function sessionOf(
   values: PostgresValues,
@@ -90,8 +95,8 @@ function sessionOf(
   const sessionParameters = SESSION_OPTIONS.filter((option) => options[option]);
   const needingSession = readOnly ? [...sessionParameters, "readOnly"] : sessionParameters;
 
-  // Omit the pool's `schema` setting, because it is not allowed together with `pooler=transaction`. The login
-  // verifies the search path instead.
+  // Do not return the pool's `schema` setting here, because `pooler=transaction` forbids that setting. Instead, the
+  // login code checks that the session has the right search path.
   if (values.pgbouncer && needingSession.length === 0) {
     return { settings: { pooler: "transaction", readOnly }, sessionParameters, searchPath };
   }
@@ -102,8 +107,9 @@ function sessionOf(
   }
   const settings = { readOnly, schema: name, ...(values.pgbouncer && { cache: false }) };
   if (name === undefined && searchPath !== undefined) sessionParameters.push("currentSchema");
-  // Return `searchPath` too, so that it is also sent as a start-up parameter. If there is a pooler that the user has
-  // not declared, the pooler then refuses the login. With only a SET, the pooler would silently lose the search path.
+  // Return `searchPath` too, so that the login sends it as a start-up parameter. This guards against a pooler that the
+  // user has not declared. Such a pooler would silently lose a SET, but it rejects the start-up parameter with an
+  // error.
   return { settings, sessionParameters, searchPath };
 }
 

@@ -46,9 +46,11 @@ export function sslOption(value: unknown): boolean | SslObject {
 }
 
 /**
- * Returns the TLS mode to use when an `ssl` object is given. `named` is the mode from a parameter such as `sslmode`.
- * The object implies the mode passed as `verifying`, or `require` if it sets `rejectUnauthorized: false`. The
- * stricter of the named and implied modes wins, except that a named `verify-ca` is always kept.
+ * Chooses the TLS mode when the user gives an `ssl` options object. There are two candidates:
+ * - `named`, the mode from a parameter such as `sslmode`.
+ * - The mode that the object implies: `require` with `rejectUnauthorized: false`, and otherwise `verifying`.
+ *
+ * The stricter candidate wins. As an exception, an explicit `sslmode=verify-ca` always wins.
  */
 export function withSslObject(named: TlsMode | undefined, ssl: SslObject, verifying: TlsMode): TlsMode {
   if (named === "disable") throw new Error("ssl gives TLS options, but another parameter turns TLS off");

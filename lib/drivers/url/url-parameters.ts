@@ -52,8 +52,8 @@ export function compact<T extends object>(object: T): T {
 }
 
 /**
- * Warns that a parameter has two different values, because Java's drivers disagree on whether the URL or a
- * property wins. The warning shows neither value, as they may be secrets.
+ * Warns that a parameter was given twice with different values, for example in the URL and as a property. The user may
+ * expect either value to win, because JDBC drivers differ on this. The warning omits the values, which may be secrets.
  */
 export function warnOfConflict(name: string, context: UrlContext): void {
   context.warn(
@@ -86,9 +86,11 @@ export class ParameterTable<R extends Readers> {
   }
 
   /**
-   * Reads all values. Later sources override earlier ones: first the properties, then the URL's login, hosts
-   * and database, and last the URL's parameters. `values` are for dbpool, and `options` are passed to the
-   * driver.
+   * Parses the URL and the properties. Returns `values` for dbpool itself, and `options` for the underlying driver. If
+   * a value is given more than once, the later source in this list wins:
+   * 1. The properties.
+   * 2. The main part of the URL: `user:password@host/database`.
+   * 3. The URL's query parameters.
    */
   read(
     url: UrlText,
@@ -147,8 +149,8 @@ export class ParameterTable<R extends Readers> {
       set(name, raw === undefined ? true : decode(url.plusIsSpace ? raw.replaceAll("+", " ") : raw));
     }
 
-    // A `?port=` parameter overrides the ports in the URL's host list. A `?host=` parameter without `?port=` keeps
-    // those ports.
+    // A `?port=` parameter overrides the port in `//host:port`. A `?host=` parameter replaces only the host:
+    // `//a:6000/db?host=b` connects to `b:6000`.
     if (values.port !== portBefore) values.host = (values.host as Address[]).map(({ host }) => ({ host }));
     else if (addresses.length === 1 && addresses[0]?.port) values.port = [addresses[0].port];
     return { values: values as Values<R>, options };

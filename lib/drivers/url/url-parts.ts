@@ -60,8 +60,9 @@ export function completeHosts(
 }
 
 /**
- * Parses `name`, `name:port` or `[IPv6]:port`, and returns undefined for any other text. Set `alone` when the text is
- * a parameter's value, as in `?host=`. A bare IPv6 address or an unencoded socket path is then accepted too.
+ * Parses `name`, `name:port` or `[IPv6]:port`, and returns undefined for any other text. With `alone`, it also accepts
+ * an IPv6 address without brackets and an unencoded socket path. Set `alone` for a parameter's value, as in
+ * `?host=::1`.
  */
 export function parseAddress(text: string, alone = false): Address | undefined {
   if (alone && (isIPv6(text) || isSocketPath(text))) return { host: text };
@@ -151,9 +152,11 @@ function parseLogin(text: string, isKnown: (name: string) => boolean): Pick<UrlP
 /**
  * Splits the part of a URL after "//" into login, hosts, database and parameters.
  *
- * A password may contain an unencoded "@", "/" or "?", so the login ends at the first "@" that is followed by a valid
- * `hosts/database?query`. An ambiguous URL throws, because a wrong guess could send part of the password to a DNS
- * server or a log. For the same reason, no error message quotes the URL.
+ * A password may contain an unencoded "@", "/" or "?", as in `user:p@ss@host/db`. So each "@" is tried in turn as the
+ * end of the login, until the remaining text is a valid `hosts/database?query`.
+ *
+ * An ambiguous URL throws, because a wrong guess could leak part of the password to a DNS server or a log. Error
+ * messages never quote the URL, to keep the password secret.
  */
 export function splitUrl(text: string, isKnown: (name: string) => boolean): UrlParts {
   if (text.length > LONGEST_URL) throw new Error(`the URL is longer than ${LONGEST_URL} characters`);

@@ -6,11 +6,11 @@ import { isPort, parseAddress } from "./url-parts";
 import type { Address } from "./url-parts";
 
 /**
- * Converts one parameter's value to its type. The value is text from a URL or a file, or anything when given
- * in code.
+ * A parser for one parameter's value. The value is a string if it comes from a URL or a file, and can have any type if
+ * it is set in code.
  *
- * The caller puts the parameter's name in front of each error or warning, so a message reads like "must be
- * true or false". A message never quotes the value, which may be a secret.
+ * Write errors and warnings without a subject, such as "must be true or false", because the caller prepends the
+ * parameter's name. Never quote the value, which may be a secret.
  */
 export type Reader<T = unknown> = (value: unknown, context: UrlContext) => T;
 
@@ -35,16 +35,16 @@ export function flag(value: unknown): boolean {
 /** Parses a text value. An empty string is treated as not set, and returns `undefined`. */
 export function text(value: unknown): string | undefined {
   if (typeof value !== "string" && typeof value !== "number") throw new Error("must be text");
-  // Refuse NUL, because both the PostgreSQL and MySQL protocols would end the string there and read the rest
-  // as more fields.
+  // Reject NUL characters. The PostgreSQL and MySQL protocols end a string at NUL, so the server would read the
+  // remaining text as extra fields.
   if (String(value).includes("\0")) throw new Error("must not hold a NUL character");
   return String(value) || undefined;
 }
 
 /**
- * Parses a password, exactly as `text` does. It is a separate function so that `ParameterTable` can tell which
- * parameters are passwords. If an unknown parameter follows a password, the warning omits the parameter's name,
- * because that name may be the rest of a password that contains an unencoded "&".
+ * Parses a password. It behaves exactly like `text`, but `ParameterTable` recognizes password parameters by this
+ * function, and keeps them out of warnings. For example, in `password=ab&cd` the unknown parameter "cd" may be the rest
+ * of the password, so the warning does not name it.
  */
 export const secret: Reader<string | undefined> = (value) => text(value);
 
@@ -160,9 +160,9 @@ export function dropped(reason: string): Reader<undefined> {
 }
 
 /**
- * Creates parsers for the options of the underlying driver's own pool, which dbpool ignores. `keys` maps each option
- * to the dbpool setting that replaces it. The parsers warn about every value, even 0 and false, because those values
- * also change how the driver's pool behaves.
+ * Creates parsers for options that configure the built-in pool of pg or mysql2, such as pg's `max`. dbpool ignores
+ * these options, so each parser only logs a warning that names the dbpool setting to use. `keys` maps each option to
+ * that setting. Even 0 and false cause the warning, because those values are meaningful to the built-in pool.
  */
 export function poolOptions<Name extends string>(
   keys: Record<Name, string>,

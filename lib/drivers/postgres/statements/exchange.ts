@@ -23,11 +23,11 @@ export interface Request {
 interface Pending {
   request: Request;
   /**
-   * Whether the server will send ReadyForQuery after answering this request. When several requests share one Sync (a
-   * chain), this is true only for the last request.
+   * Whether the server will send ReadyForQuery after answering this request. The server sends one ReadyForQuery for
+   * each Sync message. The requests of a pipelined transaction share one Sync, so only the last of them sets this.
    */
   endsInReady: boolean;
-  /** The callback of a tracing library that saw the request start. */
+  /** The callback that a tracing library installed for this request. It is called when the request settles. */
   notify: Exchange["callback"];
 }
 
@@ -36,8 +36,8 @@ const FLUSH = serialize.flush();
 const CLOSE_PORTAL = serialize.close({ type: "P" });
 
 /**
- * Creates the error for a pipelined statement that the server skipped because an earlier statement in its transaction
- * failed. The code is 25P02, which the server would also have returned if the statement had been sent separately.
+ * Creates the error for a pipelined statement that never ran, because an earlier statement in the same transaction
+ * failed. The code is 25P02 ("current transaction is aborted"), to match what the server returns without pipelining.
  */
 function skippedAfter(cause: unknown): Error {
   const error = new DatabaseError("not run: a statement before it failed the transaction", 0, "error");
@@ -45,12 +45,13 @@ function skippedAfter(cause: unknown): Error {
 }
 
 /**
- * Sends one connection's requests, and gives each its answer. The server answers in order, so every message
- * belongs to the oldest unanswered request. A message that does not fit that request ends the connection,
- * because all later answers could go to the wrong callers.
+ * Sends one connection's requests, and matches the server's messages to them. The server answers in order, so each
+ * message belongs to the oldest unanswered request. An unexpected message destroys the connection, because later
+ * answers could otherwise go to the wrong callers.
  *
- * To pg, this object is a "submittable": a custom query, to whose `handle...` methods pg passes the server's
- * messages. pg drops a submittable at each ReadyForQuery, so it is submitted again while answers are due.
+ * This object is passed to pg's `client.query` as a custom query (a "submittable"). pg then delivers the server's
+ * messages to the `handle...` methods. pg considers the query finished at each ReadyForQuery message, so this object is
+ * passed to pg again if any request is still unanswered.
  */
 export class Exchange {
   // Tracing libraries that wrap `client.query` read `text` and `values`, and replace `callback`.
@@ -58,8 +59,8 @@ export class Exchange {
   values: unknown[] | undefined = undefined;
   callback: (error: unknown, result?: unknown) => void = ignore;
   /**
-   * This field must exist because a tracing library that adds SQL comments copies any query object without a `name`,
-   * and passes the copy to pg. The answers would then not reach this object, and the statement would hang.
+   * Do not remove this field. Some tracing libraries add comments to the SQL, and do so on a copy of any query object
+   * that has no `name`. pg would then deliver the answers to the copy, and the statement would hang.
    */
   readonly name = "";
 
@@ -99,7 +100,10 @@ export class Exchange {
     return this.#state === "active" && this.#reply?.isComplete === false;
   }
 
-  /** How many unanswered requests the server would run even if all those before them failed. */
+  /**
+   * The number of unanswered requests, where a whole pipelined transaction counts as one request. The server runs each
+   * of these requests even if an earlier request fails.
+   */
   get independentRequests(): number {
     return this.#pending.filter(({ endsInReady }) => endsInReady).length;
   }
@@ -127,8 +131,10 @@ export class Exchange {
   }
 
   /**
-   * Calls `send`, and writes all the requests that it makes at once. Independent requests each end with a Sync.
-   * Chained requests share one Sync at their end, so after an error the server skips the rest.
+   * Calls `send`, buffers the requests that `send` makes, and writes them to the socket together. After an error, the
+   * server skips everything up to the next Sync message. `how` decides where the Syncs go:
+   * - "independent": after each request, so a failure does not affect the other requests.
+   * - "chained": only after the last request, so a failure skips the remaining requests.
    */
   gather<R>(how: "independent" | "chained", send: () => R): R {
     if (this.#gathering) return send();
@@ -166,8 +172,8 @@ export class Exchange {
   }
 
   /**
-   * Writes the unsent messages now if this object is pg's active query. Otherwise it joins pg's query queue, and the
-   * messages are written when pg calls `submit`.
+   * Sends the buffered messages. If this object is pg's active query, the messages are written immediately. If not,
+   * this object is added to pg's query queue, and the messages are written when pg calls `submit`.
    */
   #flush(): void {
     if (this.#state === "active") this.#write();
@@ -201,8 +207,8 @@ export class Exchange {
   }
 
   /**
-   * Rejects every pending request after the connection has died. If the server sent an error, that error belongs only
-   * to the oldest request. The other requests are rejected with `error`, because they may or may not have run.
+   * Rejects every pending request after the connection has died. If the server had sent an error, the oldest request is
+   * rejected with that server error. All other requests are rejected with `error`, because their outcome is unknown.
    */
   #failAll(error: unknown): void {
     const failure = this.#failure;
@@ -257,8 +263,8 @@ export class Exchange {
     if (isLost(error)) this.#wire.lose(error);
     if (this.#wire.end) return this.#failAll(error);
     this.#failure = { error };
-    // After an error, the server ignores all messages until it receives a Sync. A streamed statement (portal) has not
-    // sent its Sync yet, so close the portal, which sends the Sync.
+    // After an error, the server ignores all messages until it receives a Sync. A stream sends its Sync only when it is
+    // closed, so close the open stream, if there is one.
     this.closePortal();
     // After an error, pg forgets this query object and will not call its `handleReadyForQuery`. So listen for the
     // ReadyForQuery message directly.

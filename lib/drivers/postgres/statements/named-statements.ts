@@ -21,8 +21,8 @@ const POOLER_WARNING =
   "If it shares server sessions among clients, as PgBouncer's transaction mode does, set pooler=transaction";
 
 /**
- * The targets (parsed URLs) where a pooler was detected only after the login: the connection seemed direct, but the
- * server later did not know a statement that we had prepared.
+ * The parsed URLs that turned out to lead to a pooler, although the login looked like a direct connection. A URL is
+ * added when the server reports that one of our prepared statements does not exist.
  */
 const pooledTargets = new WeakSet<Target>();
 
@@ -32,8 +32,8 @@ export function copyFields(fields: readonly Field[]): Field[] {
 }
 
 /**
- * The statements that one connection has prepared by name. It prepares none unless the connection is known to have
- * a server session to itself, because behind a pooler the next statement may run in a different session.
+ * Tracks the named prepared statements of one connection. Statements are prepared only on a direct connection to the
+ * server. Behind a pooler, the next call may run in a different session, where the prepared statement does not exist.
  */
 export class NamedStatements {
   /**
@@ -42,12 +42,16 @@ export class NamedStatements {
    */
   isDirect: boolean | undefined = undefined;
   /**
-   * Whether a DO or CALL has run. A prepared statement that the server no longer knows normally suggests that a pooler
-   * switched sessions. After a DO or CALL that inference is unsafe, because their code may have dropped the statement.
+   * Whether a DO or CALL has run in this session. When a prepared statement goes missing on the server, dbpool normally
+   * concludes that a pooler has switched sessions. But the code in a DO or CALL can run DEALLOCATE, so dbpool does not
+   * draw that conclusion while this flag is set.
    */
   hasRunCode = false;
   readonly #byText = new Map<string, NamedStatement>();
-  /** The start of each name. It is random, so that names cannot clash even if a pooler goes unnoticed. */
+  /**
+   * The prefix of each statement name. It is random, because an undetected pooler may let several clients share one
+   * session, and their statement names must not clash.
+   */
   readonly #prefix = `dbpool_${randomBytes(12).toString("hex")}_`;
   #count = 0;
   readonly #request: ConnectRequest;
@@ -93,9 +97,10 @@ export class NamedStatements {
   }
 
   /**
-   * Handles the failure of a named statement. If this was its first run, the statement is closed. If the server does
-   * not know the statement, a pooler has probably switched sessions, so the target is marked as being behind a
-   * pooler.
+   * Handles the failure of a named statement. A statement that fails on its first run is closed.
+   *
+   * The error "prepared statement does not exist" usually means that a pooler has switched sessions. That error
+   * therefore marks the pool's URL as leading to a pooler.
    */
   onFailure(sql: string, statement: NamedStatement, error: unknown): void {
     const isMissing = hasCode(error, "26000") && messageOf(error).includes(statement.name);

@@ -16,16 +16,16 @@ const MOST_ROWS = 4096;
 /** The size of a page. Reading from the socket pauses when this many bytes of rows wait for the reader. */
 const PAGE_BYTES = 1024 * 1024;
 /**
- * A fetch that takes this many milliseconds or more is considered slow. After a slow fetch, the next fetch asks for
- * no more rows than the slow fetch did, and is not started until the reader asks for it.
+ * The threshold, in milliseconds, between a quick and a slow fetch of rows. After a quick fetch, the stream may
+ * prefetch rows and increase the fetch size. After a slow fetch, the stream does neither.
  */
 const QUICK_FETCH = 100;
 
 /**
- * Reads one statement's rows in pages, for `stream`. "Portal" is PostgreSQL's name for a running statement that
- * sends a number of rows on each request (a fetch), and is suspended in between.
+ * Reads one statement's rows in pages, for `stream`. "Portal" is PostgreSQL's protocol-level cursor: the client fetches
+ * some rows, and the server suspends the statement until the next fetch.
  *
- * The next fetch runs while the reader works on a page, so at most two pages are in memory.
+ * The next page is prefetched while the reader processes the current page, so at most two pages are in memory.
  */
 export class Portal {
   readonly #exchange: Exchange;
@@ -38,7 +38,10 @@ export class Portal {
   #pagesRead = 0;
   /** The running fetch, or the last one. */
   #fetch = { rows: FIRST_ROWS, bytes: 0, startedAt: systemClock.now(), wasQuick: false };
-  /** Tells `Wire` that this portal is no longer waiting for the server, by resolving the pending `wire.call`. */
+  /**
+   * Resolves the pending `wire.call`. Call it when the server has answered, because `socketTimeout` applies for as long
+   * as a call is pending.
+   */
   #endCall: () => void = ignore;
   #wakeReader: () => void = ignore;
 
@@ -55,8 +58,8 @@ export class Portal {
     const succeed = (): void => this.#end(undefined);
     const fail = (error: unknown): void => this.#end({ error });
     this.#startCall();
-    // Pass `false` to hide this request from tracing libraries, because their span would include all the time that
-    // the reader spends on the rows. dbpool traces streams itself.
+    // The argument `false` hides this request from tracing libraries. A library's span would measure the reader's
+    // processing time as well as the query. dbpool creates its own spans for streams.
     exchange.send({ sql, values, messages, reply, portal: this, succeed, fail }, false);
   }
 
@@ -88,8 +91,8 @@ export class Portal {
     this.#wire.socket.resume();
     this.#exchange.closePortal();
     await this.#change();
-    // Throw only if the connection was lost or the statement failed at its commit. Ignore an error in the remaining
-    // rows, because the reader never asked for those rows.
+    // Two failures are thrown: a lost connection, and a failed commit at the end of the statement. An error while
+    // computing the discarded rows is ignored, because the reader never asked for those rows.
     const isReported = this.#wire.end !== undefined || (this.#reply.isComplete && !this.#reply.parserFailure);
     if (this.#failure && isReported) throw this.#failure.error;
   }

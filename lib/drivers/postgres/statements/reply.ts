@@ -25,8 +25,9 @@ function emptySet(): ResultSet {
 }
 
 /**
- * Collects the server's answer to one request, and checks that it is an answer to that request.
- * Each `on...` method takes one message, and returns false if the protocol does not allow that message now.
+ * Collects the messages that the server sends in answer to one request, and validates their order. Each `on...` method
+ * handles one message type. It returns false if the message is unexpected, such as a row after the command has
+ * finished.
  */
 export class Reply {
   /** The result of the command that the server is answering now. Between commands, it is the latest result. */
@@ -47,7 +48,7 @@ export class Reply {
   #makeRow: RowMaker | undefined = undefined;
   #state: "betweenCommands" | "running" | "suspended" = "betweenCommands";
 
-  /** Without a `format`, rows are dropped unread. */
+  /** `binds` is the number of Bind messages in the request. If `format` is undefined, rows are discarded unparsed. */
   constructor(binds: number, format: RowFormat | undefined) {
     this.#binds = binds;
     this.#format = format;
@@ -98,7 +99,9 @@ export class Reply {
     return true;
   }
 
-  /** A command has finished. `tag` is empty for a text that holds no command, such as a comment. */
+  /**
+   * Handles the end of a command. `tag` is a command tag such as "SELECT 3", or "" if the SQL was empty or a comment.
+   */
   onCompletion(tag: string): boolean {
     if (!this.isExtended && this.#state === "betweenCommands") this.#startCommand();
     if (this.#state !== "running") return false;

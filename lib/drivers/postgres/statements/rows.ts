@@ -19,8 +19,8 @@ interface RowShape {
 }
 
 /**
- * A row-building function is generated after this many rows with the same column names. For fewer rows, generating it
- * would cost more time than it saves.
+ * After this many rows with the same column names, dbpool generates a specialized function to build further rows.
+ * Generating the function takes time, which pays off only for many rows.
  */
 const ROWS_BEFORE_COMPILING = 2000;
 
@@ -43,8 +43,8 @@ function compile(names: string[]): RowShape["compiled"] {
 }
 
 /**
- * Caches the most recent `RowShape` (column names and row template), indexed by the number of columns. Building a
- * `RowShape` costs more than reading a short result.
+ * A cache of row templates, because building a template costs more than reading a short result. The index is the number
+ * of columns: `recentShapes[3]` is the template of the latest result with three columns.
  */
 const recentShapes: (RowShape | undefined)[] = [];
 

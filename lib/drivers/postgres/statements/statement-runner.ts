@@ -16,7 +16,10 @@ import type { StatementOptions } from "./results";
 const DESCRIBE = serialize.describe({ type: "P" });
 const EXECUTE = serialize.execute();
 
-/** The driver reads the results of its own statements as text, so that a user's type parsers cannot disturb it. */
+/**
+ * A row format that leaves every value as text. The driver uses it for its own statements, so that a user's type
+ * parsers cannot alter those results.
+ */
 const AS_TEXT: RowFormat = { types: { getTypeParser: () => String }, isArrayMode: false };
 
 /**
@@ -28,7 +31,7 @@ function withRowIndex(error: unknown, rowIndex: number): unknown {
   return error;
 }
 
-/** Turns a statement into protocol messages, has `Exchange` send them, and settles with the outcome. */
+/** Runs statements: builds their protocol messages, sends the messages through `Exchange`, and returns the results. */
 export class StatementRunner {
   readonly #client: Client;
   readonly #wire: Wire;
@@ -122,8 +125,8 @@ export class StatementRunner {
       const reply = new Reply(rows.length, undefined);
       const succeed = (): void => resolve(reply.sets.reduce((sum, { rowCount }) => sum + (rowCount ?? 0), 0));
       const fail = (error: unknown): void => {
-        // Report a row index only if a row caused the error. That is not the case if the SQL failed to parse, if the
-        // error came after the last row, or if the connection was lost.
+        // Set `rowIndex` only if a particular row caused the error. No row is to blame for a syntax error in the SQL,
+        // an error after the last row, or a lost connection.
         const isRowKnown = reply.isParsed && !reply.isComplete && !this.#wire.end;
         reject(isRowKnown ? withRowIndex(error, reply.completed) : error);
       };
