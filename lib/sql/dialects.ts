@@ -5,14 +5,14 @@ import { PostgresReader } from "./readers/postgres";
 import type { Reader } from "./readers/reader";
 
 /**
- * One way in which a server may parse SQL, depending on its settings. It combines the lexer's options with the `Reader`
- * class that interprets the tokens.
+ * One parsing mode of a database, such as MySQL with ANSI_QUOTES. A mode consists of the lexer's options and the
+ * `Reader` class that interprets the tokens.
  */
 export interface Reading extends Syntax {
   readonly rules: new (sql: string, syntax: Syntax) => Reader;
   /**
-   * True if this parsing mode is the same as the one before it in `Dialect.readings`, except for how it treats
-   * backslashes. The mode can then be skipped for SQL that has no backslash before a quote.
+   * True if this parsing mode differs from the previous mode in the list only in how it treats backslashes. If the SQL
+   * has no backslash before a quote, both modes give the same result, so this mode is skipped.
    */
   readonly isVariant?: boolean;
 }
@@ -29,7 +29,8 @@ const postgres: Reading = { rules: PostgresReader, postgresComments: true, postg
 const mysql: Reading = { rules: MysqlReader, mysqlComments: true, dashesNeedSpace: true, mysqlQuotes: true };
 
 /**
- * PostgreSQL parses SQL in two ways: by default, and with `standard_conforming_strings=off`, where a backslash escapes.
+ * PostgreSQL's two parsing modes. By default, a backslash in a string is an ordinary character. With
+ * `standard_conforming_strings=off`, a backslash escapes the next character.
  */
 const POSTGRES: Dialect = { readings: [postgres, { ...postgres, backslashIn: "'", isVariant: true }] };
 /**
@@ -45,8 +46,9 @@ export const MYSQL: Dialect = {
 const ORACLE: Dialect = { readings: [{ rules: OracleReader, oracleQuotes: true }] };
 
 /**
- * The dialect for a custom driver. Its database is unknown, so SQL is parsed by the rules of every known database. The
- * first entry is a mix that recognises the most comment styles and the most transaction-control statements.
+ * The dialect for a custom driver. The database is unknown, so SQL is parsed once with each known database's rules. The
+ * first entry mixes PostgreSQL and MySQL rules, to recognise as many comment styles and transaction-control statements
+ * as possible.
  */
 export const OTHER: Dialect = {
   readings: [

@@ -4,16 +4,17 @@ import type { SqlFacts } from "./sql-facts";
 export type { SessionState, SqlFacts, TransactionControl } from "./sql-facts";
 
 /**
- * Longer SQL is not cached. V8 hashes a very long string by its length alone, so such keys would collide in the Map.
+ * The length of the longest SQL text to cache. V8 hashes a very long string by its length alone, so longer texts would
+ * collide as Map keys.
  */
 const MAX_CACHED_LENGTH = 16_000;
 const MAX_CACHE_BYTES = 4 * 1024 * 1024;
 /** The estimated bytes of a cache entry apart from its SQL text: the `SqlFacts` object and the Map entry. */
 const ENTRY_BYTES = 320;
 /**
- * Once the cache has overflowed, only this fraction of new SQL texts is cached, chosen at random. An overflow
- * suggests that the program inlines values and seldom repeats a text, so caching, which costs as much as parsing, is
- * mostly wasted. A text that does recur is still cached sooner or later.
+ * The probability of caching a new SQL text once the cache has overflowed. An overflow suggests that the program
+ * inlines its values, so that texts seldom repeat. Storing a text costs as much as parsing it, so storing them all
+ * would waste time. A text that does repeat is still cached eventually.
  */
 const SHARE_STORED = 1 / 16;
 
@@ -31,8 +32,8 @@ export function factsOf(sql: string, driverName: string): SqlFacts {
 }
 
 /**
- * Like `factsOf`, for a session where it is known whether a backslash escapes a quote. That makes the result more
- * precise. It is not cached.
+ * Analyses the SQL like `factsOf`, but more precisely, because the caller states whether a backslash escapes a quote in
+ * this session. The result is not cached.
  */
 export function factsUnder(sql: string, driverName: string, backslashEscapes: boolean): SqlFacts {
   const dialect = dialectOf(driverName);
@@ -47,8 +48,8 @@ function readAndCache(sql: string, driverName: string): SqlFacts {
   const copy = [sql.slice(0, 1), sql.slice(1)].join("");
   const facts = readAllWays(copy, dialectOf(driverName));
   const bytes = 2 * copy.length + ENTRY_BYTES;
-  // When the cache is full, clear all of it. Each text still in use must then be parsed once more, but lookups need no
-  // LRU bookkeeping.
+  // When the cache is full, clear it completely. This is simpler than LRU eviction, which adds work to every lookup.
+  // The cost is that each SQL text still in use is parsed once more.
   if (cacheBytes + bytes > MAX_CACHE_BYTES) {
     caches.clear();
     hasOverflowed = true;
@@ -61,8 +62,8 @@ function readAndCache(sql: string, driverName: string): SqlFacts {
 }
 
 /**
- * Parses the SQL under every setting that a session might have, and merges the results. Where they differ, the safer
- * answer wins: for example, the SQL may write if it does so under any setting.
+ * Parses the SQL once for each parsing mode that a session might use, such as ANSI_QUOTES, and merges the results. If
+ * the results differ, the safer value wins. For example, `mayWrite` is true if any mode finds a write.
  */
 function readAllWays(sql: string, dialect: Dialect): SqlFacts {
   let usual: SqlFacts | undefined;
@@ -79,8 +80,8 @@ function readAllWays(sql: string, dialect: Dialect): SqlFacts {
   }
   const facts = (joined ?? usual) as SqlFacts;
   if (dialect !== OTHER) return facts;
-  // For an unknown database, use the transaction control that the first parse found. That parse has the most lenient
-  // rules, so anything that looks like a COMMIT or a BEGIN is treated as one.
+  // For an unknown database, take the transaction-control fields from the first parsing mode only. That mode is the
+  // most lenient, so it recognises anything that looks like a COMMIT or a BEGIN.
   return { ...facts, control: usual?.control, firstControl: usual?.firstControl, dependsOnEscapes: false };
 }
 

@@ -43,7 +43,10 @@ const PLAIN_BRACKETS = /\[[\w ,.:]*\](?!\])/y;
 const REST_OF_LINE = /[^\n]*/y;
 const REST_OF_POSTGRES_LINE = /[^\r\n]*/y;
 const COMMENT_MARK = /\/\*|\*\//g;
-/** Opens a comment that every supported server runs: one with no version, or with a version before 5.7. */
+/**
+ * Matches the start of a MySQL executable comment that all supported servers run: `/*!` with no version number, or with
+ * a version below 5.7.
+ */
 const ALWAYS_RUN = /\/\*!(?:[1-4]\d{4}|50[0-6]\d\d)?(?!\d)/y;
 const VERSIONED = /\/\*M?!/y;
 const CLOSERS: Partial<Record<string, string>> = { "[": "]", "{": "}", "(": ")", "<": ">" };
@@ -69,13 +72,14 @@ export class Lexer {
    */
   lastDoubtfulQuote = -1;
   /**
-   * Whether the lexer is inside a MySQL executable comment (`/*!`). The content is lexed as SQL, and only the opening
-   * and closing marks are returned as comments.
+   * Whether the lexer is inside a MySQL executable comment, which starts with `/*!`. The server runs the content of
+   * such a comment, so the lexer treats the content as SQL. Only the two delimiters become comment tokens.
    */
   #isInRunComment = false;
   /**
-   * Whether the last token, ignoring whitespace and comments, was a PostgreSQL `E'...'` string. A literal on the next
-   * line continues that string, so backslashes escape there too.
+   * Whether the last token, ignoring whitespace and comments, was a PostgreSQL `E'...'` string, in which backslashes
+   * are escapes. PostgreSQL treats a literal on the next line as part of the same string, so backslashes are escapes in
+   * that literal too.
    */
   #followsEscapeString = false;
   readonly #sql: string;
@@ -164,9 +168,9 @@ export class Lexer {
         if (syntax.mysqlQuotes) return this.#quoted("name", "`", start);
         break;
       case "[":
-        // Lex `[...]` as a quoted name, as MariaDB's MSSQL mode does; in other modes it is a syntax error anyway.
-        // Simple content, such as `[abc]`, is lexed as separate tokens, because it has no quote or comment mark that
-        // could be misread.
+        // In MariaDB's MSSQL mode, `[...]` is a quoted name. Other modes reject brackets, so it is safe to always lex a
+        // name here. Simple content such as `[abc]` needs no special handling, because it contains no quote or comment
+        // delimiter.
         if (syntax.mysqlQuotes && this.#endOf(PLAIN_BRACKETS) === 0) return this.#quoted("name", "]", start);
         break;
       case "$":
@@ -196,7 +200,7 @@ export class Lexer {
     return this.#token("symbol", start + 1);
   }
 
-  /** Reads up to the closing `quote`. A doubled quote, or one that a backslash escapes, does not close. */
+  /** Reads a quoted token up to its closing `quote`. Doubled quotes and backslash-escaped quotes are skipped. */
   #quoted(kind: TokenKind, quote: string, openerAt: number): TokenKind {
     const sql = this.#sql;
     const isEscapeString = this.#followsEscapeString && quote === "'";
@@ -235,8 +239,9 @@ export class Lexer {
   #flatComment(): TokenKind {
     if (!this.#syntax.mysqlComments) return this.#through("comment", "*/", this.start + 2);
     const codeStart = this.#endOf(ALWAYS_RUN);
-    // Mark a comment as `unsure` if it is nested in an executable comment, because MySQL and MariaDB disagree on where
-    // the outer comment then ends. A comment that only some server versions execute is `unsure` too.
+    // MySQL executes the SQL inside a `/*! ... */` comment. Servers disagree in two cases, which get the token kind
+    // `unsure`. First, a comment nested inside `/*! ... */`: MySQL and MariaDB end the outer comment at different
+    // places. Second, a versioned comment such as `/*!80000 ... */`: only some server versions execute it.
     const isUnsure = this.#isInRunComment || (codeStart === 0 && this.#endOf(VERSIONED) > 0);
     if (isUnsure || codeStart === 0)
       return this.#through(isUnsure ? "unsure" : "comment", "*/", this.start + 2);

@@ -5,7 +5,8 @@ import { Lexer, type Syntax, type TokenKind } from "./lexer";
 const MAX_READ = 16_384;
 const MAX_SHOWN = 1000;
 /**
- * In Oracle, a password may follow these words unquoted or in double quotes, so it would not be masked as a literal.
+ * Oracle keywords that a password may follow, as in `IDENTIFIED BY secret`. Such a password is not a string literal, so
+ * masking literals alone would leave it visible.
  */
 const BEFORE_SECRET = /^(?:identified|authenticated|administer)$/i;
 
@@ -20,9 +21,9 @@ function isRisky(kind: TokenKind, text: string, syntax: Syntax): boolean {
 }
 
 /**
- * Replaces each literal in the SQL with `?`. Where a literal ends can depend on server settings, so one lexer runs
- * for each possible setting. Once the lexers disagree on a token, the rest of the SQL is hidden, because it might be
- * part of a literal.
+ * Replaces each literal in the SQL with `?`. Server settings can change where a literal ends, so this runs one lexer
+ * for each possible setting. At the first token where the lexers disagree, the rest of the SQL is hidden, because the
+ * rest might be inside a literal.
  */
 function mask(sql: string, dialect: Dialect): string {
   const [usual, ...others] = dialect.readings;
@@ -53,8 +54,9 @@ function mask(sql: string, dialect: Dialect): string {
 }
 
 /**
- * Returns the start of a statement with each literal replaced by `?` and comments removed, because both may contain
- * passwords or user data. Lists are shortened, so that statements that differ only in their values look the same.
+ * Returns the start of a statement, with literals replaced by `?` and comments removed. Literals and comments may
+ * contain passwords or user data. Lists are also shortened: `IN (1, 2, 3)` becomes `IN (?, ...)`. Statements that
+ * differ only in their values then produce the same text.
  */
 export function maskLiterals(sql: string, driver: string): string {
   const text = mask(sql.slice(0, MAX_READ), dialectOf(driver))

@@ -5,8 +5,8 @@ import { Lexer } from "./lexer";
 // parsing assumes the default `sql_mode`.
 
 /**
- * Matches a simple MySQL assignment, such as `set name = value` or `set names value`, whose value calls no function.
- * The word `set` is optional. The input must be lower-case tokens joined by spaces, as in `Piece.outline`.
+ * Matches a simple MySQL assignment, such as `set name = value` or `set names value`. The word `set` is optional, and
+ * the value must not call a function. The input must be lower-case tokens joined by spaces.
  */
 const PLAIN_SET = /^(?:set )?(?:names (?:\w+|')(?: collate (?:\w+|'))?|(\w+) = [\w'@. ]+)$/;
 
@@ -61,9 +61,7 @@ export function splitAssignments(list: string): string[] | undefined {
   return isList ? items : undefined;
 }
 
-/**
- * Whether the SQL consists only of SET NAMES and of assignments to the given variables, whose names are in lower case.
- */
+/** Whether the SQL contains only SET NAMES and assignments to the listed `variables`. List the names in lower case. */
 export function setsOnly(sql: string, variables: readonly string[]): boolean {
   return split(sql, ",;").every(({ outline }) => {
     const [isPlain, name] = PLAIN_SET.exec(outline) ?? [];

@@ -42,8 +42,9 @@ export interface TransactionControl {
  */
 export interface SqlFacts {
   /**
-   * An upper bound on the number of non-empty statements, or `Infinity` if it is unknown. On MySQL, each part of a
-   * compound statement is counted. So is a comment after the last semicolon, because the server sends a result for it.
+   * An upper bound on the number of non-empty statements, or `Infinity` if unknown. On MySQL, the count includes each
+   * statement inside a compound statement. It also includes a comment after the last semicolon, because MySQL sends an
+   * extra result for such a comment.
    */
   readonly statementCount: number;
   /** Whether the text is one query or one change of rows: SELECT, INSERT, UPDATE, DELETE, MERGE and the like. */
@@ -57,9 +58,8 @@ export interface SqlFacts {
    */
   readonly access: "read" | "write" | undefined;
   /**
-   * Whether the SQL may write. False only for a single query, SHOW or plain EXPLAIN that has no INTO and calls only
-   * known built-in functions.
-   * Locking rows, as with FOR UPDATE, does not count as writing.
+   * Whether the SQL may write. Locking rows, as with FOR UPDATE, is not writing. The value is false only if the SQL is
+   * a single query, SHOW or plain EXPLAIN, has no INTO, and calls only known built-in functions.
    */
   readonly mayWrite: boolean;
   /**
@@ -113,9 +113,9 @@ export interface SqlFacts {
   readonly startsWithImplicitCommit: boolean;
 
   /**
-   * True if the other fields depend on whether a backslash in the SQL escapes a quote, as in 'it\'s'. A session
-   * setting decides that, so those fields assume the worst case. If the setting is known, call `factsUnder` for exact
-   * values.
+   * True if the SQL is ambiguous because a backslash precedes a quote, as in 'it\'s'. A session setting decides whether
+   * the backslash escapes the quote. The other fields of this object then hold worst-case values. If you know the
+   * setting, call `factsUnder` for exact values.
    */
   readonly dependsOnEscapes: boolean;
 }

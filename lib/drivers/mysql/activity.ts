@@ -3,15 +3,16 @@ import type { Channel } from "./channel";
 import { isNoSuchThread } from "./errors";
 import { showVariables } from "./login/login-facts";
 
-// When a statement has had no reply for a long time, the pool asks the server what the statement's session is doing.
-// This file holds those queries. They run on a second session, called the asker.
+// When a statement has had no reply for a long time, the pool uses a second connection to ask the server whether the
+// statement is still running. This file contains those queries. `asker` is always that second connection.
 
-/** The states of a thread that waits for its client to take a reply. The name depends on the server. */
+/** The PROCESSLIST states of a thread that is blocked sending a reply. Servers differ in which name they use. */
 const WRITING = ["Writing to net", "Sending to client"];
 
 /**
- * Whether the thread no longer exists on the server. This tries to EXPLAIN the thread, because SHOW PROCESSLIST can
- * omit a live thread: it hides other users' threads, and our own while it runs a routine with the definer's privileges.
+ * Whether the server thread no longer exists. The test is to EXPLAIN the thread and look for a "no such thread" error.
+ * SHOW PROCESSLIST is not enough, because it hides threads that run as another user. Even our own thread is hidden
+ * while it runs another user's SQL SECURITY DEFINER routine.
  */
 async function isGone(asker: Channel, threadId: number): Promise<boolean> {
   const explain = /mariadb/i.test(asker.facts.version ?? "") ? "SHOW EXPLAIN FOR" : "EXPLAIN FOR CONNECTION";
@@ -19,8 +20,8 @@ async function isGone(asker: Channel, threadId: number): Promise<boolean> {
 }
 
 /**
- * Whether the server uses a thread pool. If it does, a session listed as "Sleep" may not be idle: its statement may be
- * waiting for a free thread.
+ * Whether the server uses a thread pool. On such a server, SHOW PROCESSLIST can list a busy session as "Sleep", because
+ * the session's statement is still waiting for a free thread.
  */
 async function hasThreadPool(asker: Channel): Promise<boolean> {
   const { thread_handling: handling } = await showVariables(asker.query, ["thread_handling"]);
@@ -28,8 +29,9 @@ async function hasThreadPool(asker: Channel): Promise<boolean> {
 }
 
 /**
- * Returns what the server is doing for each channel's session. The answer is "unknown" for a session on a different
- * server than the asker's, or from before a server restart.
+ * Returns the server-side state of each connection in `channels`, such as "working" or "gone". The queries run on a
+ * separate connection, `asker`. The state is "unknown" if the two connections reached different servers, or if the
+ * server restarted between their logins.
  */
 export async function inspect(asker: Channel, channels: Channel[]): Promise<ServerView[]> {
   if (!channels.some((channel) => asker.canIdentify(channel))) return [];

@@ -7,14 +7,14 @@ import { isNoSuchThread } from "./errors";
 import { isRefusedLogin } from "./login/login";
 
 /**
- * The queue of pending cancels for each pool. A cancel needs an extra connection beyond `maxSize`, so all the cancels
- * that are waiting share one connection.
+ * Each pool's queue of statements to cancel. MySQL cancels a statement with a KILL from a second connection, which
+ * exceeds the pool's `maxSize`. To limit the excess, the queued cancels share one such connection.
  */
 const cancels = new WeakMap<Target, Rounds<Channel>>();
 
 /**
- * For each pool, the error with which the server refused the last login made for a cancel. While it is set, cancels do
- * not log in, because repeated failed logins could get the account locked.
+ * Cancelling a statement needs a second login. If the server refuses that login, this map stores the error for the
+ * pool. Later cancels throw the stored error without logging in, because repeated failed logins could lock the account.
  */
 const refusals = new WeakMap<Target, unknown>();
 
@@ -24,9 +24,9 @@ export function noteAcceptedLogin(target: Target): void {
 }
 
 /**
- * Stops the channel's statement by sending KILL from another session. Rejects without sending KILL unless the thread id
- * is certain to belong to this channel. Once the promise has settled, either way, the KILL cannot hit a later
- * statement.
+ * Stops the statement that is running on `channel`, by sending `KILL <thread id>` from a second connection. If the
+ * thread id might belong to another session, as behind a proxy, this rejects and sends nothing. After the promise
+ * settles, it is safe to run the next statement: no KILL can hit it.
  */
 export async function cancelStatement(channel: Channel, signal: AbortSignal): Promise<void> {
   if (!channel.isDirect || !channel.facts.server) {
@@ -40,8 +40,9 @@ export async function cancelStatement(channel: Channel, signal: AbortSignal): Pr
 }
 
 /**
- * Returns the credentials for the session that sends KILL. A user may only kill its own statements, so if the pool has
- * since switched to another user, this returns the credentials that the channel logged in with.
+ * Returns the credentials for the second connection, which sends the KILL. A MySQL user may kill only that user's own
+ * statements. So the pool's current credentials are used only if the user name is unchanged. If the name has changed,
+ * the credentials of the original login are used.
  */
 async function credentialsOf({ client, request }: Channel): Promise<Credentials> {
   const { user, password } = client.config;
@@ -82,8 +83,8 @@ async function kill(helper: Channel, channels: Channel[]): Promise<void> {
     // If the connection's socket has closed, kill the whole session. After a mere KILL QUERY, the server would go on to
     // run any pipelined statements that it has already received.
     const what = channel.wire.end ? "CONNECTION" : "QUERY";
-    // If the helper connection ends before the KILL is answered, the KILL may still arrive and hit a later statement.
-    // So close the target channel too in that case.
+    // The helper connection may drop before the server answers the KILL. The KILL could then still run later, and hit
+    // the wrong statement. To prevent that, close the connection being cancelled if the helper drops.
     const endChannel = (): void => channel.wire.lose(new Error("the cancel of its statement got no answer"));
     helper.wire.onEnd.add(endChannel);
     try {

@@ -16,9 +16,10 @@ import { sendOwn, setPoolValues } from "./values/value-options";
 type Cancel = (channel: Channel, signal: AbortSignal) => Promise<void>;
 
 /**
- * In some character sets, such as GBK, a multi-byte character can end in the backslash byte. If the session uses such a
- * set, this returns mysql2's number for the set, so that mysql2 encodes SQL in that same set. Otherwise the server
- * could read the backslash that escapes a quote as part of the preceding character.
+ * Returns mysql2's id for the session's character set if that is GBK or a similar set, and otherwise undefined. In
+ * these sets, the last byte of a character can equal a backslash. mysql2 must then encode SQL in exactly the session's
+ * set. With any other encoding, the server could read an escaping backslash as the end of the previous character, which
+ * would leave a quote unescaped.
  */
 function backslashCharset({ state }: LoginFacts): number | undefined {
   const name = state?.charset.toUpperCase() ?? "";
@@ -41,7 +42,7 @@ export class Channel {
   /** Whether the pool has `pooler=transaction`. */
   readonly isPooled: boolean;
   facts: LoginFacts = {};
-  /** The character set in which mysql2 wrote at the login. */
+  /** The character set in which mysql2 encoded SQL right after the login. */
   #charsetNumber = 0;
   /** Set once a reply from the server did not match its request. From then on, every command fails. */
   #misfit: Error | undefined;
@@ -71,8 +72,9 @@ export class Channel {
     this.wire = new Wire(client.stream, request, this.cancel);
     channels.set(client, this);
     client.on("error", (error: Error) => this.#onError(error));
-    // `resume` parses the packets that arrived during a pause, and so delivers results. Like the socket's own handler,
-    // it must use the real `process.nextTick` even when a test has installed fake timers.
+    // mysql2's `resume` parses the packets that arrived during a pause, and delivers their results. Make `resume` use
+    // the real `process.nextTick`, as the socket's data handler does, so that a test's fake timers cannot block the
+    // results.
     giveRealTicks(client, "resume");
     if (request.pipeline) giveRealTicks(client, "addCommand");
     setPoolValues(client, request.target.options ?? {});
@@ -86,9 +88,9 @@ export class Channel {
     await checkBehaviour(client, this.isPooled);
     if (wire.end) throw wire.end.error;
     this.#charsetNumber = backslashCharset(this.facts) ?? client.config.charsetNumber;
-    // mysql2 only warns about a packet with the wrong sequence number; treat that as a mismatched reply. Skip this if
-    // the login already caused such a warning, because some MySQL-compatible servers always number their packets
-    // wrongly.
+    // A packet with the wrong sequence number suggests a reply to a different request. mysql2 only warns about such a
+    // packet, so close the connection on that warning. The exception is a server that caused the warning during the
+    // login: some MySQL-compatible servers always number their packets wrongly.
     if (warnings.length === 0) client.on("warn", (warning: Error) => this.#endForMisfit(warning.message));
   }
 
@@ -108,17 +110,17 @@ export class Channel {
   }
 
   /**
-   * Call when the SQL `sent` was answered without a result set. A plain SELECT always has a result set, so in that case
-   * the reply belonged to another request, and the connection is closed.
+   * Call this when the server's reply to the SQL `sent` has no result set. If `sent` is a plain SELECT, this method
+   * closes the connection. A SELECT always returns a result set, so the reply must belong to another request.
    */
   noteNoRows(sent: string): void {
     if (factsOf(sent, "mysql").access === "read") this.#endForMisfit("a query got no result set");
   }
 
   /**
-   * Returns the error that a command should fail with, given the error that mysql2 reported, if any. After a mismatched
-   * reply, every command fails with the mismatch error. The exception is the server's own error for ending a session:
-   * it often has the wrong sequence number, but it is the real cause.
+   * Chooses the error to report for a statement. Normally that is `error`, from mysql2. Once a server reply has not
+   * matched its request, the mismatch error is reported instead. One exception: a server error such as "connection was
+   * killed" is kept. Its packet is often out of sequence and so looks like a mismatch, but it names the real cause.
    */
   failureOf(error: Error | null | undefined): Error | null | undefined {
     if (!this.#misfit) return error;
@@ -134,9 +136,9 @@ export class Channel {
   }
 
   /**
-   * Whether this channel can safely refer to the other channel's session by thread id, as in a KILL. Both must be
-   * connected without a proxy to the same server, with no restart in between, because a restarted server reuses thread
-   * ids.
+   * Whether this connection can safely use the thread id of `other`, as in `KILL <id>`. Both connections must reach the
+   * same server without a proxy. The server must not have restarted between the two logins, because a restarted server
+   * reuses thread ids.
    */
   canIdentify(other: Channel): boolean {
     const { server } = this.facts;
@@ -144,8 +146,9 @@ export class Channel {
   }
 
   /**
-   * Like `Wire.call`, but also rejects when the connection ends. This is needed for commands without a callback,
-   * because mysql2 does not tell those commands that the connection has ended.
+   * Calls `send`, and returns a promise that `send` settles. The promise also rejects if the connection ends. Use this
+   * for a mysql2 statement that has no callback, such as a stream, because mysql2 reports a lost connection only to
+   * statements with a callback.
    */
   callUntilEnd<T>(send: (resolve: (value: T) => void, reject: (error: unknown) => void) => void): Promise<T> {
     const { wire } = this;
@@ -176,9 +179,9 @@ export class Channel {
   };
 
   /**
-   * Makes mysql2 encode SQL in the login's character set again. The reply to any SET may report the character set that
-   * the server's `init_connect` chose. mysql2 then switches to that set, which can corrupt characters that the set
-   * lacks.
+   * Switches mysql2 back to the character set that it used at the login. The server's `init_connect` SQL may have
+   * selected a different set, and the reply to any SET statement may report that set. mysql2 then adopts the reported
+   * set for encoding SQL, and corrupts any character that the set lacks.
    */
   restoreCharset(): void {
     this.client.config.charsetNumber = this.#charsetNumber;
@@ -192,7 +195,8 @@ export class Channel {
     const { client } = this;
     client.config.noBackslashEscapes = this.request.target.options?.noBackslashEscapes === true;
     await this.#call((done) =>
-      // Clear mysql2's flag after the reset. Otherwise mysql2 would spend a round trip asking for the character set.
+      // After a reset, mysql2 marks the character set as unknown, and would spend a round trip asking the server for
+      // it. Clear the mark to save that round trip.
       client.reset(done).once("end", () => (client._clientCharsetUnknown = false)),
     );
   }

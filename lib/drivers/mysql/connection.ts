@@ -52,11 +52,11 @@ export class MysqlConnection implements DriverConnection {
   readonly #setup: SessionSetup;
   readonly #state: SessionState;
   /**
-   * Maps each SQL text to mysql2's cache keys for it. There can be several, because mysql2 prepares the same SQL again
-   * for each combination of `nestTables` and `rowsAsArray`.
+   * Maps each prepared SQL text to its keys in mysql2's statement cache. One text can have several keys, because mysql2
+   * prepares the text separately for each combination of `nestTables` and `rowsAsArray`.
    */
   readonly #prepared = new Map<string, StatementKey[]>();
-  /** The batch whose chunks are being sent. The next statement, such as its COMMIT, closes it. */
+  /** The `executeBatch` call in progress. The next ordinary statement, such as COMMIT, closes the batch. */
   #batch: Batch | undefined;
   #mayHaveLeftDatabase = false;
   /** True while `share` is sending several pipelined statements in one socket write. */
@@ -136,16 +136,16 @@ export class MysqlConnection implements DriverConnection {
     given: SqlFacts,
     shape: (outcome: RawResult[0], fields: RawResult[1]) => R,
   ): Promise<R> {
-    // Some SQL, such as 'it\'s; that\'s', is one literal if a backslash escapes a quote, but looks like several
-    // statements otherwise. If this session is known to use backslash escapes, analyse such SQL again with that
-    // knowledge, to avoid a needless session reset.
+    // The SQL 'it\'s; that\'s' is one literal if backslashes escape quotes, and several statements if they do not. The
+    // default analysis assumes the worse case, which causes a session reset. If this session is known to use backslash
+    // escapes, analyse the SQL again under that setting, to avoid the reset.
     const knowsMore = given.dependsOnEscapes && !this.#client.config.noBackslashEscapes;
     const facts = knowsMore ? factsUnder(sql, "mysql", true) : given;
     return this.#wire.call((resolve, reject) => {
       const channel = this.#channel;
       const statusBefore = this.#client.serverStatus;
-      // `fail` reads `command`, so it is run one microtask after the callback: mysql2 may call the callback before
-      // `sendRaw` has returned the command.
+      // `fail` needs `command`, the return value of `sendRaw` below. mysql2 may invoke the callback before `sendRaw`
+      // returns, so the callback delays `fail` by one microtask.
       const fail = async (error: Error): Promise<Error> => {
         if (command.statement && facts.runsCode) noteFailedCode(error);
         if (mode === "once" || (mode === "cached" && !command.statement)) this.forget(sql);
@@ -166,8 +166,8 @@ export class MysqlConnection implements DriverConnection {
       const method = mode === "plain" ? "query" : "execute";
       const command = sendRaw(this.#client, method, sql, params, options, callback);
       if (mode !== "plain") this.#remember(sql, command.sql, options);
-      // Read the status flags as soon as this command ends. In a pipeline, later replies have overwritten the flags by
-      // the time the callback runs.
+      // Each server reply overwrites mysql2's status flags. In a pipeline, later replies are parsed before this
+      // statement's callback runs. So read the flags earlier, on the statement's "end" event.
       if (this.#isSharing) command.on("end", this.#state.readStatus);
     });
   }
@@ -235,8 +235,8 @@ export class MysqlConnection implements DriverConnection {
   ): AsyncGenerator<Row[], void> {
     const { readPages } = require("./row-pump") as typeof import("./row-pump");
     const statusBefore = this.#client.serverStatus;
-    // Track the statement to its end even if the reader stops early. It may still fail with a deadlock, which rolls
-    // back the transaction.
+    // Record the statement's outcome even if the consumer stops iterating early. The statement may still fail with a
+    // deadlock, and a deadlock rolls back the transaction.
     yield* readPages(this.#channel, sql, params, (done) =>
       this.#follow(facts, statusBefore, done).catch(ignore),
     );
@@ -247,8 +247,8 @@ export class MysqlConnection implements DriverConnection {
   }
 
   /**
-   * Records the key under which mysql2 caches a prepared statement, so that `forget` can close it. `sent` is the SQL as
-   * mysql2 sent it, with each named placeholder replaced by `?`.
+   * Records a prepared statement's key in mysql2's cache. `forget` needs the key to close the statement. `sent` is the
+   * SQL as mysql2 sent it, with each named placeholder replaced by `?`.
    */
   #remember(sql: string, sent: string, { nestTables, rowsAsArray }: ValueOptions): void {
     const keys = this.#prepared.get(sql);

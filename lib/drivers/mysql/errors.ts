@@ -61,9 +61,9 @@ export function isFaultOfRow(error: unknown): boolean {
 const raisedInCode = new WeakSet<Error>();
 
 /**
- * Call with the error of a prepared CALL or compound statement. The pool normally retries after a "stale statement"
- * error. If the error came from inside the procedure, this prevents the retry, which would repeat the work already
- * done.
+ * Call this with the error of a prepared CALL or compound statement. The pool normally retries a statement after a
+ * "stale prepared statement" error. But if a procedure raised the error midway, a retry would repeat the procedure's
+ * earlier work. This function marks such an error as not retryable.
  */
 export function noteFailedCode(error: Error): void {
   // If the message names mysqld_stmt_execute, the server rejected the statement's handle before any code ran, so a

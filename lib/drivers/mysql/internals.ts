@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 
-// Declares everything that dbpool uses of mysql2's connections and commands. Members marked "Private" are not in
-// mysql2's documented API, so any release may remove them. login/check-mysql2.ts checks each private member whose
-// removal could cause wrong results. For the other private members, the comment says what a removal would cost.
+// Type declarations for the parts of mysql2 that dbpool uses. Members marked "Private" are undocumented, so any mysql2
+// release may remove them. If losing a private member could cause wrong results, login/check-mysql2.ts checks for that
+// member at login. Every other private member has a comment that says what losing it would cost.
 
 export type Row = Record<string, unknown>;
 
@@ -53,13 +53,16 @@ export interface ValueOptions {
   typeCast?: boolean | TypeCast;
 }
 
-/** What `query` and `execute` return. It emits "fields", "result", "error" and "end". */
+/** mysql2's Command object, returned by `query` and `execute`. It emits "fields", "result", "error" and "end". */
 export interface Command extends NodeJS.EventEmitter {
   /**
    * The SQL as it is sent. For `query` the values are already inserted; for `execute` each named placeholder is a `?`.
    */
   sql: string;
-  /** Private. Set when the command is sent. mysql2 makes the row parser from these after each "fields" event. */
+  /**
+   * Private. The statement's options, set when mysql2 sends the statement. mysql2 builds its row parser from these
+   * options after each "fields" event.
+   */
   options: ValueOptions;
   /**
    * Private. Set once the server has prepared the statement. If it is unset after an error, the prepare step failed.
@@ -71,8 +74,9 @@ export interface Command extends NodeJS.EventEmitter {
 export type StatementKey = Pick<ValueOptions, "nestTables" | "rowsAsArray"> & { sql: string };
 
 /**
- * A mysql2 connection. Its private "warn" event reports a packet with the wrong sequence number. If mysql2 removed that
- * event, dbpool would lose one of its several checks that a reply matches its request.
+ * A mysql2 connection. It emits a private "warn" event when a packet has the wrong sequence number. dbpool uses the
+ * event to detect a reply that belongs to another request. If mysql2 removed the event, dbpool's other checks for such
+ * replies would still work.
  */
 export interface Client extends NodeJS.EventEmitter {
   /** Private. The socket, which the TLS upgrade replaces. */
@@ -85,14 +89,14 @@ export interface Client extends NodeJS.EventEmitter {
     timezone: string;
     /** Private. The capabilities that the login asked for. */
     clientFlags: number;
-    /** The character set in which mysql2 writes. It follows what the server reports. */
+    /** The character set in which mysql2 encodes SQL. mysql2 updates it when the server reports a change. */
     charsetNumber: number;
     noBackslashEscapes: boolean;
     ssl: unknown;
     user?: string;
     password?: string;
   };
-  /** Private. The status flags of the last answer that was no error. */
+  /** Private. The status flags from the server's last successful reply. */
   serverStatus: number;
   /** The thread id in the server's greeting. */
   threadId: number;
@@ -104,8 +108,8 @@ export interface Client extends NodeJS.EventEmitter {
   /** Private. Upgrades the socket to TLS. login.ts replaces this method with its own version. */
   startTLS(onSecure: () => void): void;
   /**
-   * Private. Queues a command. dbpool never calls it, and only wraps it so that it still works under a test's fake
-   * timers.
+   * Private. Adds a Command object to mysql2's queue. dbpool only wraps this method, to keep it working when a test
+   * installs fake timers.
    */
   addCommand: unknown;
   query(sql: string | { sql: string }, values?: unknown, callback?: Callback): Command;
@@ -131,9 +135,9 @@ export const NO_BACKSLASH_ESCAPES = 0x200;
 export const SESSION_CHANGED = 0x4000;
 
 /**
- * Once the server has reported NO_BACKSLASH_ESCAPES, makes mysql2 keep escaping strings in a way that is safe with or
- * without that mode. By itself mysql2 follows the server's status flag. That is unsafe, because MariaDB clears the flag
- * when a routine sets sql_mode, although the mode stays on.
+ * Switches mysql2 to safe string escaping once the server reports the SQL mode NO_BACKSLASH_ESCAPES. Safe escaping
+ * works whether that mode is on or off. By default, mysql2 chooses its escaping from the server's latest status flag,
+ * but the flag can be wrong: when a stored routine sets sql_mode, MariaDB clears the flag while the mode stays on.
  */
 export function keepEscaping(client: Client): void {
   if (client.serverStatus & NO_BACKSLASH_ESCAPES) client.config.noBackslashEscapes = true;

@@ -15,8 +15,8 @@ const PAGE_BYTES = 1024 * 1024;
 const DRAIN_TIME = 100;
 const CANCEL_TIME = 10_000;
 /**
- * The most unread rows to discard in one turn of the event loop. Without a limit, a flood of rows would delay each step
- * of the login that is needed to cancel the query.
+ * When the application abandons a stream, the remaining rows are discarded, at most this many per event loop turn.
+ * Cancelling the query needs a second login, and an unlimited flood of rows would delay each step of that login.
  */
 const DROPS_PER_TURN = 4096;
 
@@ -35,14 +35,14 @@ export interface PumpedStatement {
 export type RowSink = (event: "fields" | "result", value: unknown, resultIndex?: number) => void;
 
 /**
- * Sends one statement, and passes its rows to a callback as they arrive. Both `stream` and the mysql2 adapter use it.
- * The MySQL protocol cannot stop a result midway, so the pump pauses the socket for a slow reader, and reads and
- * discards the remaining rows if the reader leaves.
+ * Sends one statement, and passes its rows to a callback as they arrive. Both `stream` and the mysql2 adapter use this
+ * class. The MySQL protocol cannot stop a result midway. So for a slow consumer, the class pauses the socket. If the
+ * consumer stops early, the class reads and discards the remaining rows.
  */
 export class RowPump {
   /**
-   * Settles when the statement has ended. It also waits for any cancel in progress, so that the cancel cannot hit the
-   * next statement.
+   * Settles when the statement has ended and any KILL sent for it has finished. Waiting for the KILL keeps it from
+   * hitting the connection's next statement.
    */
   readonly done: Promise<void>;
   /**

@@ -14,7 +14,7 @@ export class SessionState {
   rollbackWasPartial = false;
   readonly #channel: Channel;
   #hasChanged = false;
-  /** Whether a SET TRANSACTION has run that will affect the next transaction. The status flags do not report that. */
+  /** True while a SET TRANSACTION waits to apply to the next transaction. The status flags do not show this. */
   #hasSetNextTransaction = false;
   #isAborted = false;
 
@@ -44,8 +44,8 @@ export class SessionState {
   };
 
   /**
-   * Records the effects of a successful statement. `outcome` is mysql2's result. It is undefined for a stream, which is
-   * therefore assumed to have had several results.
+   * Records the effects of a successful statement. `outcome` is mysql2's result, or undefined for a stream. With no
+   * result to inspect, this method assumes that a stream returned several results.
    */
   afterSuccess(facts: SqlFacts, outcome: unknown): void {
     this.readStatus();
@@ -64,8 +64,9 @@ export class SessionState {
   }
 
   /**
-   * Records the effects of a failed statement. An error reply has no status flags, so if the statement may have begun
-   * or ended a transaction, this sends `DO 0` to fetch them. `statusBefore` holds the flags from before the statement.
+   * Records the effects of a failed statement. `statusBefore` holds the server's status flags from before the
+   * statement. An error reply contains no status flags. So if the statement may have begun or ended a transaction, this
+   * method fetches the current flags by sending the no-op `DO 0`.
    */
   async afterFailure(facts: SqlFacts, error: unknown, statusBefore: number): Promise<void> {
     const { client, wire, query } = this.#channel;

@@ -3,8 +3,8 @@ import { Reader, words } from "./reader";
 
 const CONTROL_COMMANDS = words("begin start commit rollback savepoint release set");
 /**
- * The first words of statements that leave no state in the session. Any other statement is assumed to leave state,
- * unless it is a query or a row change.
+ * The first keywords of statements that leave no state, such as a variable or a lock, in the session. Queries and row
+ * changes are analysed separately. Every other statement is assumed to leave state.
  */
 const STATELESS = words(
   `begin start commit rollback savepoint release show explain desc describe do
@@ -22,8 +22,8 @@ const COMMITTING = words(
 const BLOCKS = words("if case loop while repeat for declare");
 
 /**
- * Functions that are built into both MySQL 5.7 and MariaDB. Unless it has a schema prefix, a call of such a name never
- * runs a user's stored function.
+ * Functions that are built into both MySQL 5.7 and MariaDB. An unqualified call such as `hex(x)` always runs the
+ * built-in function, even if the user has a stored function of the same name.
  */
 const BUILT_INS = words(
   `if isnull interval convert binary char nchar signed unsigned double float datetime match against regexp rlike div xor
@@ -83,12 +83,11 @@ export class MysqlReader extends Reader {
   override read(): SqlFacts {
     const facts = super.read();
 
-    // Assume the worst if a backslash precedes a quote after a statement that may change `sql_mode`. The new mode
-    // applies to the rest of the text and decides whether a backslash escapes, so we cannot tell where that string
-    // ends.
+    // `sql_mode` decides whether `\'` ends a string. If an earlier statement in this SQL may have changed `sql_mode`, a
+    // later `\'` is ambiguous. The SQL then cannot be parsed reliably, so return the worst-case analysis.
     if (this.lexer.lastDoubtfulQuote > this.#modeChangesAt) return this.giveUp();
-    // Count a comment after the last semicolon as one more statement, because the server sends a separate result for
-    // it.
+    // The server sends an extra result for a comment after the last semicolon, as in `SELECT 1; -- note`. So count such
+    // a comment as one more statement.
     if (facts.statementCount === 0 || !/[^\s;]/.test(this.sql.slice(this.#lastStatementEnd))) return facts;
     return { ...facts, statementCount: facts.statementCount + 1, isData: false };
   }
@@ -111,8 +110,8 @@ export class MysqlReader extends Reader {
     }
     const isOutput = token === "@" && (previous === "into" || verb === "load" || verb === "call");
     if (isOutput || (token === "=" && previous === ":")) this.leave("variable");
-    // Treat a call of any function whose name contains "get_lock" as taking a lock, because users often name a wrapper
-    // after the function that it calls. "]" is tested too, because it ends a quoted name in MariaDB's MSSQL mode.
+    // GET_LOCK takes a lock that stays with the session. Match any function name that contains "get_lock", to catch
+    // user wrappers such as `my_get_lock`. The "]" case covers `[get_lock]`, a quoted name in MariaDB's MSSQL mode.
     const isCall = (token === "(" || token === "]") && this.beforePrevious !== "into";
     if (isCall && this.previousName.includes("get_lock")) this.leave("lock");
     if (token === "temporary" && (previous === "create" || previous === "replace"))
@@ -120,8 +119,8 @@ export class MysqlReader extends Reader {
   }
 
   /**
-   * Whether this token, the first or second of a statement, shows that the statement is a block that contains other
-   * statements.
+   * Whether the statement is a compound statement, such as `IF ... END IF` or `BEGIN ... END`. `token` is the
+   * statement's first or second token.
    */
   #opensBlock(token: string): boolean {
     const { previous } = this;

@@ -26,17 +26,17 @@ export class OracleReader extends Reader {
   /** Whether this reader is analysing the string literal of an EXECUTE IMMEDIATE, and not the outer SQL. */
   #isDynamic = false;
   /**
-   * True if the string after the last EXECUTE IMMEDIATE begins as a query, a row change, a DROP or a TRUNCATE. The
-   * kind of statement is then known even if more text is concatenated, as in `'DROP TABLE ' || name`.
+   * True if the SQL string of the last EXECUTE IMMEDIATE starts with a query, a row change, DROP or TRUNCATE. Appended
+   * text cannot change the kind of such a statement: `'DROP TABLE ' || name` is still a DROP.
    */
   #isKindKnown = false;
   /** Whether the last statement was a DROP or a TRUNCATE. */
   #isDropOrTruncate = false;
 
   /**
-   * Whether a semicolon here would end the statement. False inside a PL/SQL block, a CREATE or a WITH, because these
-   * can contain PL/SQL code with its own semicolons. Oracle accepts only one statement at a time, so no second
-   * statement is missed.
+   * Whether a semicolon here would end the statement. False inside a PL/SQL block, a CREATE or a WITH, because all
+   * three can contain PL/SQL code with semicolons. Ignoring those semicolons is safe, because Oracle accepts only one
+   * statement per call.
    */
   protected override isAtTop(): boolean {
     return !this.isInBlock && this.verb !== "create" && this.outline[0] !== "with";
@@ -48,8 +48,8 @@ export class OracleReader extends Reader {
 
   protected onToken(token: string, name: string): void {
     const { facts, previous, beforePrevious } = this;
-    // Ignore the body of a CREATE other than CREATE TABLE, because a stored procedure's code does not run when it is
-    // created.
+    // Skip the tokens of CREATE PROCEDURE and similar statements, because creating a procedure does not run its code.
+    // CREATE TABLE is the only CREATE that is analysed.
     if (this.verb === "create" && this.outline[1] !== "table") return;
     if (previous === "" && BLOCKS.has(token)) this.isInBlock = facts.runsCode = true;
     if (this.isInBlock && (name === "commit" || name === "rollback")) facts.mayBeginOrEnd = true;
@@ -67,8 +67,8 @@ export class OracleReader extends Reader {
   }
 
   /**
-   * Analyses the string literal after EXECUTE IMMEDIATE as SQL. An EXECUTE IMMEDIATE nested in that literal is treated
-   * as unknown SQL instead, which keeps the running time linear.
+   * Analyses the string literal after EXECUTE IMMEDIATE as SQL. To keep the running time linear, this goes only one
+   * level deep. A nested EXECUTE IMMEDIATE is assumed to have any effect.
    */
   #onExecuteImmediate(token: string): void {
     if (token !== "'" || this.#isDynamic) return this.runUnseenSql();

@@ -34,15 +34,15 @@ export class PostgresReader extends Reader {
    */
   #isInRoutine = false;
   /**
-   * Whether this reader is analysing the body of a DO statement. Literals in the body are not analysed as SQL in turn,
-   * which keeps the running time linear.
+   * Whether this reader is analysing the body of a DO statement. The body is a string literal that is parsed as SQL.
+   * Literals nested inside the body are not parsed, to keep the running time linear.
    */
   #isBody = false;
   /** Whether the most recent SET LOCAL statement was `SET LOCAL seed`, which seeds PostgreSQL's `random()`. */
   #namesSeed = false;
   /**
-   * A stack with one entry for each `set_config(` whose `)` has not been read yet. The entry is the parenthesis depth
-   * before the call, so a `)` that returns to this depth ends the call.
+   * A stack of the `set_config(...)` calls that are still open. Each entry is the parenthesis depth just before the
+   * call. The call ends when a `)` brings the depth back to that value.
    */
   readonly #setConfigDepths: number[] = [];
 
@@ -63,8 +63,8 @@ export class PostgresReader extends Reader {
       if (name === "pg_settings" && (isUpdated || this.outline.includes("update"))) this.leave("setting");
     }
     if (this.outline.length === 3 && previous === "local") this.#namesSeed = name === "seed";
-    // PostgreSQL also accepts `(a).f` and `a.f` for the call `f(a)`. Since `a.f` is usually a column, it is treated as
-    // a call only if `f` looks like a built-in function.
+    // PostgreSQL lets you write the function call `f(a)` as `(a).f` or `a.f`. But `a.f` is usually just a column. So
+    // treat `a.f` as a call only if `f` is `setseed` or starts with `pg_`.
     if (previous === "." && (beforePrevious === ")" || name.startsWith("pg_") || name === "setseed"))
       this.#onCall(name);
     switch (token) {
@@ -136,8 +136,8 @@ export class PostgresReader extends Reader {
     // seed.
     const setsSeed = first === "set" && second === "local" && this.#namesSeed;
     if (setsSeed) this.leave("random seed");
-    // Check for a dot: in `SET local.tenant`, "local" is part of the setting's name, and the SET lasts for the whole
-    // session.
+    // Do not mistake `SET local.tenant` for SET LOCAL. Before a dot, "local" is part of the setting's name, and the
+    // setting lasts for the whole session.
     const isLocalSet = first === "set" && LOCAL_SETS.has(second) && third !== "." && !setsSeed;
     const state = isLocalSet ? undefined : COMMANDS.get(first);
     if (state) this.leave(state);

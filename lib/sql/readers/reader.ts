@@ -28,7 +28,7 @@ const HARMLESS = words(
   json_array json_object json_arrayagg`,
 );
 
-/** How many tokens are kept from the start of each statement. Every transaction-control statement fits in this many. */
+/** How many leading tokens of a statement are stored. This is enough for any transaction-control statement. */
 const MAX_OUTLINE = 32;
 const NOTHING: readonly SessionState[] = [];
 
@@ -41,7 +41,7 @@ const NOTHING: readonly SessionState[] = [];
  * becomes `'`, a quoted name becomes `"`, and anything else becomes `0`.
  */
 export abstract class Reader {
-  /** Whether the server runs none of the text, because its first statement ends inside a quote or comment. */
+  /** True if the first statement has an unclosed quote or comment. The server then runs none of the SQL. */
   isRefused = false;
   protected readonly facts: { -readonly [Key in keyof SqlFacts]: SqlFacts[Key] } = {
     statementCount: 0,
@@ -67,7 +67,7 @@ export abstract class Reader {
   };
   /** Whether the server might split the text into different tokens than the lexer did. */
   #isUnsure = false;
-  /** Whether the last statement was a SHOW, or an EXPLAIN that does not run the statement which it explains. */
+  /** Whether the last statement was a SHOW or a plain EXPLAIN. EXPLAIN ANALYZE is excluded, as it runs the query. */
   #onlyDescribes = false;
   /**
    * Whether a block, such as BEGIN ... END, has begun. The reader does not look for the block's end, so the rest of the
@@ -157,7 +157,10 @@ export abstract class Reader {
     if (!facts.leaves.includes(state)) facts.leaves = [...facts.leaves, state];
   }
 
-  /** Records that the statement runs SQL which is not visible in the text, and which may therefore have any effect. */
+  /**
+   * Records that the statement runs dynamic SQL, as MySQL's EXECUTE does. That SQL cannot be analysed, so assume that
+   * it may have any effect.
+   */
   protected runUnseenSql(): void {
     const { facts } = this;
     facts.runsCode = facts.switchesDatabase = true;
@@ -208,7 +211,8 @@ export abstract class Reader {
     const { previous } = this;
     if (word === "with") this.#isWithList = previous !== "start";
     if (this.verb === "with") {
-      // In PostgreSQL a CTE may be named `values` or `update`, so a word in a name's position is not the main verb.
+      // PostgreSQL allows a CTE named `values` or `update`, as in `WITH update AS (...)`. Do not mistake such a name
+      // for the statement's main verb.
       const isName = previous === "with" || previous === "recursive" || previous === ",";
       if (this.depth === 0 && !isName && (QUERIES.has(word) || WRITES.has(word))) this.verb = word;
       const opensItem =
@@ -224,8 +228,8 @@ export abstract class Reader {
   }
 
   /**
-   * Handles an opening parenthesis. A name before it is treated as a function call, which may write, unless the
-   * parenthesis starts the column list of an alias or a CTE.
+   * Handles an opening parenthesis. `name(` is treated as a call of a function that may write. The exception is the
+   * column list of an alias or a CTE, as in `AS t(a, b)`.
    */
   #onOpen(): void {
     const { facts, previousName: name, beforePrevious: before } = this;
@@ -256,7 +260,9 @@ export abstract class Reader {
     this.writesInList = false;
   }
 
-  /** Records the statement's effect on the transaction. Returns true if the statement is only transaction control. */
+  /**
+   * Records the statement's effect on the transaction. Returns true if the statement has no other effect, like COMMIT.
+   */
   #readControl(): boolean {
     const { facts, outline, verb } = this;
     if (!this.controlCommands.has(verb)) return false;

@@ -1,7 +1,7 @@
 import type { TransactionControl } from "../sql-facts";
 
-// These patterns match a statement's outline: its tokens in lower case, joined by spaces, with each literal reduced to
-// `'`.
+// These patterns match a simplified statement: lower-case tokens joined by spaces, with each literal reduced to `'`.
+// For example, `COMMIT COMMENT 'x'` becomes `commit comment '`.
 const OPENING =
   /^(?:begin(?: work| transaction|$|(?= isolation| read| deferrable| not deferrable))|start transaction)/;
 const SET_TRANSACTION = /^set transaction(?= [a-z])/;
@@ -12,8 +12,9 @@ const ENDING =
 const SAVEPOINT = /^(?:savepoint|(?:release|rollback(?: work| transaction)? to)(?: savepoint)?) [^ ]+$/;
 
 /**
- * Parses a transaction-control statement, such as COMMIT, from its lower-case tokens joined by spaces. Returns
- * undefined for any other statement. `lastName` is the name in the last token, which is used as the savepoint's name.
+ * Parses a transaction-control statement, such as COMMIT. Returns undefined for any other statement. `outline` is the
+ * statement's lower-case tokens, joined by spaces. `lastName` is the identifier at the end of the statement, such as
+ * `sp1` in `SAVEPOINT sp1`.
  */
 export function controlOf(outline: string, lastName: string): TransactionControl | undefined {
   const [, verb, noChain, chain, noRelease, release] = ENDING.exec(outline) ?? [];

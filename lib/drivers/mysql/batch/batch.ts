@@ -9,12 +9,13 @@ import { planFor } from "./plan";
 /** The most placeholders that the MySQL protocol allows in one prepared statement. */
 const MAX_PLACEHOLDERS = 65_535;
 /**
- * The fewest rows worth joining into a multi-row INSERT. Fewer rows are faster one by one, because checking whether
- * they can be joined takes two round trips.
+ * The minimum number of rows for a multi-row INSERT. Checking whether rows can be combined costs two round trips, so a
+ * smaller batch is faster row by row.
  */
 const MIN_ROWS = 5;
 /**
- * An upper bound on the bytes that one value needs in a packet for its type and length, or for a whole number or date.
+ * The bytes reserved in a packet for each parameter. This covers the parameter's type and length fields. For a number
+ * or a date, it covers the value too.
  */
 const VALUE_BYTES = 24;
 
@@ -34,8 +35,8 @@ export interface BatchConnection {
 }
 
 /**
- * Returns an upper bound on a value's size in a packet, not counting the fixed overhead `VALUE_BYTES`. Returns Infinity
- * for a value that mysql2 may reject, so that the value's row is sent alone.
+ * Returns an upper bound on a parameter's size in bytes, excluding the fixed overhead `VALUE_BYTES`. Returns Infinity
+ * if mysql2 may reject the value. An infinite size makes the caller send that row in an INSERT of its own.
  */
 function sizeOf(value: unknown): number {
   if (typeof value === "number" || value === null || value instanceof Date) return 0;
@@ -51,8 +52,8 @@ function sizeOf(value: unknown): number {
 function rowSize(row: QueryParameters, { insert, idIndex }: Plan): number {
   // Send a row with the wrong number of values alone. In a multi-row INSERT it would shift the values of later rows.
   if (!Array.isArray(row) || row.length !== insert.placeholders) return Infinity;
-  // Send a row alone if its AUTO_INCREMENT value is NULL or 0. In a statement where other rows have explicit ids, the
-  // server generates different ids than it does for single rows.
+  // NULL or 0 in an AUTO_INCREMENT column makes the server generate an id. Send such a row alone. A multi-row INSERT
+  // that mixes explicit and generated ids would generate different ids than single-row INSERTs do.
   if (idIndex !== undefined && !(Number(String(row[idIndex])) >= 1)) return Infinity;
   let size = 4 * (insert.tuple.length + 1);
   for (const value of row) size += VALUE_BYTES + sizeOf(value);
@@ -71,10 +72,9 @@ function countJoinable(rows: Rows, start: number, plan: Plan): number {
 }
 
 /**
- * Runs one `executeBatch` call with `rewriteBatchedStatements=true`; the rows arrive in chunks. It joins rows into a
- * multi-row INSERT when that stores the same data as one INSERT per row, and sends all other rows one by one. Values
- * are bound as parameters either way, so the server receives them in the same form. The batch closes the statements it
- * prepares.
+ * Runs one `executeBatch` call with `rewriteBatchedStatements=true`. The rows arrive in chunks. Rows are combined into
+ * a multi-row INSERT if the stored data is sure to be the same. All other rows are sent one by one. Both forms bind the
+ * values as parameters, so the server receives identical values. `close` closes the batch's prepared statements.
  */
 export class Batch {
   readonly sql: string;
@@ -126,8 +126,8 @@ export class Batch {
 
   /** Sends the rows one by one. `offset` is the index of the first row in its chunk, used for an error's `rowIndex`. */
   async #sendEach(rows: Rows, offset: number): Promise<number> {
-    // Close the multi-row statement before preparing the single-row one. Holding both could exceed the server's limit
-    // on prepared statements, and fail a batch that would have succeeded without rewriting.
+    // Close the multi-row INSERT before preparing the single-row INSERT. The server limits the number of prepared
+    // statements, and the batch must not fail merely because it holds two at once.
     if (!this.#connection.isPrepared(this.sql)) this.#forgetJoined();
     let rowCount = 0;
     for (const [index, row] of rows.entries()) {
@@ -170,9 +170,9 @@ export class Batch {
   }
 
   /**
-   * Whether the transaction has written to a non-transactional table, such as MyISAM, for example through a trigger. If
-   * so, resending the failed rows would repeat those writes. The server reveals such writes with a warning on any
-   * rollback, so this rolls back to a new savepoint, which undoes nothing.
+   * Whether the transaction has written to a non-transactional table, such as a MyISAM table that a trigger updates. A
+   * failed INSERT does not undo such writes, so retrying its rows would duplicate them. After such a write, every
+   * rollback produces a warning. This method looks for the warning with a harmless rollback to a new savepoint.
    */
   async #hasLastingWrites(): Promise<boolean> {
     const { query } = this.#connection;
@@ -182,8 +182,8 @@ export class Batch {
   }
 
   /**
-   * Throws if the last statement caused a warning about a bad value. Once a trigger has written to a MyISAM table, the
-   * server only warns about a bad value in a multi-row INSERT, although a single-row INSERT would fail on it.
+   * Throws if the last INSERT produced a warning about a bad value. A single-row INSERT fails on a bad value. A
+   * multi-row INSERT only warns if a trigger has already written to a MyISAM table. Throwing makes both forms fail.
    */
   async #checkWarnings(): Promise<void> {
     for (const { Level, Code, Message } of await this.#connection.query("SHOW WARNINGS")) {

@@ -36,8 +36,8 @@ const FUNCTIONS = new Set(
 const FORBIDDEN = ["select", "table", "@", ":", "returning", ";"];
 
 /**
- * Whether the server might parse this token differently from our lexer. For example, where a literal that contains a
- * backslash ends depends on the SQL mode.
+ * Whether the server might parse this token differently from our lexer. For example, the SQL mode decides whether `\'`
+ * ends a string literal.
  */
 function isInDoubt({ kind, text }: Token): boolean {
   return kind === "unsure" || kind === "unclosed" || text.includes("\\");
@@ -50,8 +50,9 @@ export function countPlaceholders(tokens: Token[]): number {
 }
 
 /**
- * Whether an expression has the same value in a multi-row INSERT as in a single-row one. `mayNameColumns` is false for
- * the VALUES tuple, because in a multi-row INSERT a column there could still hold the previous row's value.
+ * Whether an expression has the same value in a multi-row INSERT as in a single-row INSERT. `mayNameColumns` allows
+ * column references in the expression. Pass false for an expression inside `VALUES (...)`: in a multi-row INSERT, a
+ * column reference there could return the previous row's value.
  */
 function isSameForEachRow(tokens: Token[], mayNameColumns: boolean): boolean {
   return tokens.every(({ text, name }, index) => {

@@ -3,7 +3,7 @@ import type { Insert } from "./insert";
 import { countPlaceholders } from "./insert";
 import { takeList, tokensOf } from "./tokens";
 
-/** The limits under which this session may join the rows of an `Insert` into multi-row statements. */
+/** Describes how to combine the rows of a batch into multi-row INSERT statements. */
 export interface Plan {
   insert: Insert;
   /** The most bytes that the joined rows of one statement may take. */
@@ -31,8 +31,8 @@ export async function planFor(insert: Insert, query: OwnQuery): Promise<Plan | u
   const all = tokensOf(String(Object.values(table ?? {})[1]));
   const tokens = all.slice(all.findIndex(({ text }) => text === "("));
   const definitions = takeList(tokens) ?? [];
-  // Require InnoDB, the only engine known to roll back the whole of a failed statement. MyISAM would also accept bad
-  // values in every row but the first.
+  // Combine rows only for an InnoDB table. A failed multi-row INSERT must store nothing, and only InnoDB is known to
+  // guarantee that. MyISAM also accepts bad values in every row after the first.
   if (tokens[0]?.text !== "engine" || tokens[2]?.text !== "innodb") return undefined;
 
   const maxBytes = Number(session?.packet) - 4 * (insert.head.length + insert.tail.length);
@@ -46,8 +46,8 @@ export async function planFor(insert: Insert, query: OwnQuery): Promise<Plan | u
   const place = insert.columns?.indexOf(definitions[idColumn]?.[0]?.name) ?? idColumn;
   const id = insert.values[place]?.map(({ text }) => text).join(" ") ?? "default";
   if (id === "?") return { ...plan, idIndex: countPlaceholders(insert.values.slice(0, place).flat()) };
-  // With IGNORE or ON DUPLICATE KEY UPDATE, a duplicate row consumes a generated id when it is sent alone, but not in a
-  // multi-row INSERT. Joining the rows would therefore change the ids of later rows.
+  // Do not combine rows that get generated ids if the INSERT has IGNORE or ON DUPLICATE KEY UPDATE. A duplicate row
+  // uses up an id in a single-row INSERT, but not in a multi-row INSERT. So later rows would get different ids.
   const keepsIds = !insert.ignoresErrors && !insert.updatesDuplicates;
   return keepsIds && (id === "default" || id === "null") ? plan : undefined;
 }

@@ -3,14 +3,15 @@ import { assertPrivateFields } from "../../private-fields";
 import type { Client, Column, Row, ValueOptions } from "../internals";
 import { readBigintsExactly, sendOwn } from "../values/value-options";
 
-// Checks that mysql2 still has the private members that internals.ts lists. If a mysql2 release has changed such a
-// member, the login fails with a clear error. Otherwise queries might return wrong values.
+// dbpool relies on some undocumented fields and methods of mysql2, listed in internals.ts. A new mysql2 release could
+// change them, and make queries silently return wrong values. So this file checks them at login, and fails the login
+// with a clear error if any has changed.
 
 /** The first integer that a JavaScript number cannot hold. */
 const LARGE = "9007199254740993";
 /**
- * A test query that selects `LARGE`. Its `typeCast` bypasses the pool's own, so that mysql2's default parsing is
- * tested.
+ * A test query that selects an integer too large for a JavaScript number. The query tests mysql2's default parsing, so
+ * it overrides any `typeCast` that the user configured.
  */
 const PROBE: ValueOptions & { sql: string } = {
   sql: `SELECT ${LARGE} AS n`,
@@ -35,8 +36,8 @@ export function checkFields(client: Partial<Client>, socket: Socket): void {
 }
 
 /**
- * Checks that mysql2 obeys the private options through which dbpool controls escaping and parsing. Each method is
- * checked only until it has passed once in this process.
+ * Checks that mysql2 still honours the undocumented options that dbpool sets for escaping values and parsing rows. The
+ * check runs for both `query` and `execute`. Once a method has passed, this process does not check it again.
  */
 export async function checkBehaviour(client: Client, isPooled: boolean): Promise<void> {
   for (const method of unproved) {

@@ -38,7 +38,7 @@ export interface LoginFacts {
    * one address.
    */
   server?: string;
-  /** The session's real thread id. A proxy's greeting may give another. */
+  /** The session's real thread id. Behind a proxy, the handshake may report a different id. */
   threadId?: number;
   version?: string;
   isWritable?: boolean;
@@ -59,9 +59,9 @@ export const ROLE = `CONCAT('${NONE}' /*!80000 , HEX(CURRENT_ROLE()) */ /*M!1000
 export const READ_PLACE = `SELECT ${DATABASE} AS \`database\`, ${ROLE} AS \`role\``;
 
 /**
- * Selects the session's thread id, and a value that changes whenever the server restarts. That value combines the end
- * of `UUID()`, which is a random number chosen at start-up plus the machine's address, with the high bits of
- * `UUID_SHORT()`, which are the start-up time.
+ * Selects the session's thread id, and `serverRun`, a value that changes whenever the server restarts. `serverRun` has
+ * two parts. The end of `UUID()` contains the machine's address and a random number chosen at start-up. The high bits
+ * of `UUID_SHORT()` contain the start-up time.
  */
 const IDENTITY =
   "CONNECTION_ID() AS threadId, HEX(CONCAT(RIGHT(UUID(), 17), ' ', UUID_SHORT() >> 24)) AS serverRun";
@@ -101,16 +101,18 @@ function toFacts(variables: Row): LoginFacts {
 }
 
 /**
- * Swallows a query's error, such as an unknown variable, unless it means that the login was refused. Some refusals,
- * such as an expired password, are reported only on the first statement.
+ * An error handler that rethrows a login refusal and ignores any other error, such as an unknown variable. A query can
+ * fail with a login refusal because the server reports some refusals, such as an expired password, only on the first
+ * statement.
  */
 function unlessRefused(error: unknown): undefined {
   if (isRefusedLogin(error)) throw error;
 }
 
 /**
- * Reads the server's identity and the session's initial state in one round trip. Behind a pooling proxy, or if a
- * MySQL-compatible server rejects that query, it falls back to simpler queries that omit the session's state.
+ * Reads the server's identity and the session's initial state, normally with one query. That query is skipped behind a
+ * pooling proxy, and some MySQL-compatible servers reject it. In both cases, simpler queries are used, and the result
+ * has no `state`.
  */
 export async function readLoginFacts(query: OwnQuery, isPooled: boolean): Promise<LoginFacts> {
   const all = isPooled ? undefined : await query(READ_ALL).then(([row]) => row, unlessRefused);

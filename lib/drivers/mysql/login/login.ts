@@ -29,8 +29,9 @@ type Options = Omit<ConnectionOptions, "ssl"> & {
 /** The most statements that mysql2 sends ahead of their answers, with `pipeline=true`. */
 const PIPELINE_DEPTH = 64;
 /**
- * mysql2's cache of prepared statements is this much larger than the pool's. Otherwise a statement that is prepared for
- * a single use could make mysql2 evict a statement that the pool has cached.
+ * The number of extra entries in mysql2's prepared statement cache, beyond the pool's `cacheSize`. Single-use
+ * statements also pass through mysql2's cache. Without spare room, they would evict statements that the pool still
+ * considers prepared.
  */
 const STATEMENT_MARGIN = 8;
 
@@ -67,9 +68,9 @@ export function isRefusedLogin(error: unknown): boolean {
 }
 
 /**
- * Replaces mysql2's `startTLS`, which has three problems. When the host is an IP address, it checks the certificate
- * against "localhost". It keeps the private key in its config. And it hides the error code that distinguishes a
- * rejected certificate from a broken socket.
+ * Replaces mysql2's `startTLS` method, because the original has three problems. It checks the certificate against
+ * "localhost" when the host is an IP address. It keeps the private key in the connection's config. And it hides the
+ * error code, so a rejected certificate looks like a broken socket.
  */
 function upgradeWith(client: Client, options: TlsOptions): void {
   client.startTLS = (onSecure) => {
@@ -86,8 +87,9 @@ function upgradeWith(client: Client, options: TlsOptions): void {
 }
 
 /**
- * Makes mysql2 continue without TLS if the server's greeting does not offer TLS. Otherwise mysql2 would abort the
- * handshake and dbpool would have to connect again. The server also blocks a host after too many aborted handshakes.
+ * Makes mysql2 continue without TLS if the server's greeting does not offer TLS. By default, mysql2 aborts the
+ * handshake in that case. An abort would cost a second connection, and the server blocks a client host after too many
+ * aborted handshakes.
  */
 function goOnWithoutTls(client: Client, socket: Socket): void {
   let greeting = Buffer.alloc(0);
@@ -163,8 +165,8 @@ export async function loginMysql(request: ConnectRequest): Promise<Connection> {
     typeof ssl === "string" ? (require("mysql2") as Mysql2).ConnectionConfig.getSSLProfile(ssl) : ssl;
   return logIn(request, {
     start: (attempt) => start(request, options, attempt),
-    // In TLS mode "allow", retry with TLS after "access denied": without TLS, an account with REQUIRE SSL gets the same
-    // error as a wrong password. The reverse retry is never needed, because no account is denied for using TLS.
+    // TLS mode "allow" first tries without TLS. An account with REQUIRE SSL then gets "access denied", just like a
+    // wrong password, so retry with TLS. Modes that start with TLS need no such retry, because no account forbids TLS.
     mayWantOtherTransport: (error) =>
       request.target.tls?.mode === "allow" && hasErrno(error, [ACCESS_DENIED, SECURE_TRANSPORT_REQUIRED]),
     offersNoTls: (error) => hasCode(error, "HANDSHAKE_NO_SSL_SUPPORT"),

@@ -11,8 +11,8 @@ import { setPoolValues } from "../values/value-options";
 const BASELINE_KEYS = ["schema", "isolation", "readOnly", "initSql"] as const;
 
 /**
- * Whether dbpool can reapply everything that the server's `init_connect` SQL set. This matters because a session reset
- * undoes `init_connect`, and the server does not run it again.
+ * Whether dbpool can restore the settings made by `init_connect`, the SQL that the server runs at each login. A session
+ * reset discards those settings, and the server does not run `init_connect` again.
  */
 function isRestorable({ initConnect }: LoginState): boolean {
   return setsOnly(initConnect ?? "", ["collation_connection", "autocommit"]);
@@ -21,8 +21,8 @@ function isRestorable({ initConnect }: LoginState): boolean {
 /** Returns the SET assignments that restore the settings from the login, which a session reset discards. */
 function restoringAssignments({ charset, collation, sqlMode, maxStatementTime }: LoginState): string {
   const timeLimit = maxStatementTime === undefined ? "" : `, max_statement_time = ${maxStatementTime}`;
-  // Put NAMES last, so that the SQL does not start with "SET NAMES". When mysql2 sees those words, it may query the
-  // server's character set and switch to it.
+  // Put NAMES last. If SQL starts with "SET NAMES", mysql2 may query the server for the character set, and then change
+  // its own encoding to match.
   return `sql_mode = '${sqlMode}'${timeLimit}, NAMES '${charset}' COLLATE '${collation}'`;
 }
 
@@ -31,15 +31,15 @@ function toHex(text: string): string {
 }
 
 /**
- * Puts a session into the state that every borrower starts with (the baseline), after the login and after each reset.
- * To save round trips, the pool's own settings are combined in one SET. They are not pipelined, because some proxies
+ * Applies the pool's initial settings to a session, after the login and after each reset. To save round trips, the
+ * settings are combined in one SET statement. Pipelining separate statements is not an option, because some proxies
  * fail on pipelined statements.
  */
 export class SessionSetup {
   readonly #channel: Channel;
   /**
-   * The session's state after the login, including any role that `initSql` set. `reset` restores this state. Undefined
-   * if it cannot be restored, so that the connection must be replaced instead.
+   * The session state that `reset` restores: the state after the login, including any role that `initSql` set.
+   * Undefined if dbpool cannot restore that state. The pool then replaces the connection instead of resetting it.
    */
   readonly #login: LoginState | undefined;
   #baseline: Baseline | undefined;
@@ -57,8 +57,8 @@ export class SessionSetup {
   }
 
   /**
-   * Applies the settings that every borrower starts with. Nothing is sent if the settings are the same as in the
-   * previous call, because `reset` has already reapplied them.
+   * Applies the pool's initial settings, such as the schema and isolation level, to the session. A repeated call with
+   * the same settings sends nothing, because `reset` reapplies the settings by itself.
    */
   async apply(baseline: Baseline): Promise<void> {
     const applied = this.#baseline;
@@ -88,9 +88,10 @@ export class SessionSetup {
   }
 
   /**
-   * If the server has no time zone tables, the session was set to a fixed offset instead of the pool's named zone. This
-   * detects that case and makes the driver use the same offset. Otherwise TIMESTAMP values would be wrong for years in
-   * which the zone had a different offset.
+   * Makes the driver convert dates in the same time zone as the session. A server without time zone tables does not
+   * know names such as Asia/Tokyo, so the session falls back to a fixed offset such as +09:00. The driver must then use
+   * that offset too. With the named zone, TIMESTAMP values would be wrong for years when the zone's offset was
+   * different.
    */
   async #followSessionZone(): Promise<void> {
     const { client, request, query } = this.#channel;
@@ -110,7 +111,7 @@ export class SessionSetup {
 
   /**
    * Resets the session, and reapplies the pool's settings. Resolves with false if the original state cannot be
-   * restored, so that the connection must be replaced.
+   * restored. The caller must then replace the connection.
    */
   async reset(mayHaveLeftDatabase = false): Promise<boolean> {
     const login = this.#login;
@@ -119,12 +120,13 @@ export class SessionSetup {
     const database = schema ? toHex(schema) : login.database;
     const name = database === NONE ? undefined : Buffer.from(database, "hex").toString();
     const restore = restoringAssignments(login);
-    // The server's reset does not restore the database or the role. To detect a change without another round trip,
-    // assign autocommit the invalid value 2 if either differs, which makes the SET fail.
+    // The server's reset does not restore the current database or role, so check whether either has changed. To save a
+    // round trip, the check is part of the SET statement: on a change it assigns `autocommit = 2`, which is invalid,
+    // and the SET fails.
     const check = `autocommit = IF(${DATABASE} = '${database}' AND ${ROLE} = '${login.role}', 1, 2)`;
     const leading = leadingAssignments(this.#steps);
-    // The server's reset forgets the current database's character set, which LOAD DATA uses to read files. So if that
-    // character set may differ from the server's default, send USE again to restore it.
+    // LOAD DATA reads files in the current database's character set. A reset replaces that setting with the server's
+    // default. So if the two character sets may differ, send USE again, which restores the database's character set.
     const mayLoseCollation = database !== login.database || login.hasOwnCollation === "1";
     const needsUse = name !== undefined && (mayHaveLeftDatabase || mayLoseCollation);
 
@@ -155,8 +157,8 @@ export class SessionSetup {
       const isDone = group.length > 1 && (await this.#trySet(assignments));
       // If the joined SET fails, each step runs alone, so that the error names the step at fault.
       if (!isDone) for (const step of group) await this.#runAlone(step);
-      // Restore mysql2's character set only after the first group of steps, which contains AUTOCOMMIT_ON. A later group
-      // may contain the user's own SET NAMES, which must not be overridden.
+      // The reply to a SET can make mysql2 switch its character set. Undo that switch only after dbpool's first SET,
+      // the one with AUTOCOMMIT_ON. A later step may be the user's own SET NAMES, which must stay in effect.
       if (group.includes(AUTOCOMMIT_ON)) this.#channel.restoreCharset();
     }
     if (!(this.#channel.client.serverStatus & AUTOCOMMIT)) {
@@ -174,7 +176,10 @@ export class SessionSetup {
     }
   }
 
-  /** Resolves with whether the SET succeeded. A SET that fails assigns nothing, so its parts may be tried again. */
+  /**
+   * Sends the assignments as one SET, and resolves with true on success. A failed SET changes nothing, so the caller
+   * can safely retry the assignments separately.
+   */
   #trySet(assignments: string[]): Promise<boolean> {
     return this.#succeeds(this.#channel.query(`SET ${assignments.join(", ")}`));
   }

@@ -55,7 +55,8 @@ export function baselineSteps(
 }
 
 /**
- * Returns the `assignment` of each leading step, stopping at the first step without one. They can be sent as one SET.
+ * Collects `step.assignment` from the start of the list, and stops at the first step that has no assignment. The caller
+ * can send the collected assignments as one SET statement.
  */
 export function leadingAssignments(steps: Step[]): string[] {
   const assignments: string[] = [];

@@ -71,7 +71,8 @@ function derivedOptions(values: MysqlValues): Record<string, unknown> {
     variables.unshift(`time_zone=${zone?.sql ?? local}`);
   }
   return compact({
-    // Leave utf8mb4 out: it is mysql2's default, and naming it would pick another collation.
+    // Do not pass "utf8mb4" to mysql2. It is already the default charset, and passing it explicitly makes mysql2 choose
+    // a different collation.
     charset: charset === "utf8mb4" ? undefined : charset,
     timezone: zone?.driver,
     flags: flags.length > 0 ? flags : undefined,

@@ -2,14 +2,14 @@ import { isDate } from "node:util/types";
 import { findZone } from "./time-zone";
 
 /**
- * How many levels of objects are searched for dates. mysql2 formats three: the object of named values, an `expand()`
- * wrapper in it, and the object inside that wrapper.
+ * How many levels of nested objects to search for dates. mysql2 formats at most three levels, as in
+ * `{ name: expand({ day: date }, ["day"]) }`: the named values, the `expand()` wrapper, and the wrapped object.
  */
 const OBJECT_DEPTH = 3;
 
 /**
- * A Date whose local getters, such as `getHours`, return its UTC fields. Unlike a normal Date, it can represent a clock
- * time that daylight saving skips in the process's time zone.
+ * A Date whose local getters return UTC fields: for example, `getHours` returns `getUTCHours()`. This lets it show any
+ * clock time. A normal Date cannot show 02:30 on a day when local clocks jump from 02:00 to 03:00.
  */
 class WallClockDate extends Date {
   override getFullYear = (): number => this.getUTCFullYear();
@@ -23,8 +23,9 @@ class WallClockDate extends Date {
 type Convert = (value: unknown) => unknown;
 
 /**
- * mysql2 formats dates in `driverZone`, but the value is wanted in `zone`. Returns a Date that is shifted so that
- * mysql2 writes the clock time that `instant` has in `zone`.
+ * Returns a shifted Date that makes mysql2 write `instant` as a clock time in `zone`. The shift is needed because
+ * mysql2 formats dates in another zone, `driverZone`. For example, if mysql2 uses UTC and `zone` is Asia/Tokyo, the
+ * Date is moved nine hours forward.
  */
 function shift(instant: number, zone: string, driverZone: string): Date {
   if (Number.isNaN(instant)) return new Date(instant);
@@ -49,7 +50,10 @@ function mapMembers(object: object, convert: Convert): object {
     : object;
 }
 
-/** Shifts each date in the values of a `query`, so that mysql2, set to UTC, writes the date's time in `zone`. */
+/**
+ * Shifts each date in a `query`'s parameters by the UTC offset of `zone`. mysql2 then formats the shifted date as UTC,
+ * and the resulting text is the clock time in `zone`.
+ */
 export function shiftFormatted(value: unknown, zone: string, depth = OBJECT_DEPTH): unknown {
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return value;
   if (isDate(value)) return shift(value.getTime(), zone, "Z");
@@ -66,8 +70,9 @@ export function shiftFormatted(value: unknown, zone: string, depth = OBJECT_DEPT
 }
 
 /**
- * Shifts each date in the values of an `execute`, so that mysql2, set to `driverZone`, writes the date's time in
- * `zone`. A date inside a plain object is left alone, because the object is sent as JSON.
+ * Shifts each date in an `execute`'s parameters by the difference between `zone` and `driverZone`. mysql2 encodes dates
+ * in `driverZone`, so the server then receives the clock time in `zone`. A date inside a plain object is not shifted,
+ * because mysql2 sends such an object as JSON.
  */
 export function shiftBound(values: unknown, zone: string, driverZone: string): unknown {
   const convertDate: Convert = (value) => (isDate(value) ? shift(value.getTime(), zone, driverZone) : value);

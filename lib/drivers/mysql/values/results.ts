@@ -45,9 +45,10 @@ export function negativeInsertIds(outcome: RawResult[0], fields: RawResult[1]): 
 }
 
 /**
- * Corrects an `insertId` of 2^63 or more, which mysql2 misreads as a negative number with the same 64 bits. An id can
- * also really be negative. So it is changed only if the unsigned value appears in the statement's SQL or parameters, or
- * if LAST_INSERT_ID() shows that the server generated it.
+ * Corrects an `insertId` of 2^63 or more. mysql2 reads the id as a signed 64-bit integer, so such an id comes out
+ * negative. But a table can also contain truly negative ids. The id is therefore converted to unsigned only with
+ * evidence: the unsigned value appears in the SQL or its parameters, or LAST_INSERT_ID() shows that the server
+ * generated the value.
  */
 export async function correctInsertIds(
   headers: Header[],

@@ -1,4 +1,5 @@
-// In this file, a "wall time" is the date and time on a zone's clocks, encoded as epoch milliseconds as if it were UTC.
+// In this file, a "wall time" is a local clock time encoded as if it were UTC. For example, 09:00 in Tokyo is stored as
+// the epoch milliseconds of 09:00 UTC.
 
 const DAY = 86_400_000;
 const MAX_CACHED_DAYS = 4096;
@@ -49,7 +50,8 @@ const localZone: TimeZone = {
   offsetAt(instant) {
     const date = new Date(instant);
     const wall = new Date(0);
-    // Work the offset out from the fields: getTimezoneOffset drops the seconds that historical offsets have.
+    // Compute the offset from the date's fields. `getTimezoneOffset` returns whole minutes, but some historical offsets
+    // include seconds.
     wall.setUTCFullYear(date.getFullYear(), date.getMonth(), date.getDate());
     wall.setUTCHours(date.getHours(), date.getMinutes(), date.getSeconds(), date.getMilliseconds());
     return wall.getTime() - instant;

@@ -28,8 +28,8 @@ const BIGINT = 8;
 const JSON_TYPE = 245;
 
 /**
- * The pool's options that mysql2's config cannot represent: a named time zone, and whether the user set
- * `supportBigNumbers` at all.
+ * Two pool options that dbpool stores itself, because mysql2's config cannot hold them. mysql2 does not support named
+ * time zones such as Asia/Tokyo. It also does not distinguish an unset `supportBigNumbers` from false.
  */
 interface PoolValues {
   namedZone: string | undefined;
@@ -39,8 +39,8 @@ interface PoolValues {
 const poolValues = new WeakMap<object, PoolValues>();
 
 /**
- * Stores the pool's `timezone` and `supportBigNumbers` for a connection, so that `sendRaw` applies them to its
- * statements.
+ * Stores the pool's `timezone` and `supportBigNumbers` options for one connection. `sendRaw` applies the two options to
+ * every statement on that connection.
  */
 export function setPoolValues(client: Client, { timezone, supportBigNumbers }: ValueOptions): void {
   const namedZone = timezone && isNamedZone(timezone) ? timezone : undefined;
@@ -48,8 +48,8 @@ export function setPoolValues(client: Client, { timezone, supportBigNumbers }: V
 }
 
 /**
- * Returns the `typeCast` that mysql2 would use. The statement's option wins, except that a boolean on the statement
- * does not override a function on the connection.
+ * Chooses between the statement's `typeCast` and the connection's, as mysql2 does. A function wins over a boolean. If
+ * both are functions or both are booleans, the statement's value wins.
  */
 export function typeCastOf(options: ValueOptions, config: ValueOptions): ValueOptions["typeCast"] {
   if (typeof options.typeCast === "function") return options.typeCast;
@@ -74,9 +74,9 @@ const isJson = (column: Column): boolean =>
   column.columnType === JSON_TYPE || column.extendedFormat === "json";
 
 /**
- * A listener for a command's "fields" event. It makes mysql2 return a BIGINT as a string if it is too large for a
- * number. Simply setting `supportBigNumbers` on the connection would have side effects: it also changes large numbers
- * inside JSON, and activates `bigNumberStrings`.
+ * Makes mysql2 return a BIGINT as a string if the value is too large for a JavaScript number. This function listens to
+ * the "fields" event of mysql2's Command object, and enables `supportBigNumbers` for that one result. Enabling the
+ * option for the whole connection would also change large numbers inside JSON, and activate `bigNumberStrings`.
  */
 export function readBigintsExactly(this: Command, columns: Column[] | undefined): void {
   if (!columns) return;
@@ -91,8 +91,8 @@ export function readBigintsExactly(this: Command, columns: Column[] | undefined)
 }
 
 /**
- * Temporarily copies the formatting options into the connection's config, and calls `write`. This is needed because
- * mysql2's formatter reads them only from the config.
+ * Calls `write` with the statement's formatting options, such as `timezone`, temporarily copied into the connection's
+ * config. mysql2's SQL formatter reads these options only from that config.
  */
 function formatWith<R>(
   config: ValueOptions,
@@ -148,8 +148,8 @@ function sendWithOptions(
 }
 
 /**
- * Returns a copy of the options without the undefined ones, which would otherwise override the connection's options.
- * Returns undefined if no option is set.
+ * Copies the options whose value is defined, or returns undefined if there are none. Undefined values are dropped
+ * because mysql2 would let them override the connection's options.
  */
 function givenOptions(options: object): ValueOptions | undefined {
   let given: Record<string, unknown> | undefined;
@@ -160,7 +160,10 @@ function givenOptions(options: object): ValueOptions | undefined {
   return given;
 }
 
-/** Calls mysql2 with options that hold for this statement only, and returns its command. Throws as mysql2 does. */
+/**
+ * Sends a statement through mysql2's `query` or `execute`, and returns mysql2's Command object. `options` apply to this
+ * statement only. If mysql2 throws synchronously, the error reaches the caller.
+ */
 export function sendRaw(
   raw: unknown,
   method: "query" | "execute",
@@ -180,8 +183,8 @@ export function sendRaw(
   if ((given?.supportBigNumbers ?? pool?.supportBigNumbers) === undefined) {
     command.on("fields", readBigintsExactly);
   }
-  // With `multipleStatements`, check the escaping mode after each statement's result. Checking at the end is not
-  // enough, because mysql2 keeps only the last statement's status flags.
+  // With `multipleStatements`, any statement in the SQL may turn on NO_BACKSLASH_ESCAPES. The server reports that mode
+  // in its status flags, and each result overwrites the flags. So check the flags after every result.
   if (client.config.clientFlags & MULTI_STATEMENTS) command.on("fields", () => keepEscaping(client));
   return command;
 }
@@ -233,14 +236,18 @@ function withFormatter(
   }
   const pool: ValueOptions = poolOptions ?? {};
   const zone = options.timezone || pool.timezone || "local";
-  // Make a stand-in for mysql2's pool, whose `format` and `escape` read nothing but `config.connectionConfig`.
+  // There is no connection to format with, so use the `format` and `escape` methods of mysql2's Pool. A fake Pool
+  // object is enough, because both methods read only `config.connectionConfig`.
   const { Pool } = require("mysql2") as { Pool: { prototype: object } };
   const connectionConfig = { ...pool };
   const formatter = Object.create(Pool.prototype, { config: { value: { connectionConfig } } }) as Formatter;
   return formatWith(connectionConfig, options, zone, values, (all) => write(formatter, all));
 }
 
-/** Writes values into SQL as mysql2's pool does. Given a `raw` connection, it escapes for that session's SQL mode. */
+/**
+ * Replaces the SQL's placeholders with escaped values, like mysql2's `pool.format`. If `raw`, a mysql2 connection, is
+ * passed, the escaping follows that connection's SQL mode.
+ */
 export function formatSql(
   poolOptions: object | undefined,
   options: object,

@@ -88,8 +88,8 @@ export function timeZone(value: unknown, context: UrlContext): { driver: string;
     throw new Error("must be UTC, LOCAL, an offset such as +02:00, or a zone such as Asia/Tokyo");
   }
   if (nearest === "local") return { driver: name, sql: `'${name}'` };
-  // Fall back to the zone's fixed offset if the server's time zone tables are not loaded, because such a server does
-  // not recognize zone names.
+  // A server recognizes zone names only if its time zone tables are loaded. Without the tables, CONVERT_TZ returns
+  // NULL, and this SQL falls back to the zone's fixed offset.
   return { driver: name, sql: `IF(CONVERT_TZ(NOW(), '+00:00', '${name}') IS NULL, '${nearest}', '${name}')` };
 }
 
