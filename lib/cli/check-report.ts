@@ -31,8 +31,8 @@ export interface CheckReport {
 
 const SECRET_NAME = /pass|pwd|secret|token|credential|key$|url$/i;
 /**
- * Matches text that suggests a value contains a secret, so that the report hides the value. A false match
- * does no harm.
+ * Matches a value that may contain a secret. The report hides such values. The pattern is deliberately broad,
+ * because a false match does no harm.
  */
 const SECRET_TEXT = /password|secret|identified|:\/\/.*@/i;
 const HIDDEN = "(hidden)";
@@ -65,8 +65,8 @@ function describePool({ config, setup }: PlannedPool, server: Server | undefined
 }
 
 /**
- * Builds the report of `dbpool check` from the pools that a settings file would create (`plan`). With
- * `--connect`, `found` contains the server details and the problems from the test logins.
+ * Builds the report of `dbpool check`. `plan` contains the parsed and validated settings. `found` is passed only
+ * with `--connect`, and contains the results of the test logins.
  */
 export function buildReport(
   plan: Plan,

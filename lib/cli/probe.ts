@@ -30,7 +30,7 @@ async function logIn({ name, setup }: PlannedPool): Promise<Server> {
   }
 }
 
-/** The longest time that an idle connection of this pool goes without being checked or closed. */
+/** Returns how long a connection of this pool can stay idle, at most, before the pool pings or closes it. */
 function longestSilence({ setup }: PlannedPool): number {
   const { keepaliveTime, maxLifetime, idleTimeout, minPool, maxPool } = setup.settings;
   const limits = [keepaliveTime, maxLifetime, minPool === 0 ? idleTimeout : 0];

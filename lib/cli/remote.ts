@@ -27,8 +27,8 @@ export interface Answers {
  */
 const TIMEOUTS = { status: 3000, set: 3000, flush: 10_000 };
 /**
- * A `set` or `flush` request expires this many milliseconds before the CLI stops waiting for the answer. So even if
- * the target process makes the change just before the request expires, the answer still has time to reach the CLI.
+ * The milliseconds reserved for a reply to reach the CLI. A `set` or `flush` request expires this long before the
+ * CLI's own timeout. So the CLI still receives the reply to a change that is made just before the expiry.
  */
 const ANSWER_TIME = 1000;
 
@@ -53,8 +53,8 @@ async function ask({ pid, path }: ControlSocket, request: ControlRequest): Promi
     if ("error" in reply) throw new Error(reply.error);
     return { pools: reply.pools.map((pool) => ({ pid, ...pool })), errors: [], warnings: reply.warnings };
   } catch (error) {
-    // If the target process has exited, leave it out without an error. But report an error if it exited in
-    // the middle of a `set` or `flush`, because then we cannot tell whether the change was made.
+    // A target process that has exited is normally skipped without an error. The exception is a process that exits
+    // during a `set` or `flush`. That is an error, because the CLI cannot tell whether the change was made.
     const hasEnded = request.command === "status" && !existsSync(path);
     const isGone = hasEnded || hasCode(error, "ECONNREFUSED") || hasCode(error, "ENOENT");
     return { pools: [], errors: isGone ? [] : [`process ${pid}: ${messageOf(error)}`] };

@@ -29,9 +29,9 @@ function sumOfMinimums(pools: PoolConfig[]): number {
 }
 
 /**
- * If the pools' `minPool` values add up to more than `maxConnections`, removes each `minPool` that came from
- * the settings of a Java pool such as HikariCP. `maxConnections` wins because the user wrote it specifically
- * for dbpool.
+ * Resolves a conflict in which the pools' `minPool` values add up to more than `maxConnections` (`budget`). It
+ * deletes every `minPool` that was translated from a Java pool's settings, such as HikariCP's `minimumIdle`.
+ * `maxConnections` wins, because the user wrote that key specifically for dbpool.
  */
 export function dropForeignMinimums(pools: PoolConfig[], budget: number, note: Note): void {
   if (budget === 0 || sumOfMinimums(pools) <= budget) return;
@@ -59,8 +59,8 @@ export function checkBudget(
   if (budget < minimums) {
     return note("error", place, `${budget} is below the sum of the pools' minimums, ${minimums}`);
   }
-  // At startup a pool opens `init` connections, or at least one. Find a pool for which these connections,
-  // plus the `minPool` of all other pools, exceed `maxConnections`.
+  // Find a pool that has no room to start. A starting pool needs `init` connections, and at least one. The room for
+  // those connections is `maxConnections` minus the `minPool` values of all other pools.
   const cramped = pools.find(
     ({ settings: { init = 0, minPool = 0 } }) => Math.max(init, 1) - minPool > budget - minimums,
   );

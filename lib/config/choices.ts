@@ -3,12 +3,12 @@ import type { SettingValues } from "./dialects/dialect";
 import type { Entry } from "./entry";
 import type { EntryReader } from "./entry-reader";
 
-/** A candidate value for a pool setting, with the key in the settings file that supplied it. */
+/** One candidate value for a pool setting. `entry` is the line of the settings file that the value came from. */
 export interface Choice {
   entry: Entry;
   /**
-   * The parsed value, by setting name. A value of 0 may be stored under a different setting: for example, a
-   * cache size of 0 becomes `cache: false`.
+   * The dbpool settings that the key translates to, such as `{ cacheSize: 50 }`. A value of 0 may translate to a
+   * different setting: a cache size of 0 becomes `{ cache: false }`.
    */
   values: SettingValues;
   /** The key's priority. If several keys set the same setting, the key with the highest number wins. */
@@ -54,8 +54,9 @@ export class Choices {
   }
 
   /**
-   * Merges the winning values into one object. A key that changes a setting other than its own is applied
-   * last. For example, a cache size of 0 sets `cache: false`, even if another key turns the cache on.
+   * Merges the chosen value of each setting into one object. Some values translate to a different setting: a cache
+   * size of 0 becomes `cache: false`. Such values are merged last, so this `cache: false` overrides an explicit
+   * `cache=true`.
    */
   values(): SettingValues {
     const isDirect = ([setting, { values }]: [string, Choice]): number => Number(setting in values);

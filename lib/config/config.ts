@@ -57,8 +57,8 @@ export interface PoolConfig {
 }
 
 /**
- * The reason why a pool in the settings file was not created. If `name` is absent, the reason applies to
- * every pool.
+ * Explains why a pool in the settings file was not created, for example because its data source is disabled. If
+ * `name` is undefined, the reason applies to all pools.
  */
 export interface Absence {
   name?: string;

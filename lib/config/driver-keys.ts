@@ -11,21 +11,25 @@ import type { EntryReader } from "./entry-reader";
 const DRIVER_PROPERTY =
   /^(prop|datasource|(?:data[-_]?source|db|connect(?:ion)?|additional[-_]?jdbc)[-_]?properties)(?:\.?\[(.+)]|\.(.+))$/is;
 
-/** A callback for a driver property that is really the pool's URL, user or password, such as `dataSource.user`. */
+/**
+ * A callback that sets the pool's URL, user or password from a key such as `dataSource.user`. Such a key is written
+ * like a driver property, but dbpool treats it as a pool setting.
+ */
 type TakeSetting = (member: Member, to: "url" | "user" | "password") => void;
 
 /**
- * Collects the keys of one pool that are meant for its driver, or for the DataSource class that HikariCP
- * would configure. From these keys it builds the driver properties, and the URL that the DataSource would
- * connect to.
+ * Collects one pool's driver keys, such as `prop.ssl`, and builds the driver properties from them. HikariCP files
+ * may also describe the server with DataSource keys, such as `dataSource.serverName`. This class builds a URL from
+ * those keys.
  */
 export class DriverKeys {
   readonly #reader: EntryReader;
   readonly #class: Entry | undefined;
   readonly #takeSetting: TakeSetting;
   /**
-   * True if the pool has `dataSourceClassName` and no URL, and its `serverName` and `databaseName` keys lack
-   * the usual `dataSource.` prefix. JHipster generates such files.
+   * True if the server's address is written as plain `serverName` and `databaseName` keys, instead of the usual
+   * `dataSource.serverName`. JHipster generates such files. Applies only to a pool with `dataSourceClassName` and no
+   * URL.
    */
   readonly #hasAddressBeside: boolean;
   readonly #own: [string, Entry][] = [];
@@ -70,9 +74,9 @@ export class DriverKeys {
   }
 
   /**
-   * Returns the URL of the pool's DataSource class: either the key that contains the URL, or a URL built from
-   * the server, port and database keys. As in HikariCP, this URL overrides the pool's ordinary URL key
-   * (`given`).
+   * Returns the URL for a pool that sets `dataSourceClassName`. The result is the `dataSource.url` key if there is
+   * one, or else a URL string built from the server, port and database keys. `given` is the pool's ordinary URL key.
+   * As in HikariCP, the result overrides `given`.
    */
   dataSourceUrl(given: Entry | undefined): Member | string | undefined {
     const entry = this.#class;
@@ -117,11 +121,12 @@ export class DriverKeys {
     const { entry } = member;
     for (const pair of this.#reader.text(entry)?.split(";") ?? []) {
       const [typed = "", ...parts] = pair.split("=");
-      // Drop a backslash before the "=". It is left over when the list was pasted from a properties file into
-      // YAML.
+      // Remove a trailing backslash from the name. Properties files often escape "=" as in `a\=1`, and the backslash
+      // remains when a user pastes that text into YAML.
       const name = typed.replace(/\\$/, "").trim();
       const value = parts.join("=").trim();
-      // The list's variables are already replaced, so escape any "${" to keep it from being replaced again.
+      // `reader.text` has already expanded the `${...}` variables in the list. Each property is expanded again
+      // later, so escape any remaining "${" as "$${".
       const part = { line: entry.line, key: entry.key, value: value.split("${").join("$${") };
       if (this.#reader.isTolerated(entry)) this.#reader.tolerate(part);
       this.#add(member, name, part);

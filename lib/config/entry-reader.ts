@@ -69,8 +69,8 @@ export class EntryReader {
   }
 
   /**
-   * Returns the error message if an entry was marked with `tolerate` and then failed to parse. Otherwise
-   * returns undefined.
+   * Returns the parse error of a non-essential entry that was ignored because its value is invalid. Returns
+   * undefined for any other entry.
    */
   whyIgnored(entry: Entry): string | undefined {
     return this.#ignored.get(entry);
@@ -100,8 +100,9 @@ export class EntryReader {
     if (variable) {
       const name = PASSWORD_KEY.test(entry.key) || isAddressKey(entry.key) ? "NAME" : variable.name;
       const message = `a shell's %NAME% or $NAME is plain text here; for a variable, write \${${name}}`;
-      // Ignore a logfile such as `%TEMP%/db.log`. Otherwise the logger would create a folder literally named
-      // "%TEMP%", and write this warning there, where the user would not find it.
+      // Ignore a `logfile` such as `%TEMP%/db.log`. dbpool does not expand `%TEMP%`, so the logger would create a
+      // folder with that literal name. This warning would then go to a file in that folder, and the user would never
+      // see it.
       const isIgnored = variable.startsPath && normalize(entry.key).endsWith("logfile");
       this.note("warning", entry, isIgnored ? `${message}. The key is ignored` : message);
       if (isIgnored) return undefined;
@@ -147,8 +148,8 @@ export class EntryReader {
   }
 
   /**
-   * Reports a key that dbpool does not use. `meant` is a similar known key, to suggest instead. If another value
-   * turns out to use the unknown key as a `${variable}`, the report is discarded.
+   * Reports an unknown key. `meant` is a similar known key for a "did you mean" hint. The report is discarded later
+   * if another value refers to the unknown key as a `${variable}`.
    */
   unknown(entry: Entry, level: Problem["level"], message: string, meant?: string): void {
     // A key such as "passwordabc" with no value is probably "password=abc" without its "=". Do not report it
@@ -185,8 +186,9 @@ export class EntryReader {
     const plain = /^(%[\w,-]+\.)?quarkus\./.test(key) ? key.replace(/[%,"/*]/g, "") : key;
     const isKeyLike = /^[\p{L}\p{N}_.[\]-]{1,200}$/u.test(plain) && !/(password|passwd|pwd)[^.]/i.test(key);
     const isSuspect = maybeSecret === true || line === this.#lastHidden + 1;
-    // Do not trust a key whose value is empty or only "=". The line may really be a Base64 password, whose
-    // trailing "=" or "==" was parsed as the separator.
+    // A line such as `c2VjcmV0MQ==` may be a Base64 password. The parser takes the first "=" as the separator, so
+    // the password becomes a key with the value "" or "=". A key with such a value therefore does not count as
+    // normal.
     const isUsual = !/^=*$/.test(value) && (plain !== key || KEY_STYLES.some((style) => style.test(ownKey)));
     if (isKeyLike && (!isSuspect || isUsual)) return true;
     this.#lastHidden = line ?? -1;

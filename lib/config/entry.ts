@@ -14,25 +14,28 @@ export interface Entry {
   /** The Quarkus profile prefix that was removed from the key, such as "prod" for `%prod.x`. */
   profiles?: string;
   /**
-   * For an XML file, the pool whose element contains this entry. `dialect` is the kind of Java pool, such as
-   * "c3p0", if the XML reveals it.
+   * Set only for XML files. `name` is the name of the pool that this entry belongs to. `dialect` is the Java pool
+   * library, such as "c3p0", if the XML identifies the library.
    */
   pool?: { name: string; dialect?: string };
   /**
-   * Problems with the line's syntax. They are reported only if dbpool uses the key, because the file may also
-   * hold an application's keys.
+   * Syntax problems on this line. The file may also contain the application's own keys, so dbpool reports these
+   * problems only for keys that it uses.
    */
   remarks?: Remark[];
-  /** True if the line may be the continuation of a password or URL. Messages then avoid showing its key. */
+  /**
+   * True if this "key" may really be part of a password, for example because a long password or URL was wrapped onto
+   * a second line. Error messages avoid printing such a key.
+   */
   maybeSecret?: boolean;
   /**
-   * True if the file's syntax guarantees that this is a real key and not a fragment of a password, so that
-   * messages may show it.
+   * True if error messages can safely print the key. In a properties file, a password that wraps onto a second line
+   * is parsed as a key, so printing a key can leak a password. XML and most YAML keys have no such risk.
    */
   isSureKey?: boolean;
   /**
-   * True if the entry is inside a YAML anchor (`&name`) that an alias refers to. Such an entry is a template
-   * for other keys, so it causes no warning if it belongs to no pool.
+   * True if the entry is part of a YAML block that is defined with `&name` and reused with `*name`. Such a block is
+   * only a template, so dbpool does not warn when its keys belong to no pool.
    */
   isTemplate?: boolean;
 }

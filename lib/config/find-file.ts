@@ -28,8 +28,9 @@ function isFile(path: string): boolean {
 }
 
 /**
- * Finds the settings file: `file`, else $DBPOOL_CONFIG, else dbpool.properties. The returned `path` keeps its
- * symbolic links, so that a watcher notices when a link is pointed at another file.
+ * Finds the settings file. The name comes from `file`, or else from $DBPOOL_CONFIG, and defaults to
+ * dbpool.properties. Symbolic links are resolved in `realPath` but not in `path`. The file watcher polls `path`, so
+ * it notices when a link gets a new target.
  */
 export function findConfigFile(file?: string): { path: string; realPath: string } {
   const fromEnvironment = file ? "" : (process.env.DBPOOL_CONFIG ?? "");
@@ -49,8 +50,8 @@ export function findConfigFile(file?: string): { path: string; realPath: string 
   }
   const missing = `Cannot find the file ${name}${fromEnvironment && " (from DBPOOL_CONFIG)"}`;
   const advice = file || fromEnvironment ? "" : " Pass any other file's name, or set DBPOOL_CONFIG.";
-  // If DATABASE_URL is set, the error only suggests using that variable. dbpool neither uses nor prints the value,
-  // because the variable may point to a different database than the user intends.
+  // If DATABASE_URL is set, the error message explains how to use it. dbpool never falls back to DATABASE_URL
+  // automatically, because the variable may point to the wrong database. The message does not include the value.
   const urlAdvice = process.env.DATABASE_URL ? ` ${USE_DATABASE_URL}` : "";
   throw new DbPoolError(
     "CONFIG_INVALID",

@@ -15,13 +15,13 @@ const OTHER_URL = /^["']?(https?|wss?|s?ftp|ldaps?|amqps?|smtps?|file|classpath)
  */
 const PROPERTY_PREFIX = /\.(prop|listener\d*|(data-?source|additional-?jdbc)-?properties)(\.|$)/i;
 /**
- * When a pool's keys have no prefix (plain `url=...`), matches the dotted keys that still belong to that
- * pool, such as `prop.ssl`. Other dotted keys are assumed to belong to the application.
+ * A file may define a pool without a key prefix, as in `url=...`. This pattern matches the dotted keys that also
+ * belong to that pool, such as `prop.ssl`. All other dotted keys are assumed to belong to the application.
  */
 const NESTED_KEY = /^(prop|datasource|listener\d*)\./i;
 /**
- * Matches a framework's key, which shows that the file configures a whole application. `spring.url` and
- * `spring.prop.x` do not match, because a pool may be called "spring".
+ * Matches a key of a Java framework, such as `spring.application.name`. Such a key shows that the file configures a
+ * whole application. `spring.url` and `spring.prop.x` do not match, because a user may name a pool "spring".
  */
 const APPLICATION_KEY =
   /^(%[^.]*\.)?(spring|quarkus|micronaut|hibernate|javax|jakarta)\.(?!prop\.|listener)[^.]+\./i;
@@ -45,8 +45,8 @@ export interface Grouping {
 }
 
 /**
- * Whether the file names a driver for the pool with this key prefix. If so, a URL with any scheme may define
- * a pool, because a custom driver can use its own scheme.
+ * Whether the file has a `drivers`, `driver` or `<prefix>.driver` key. A custom driver can have its own URL scheme,
+ * so such a key lets a URL with an unknown scheme define a pool.
  */
 function hasDriver(prefix: string, reader: EntryReader): boolean {
   const keys = ["drivers", "driver", `${prefix}.driver`].map(normalize);
@@ -69,8 +69,8 @@ function declaredGroup(
   const value = reader.peek(entry).trim();
   if (OTHER_URL.test(value)) return undefined;
   if (entry.pool) return { prefix: typed, named: true, declaration: entry, members: [] };
-  // An application's configuration also contains URLs for caches, migrations and web services. So treat this
-  // URL as a pool only if its key, its value or a driver key shows that it is for a database.
+  // An application's configuration also contains URLs for caches, migrations and web services. So a URL defines a
+  // pool only if there is a sign of a database: a JDBC key name, a database URL scheme, or a `driver` key.
   if (isApplication && !/datasource/i.test(typed)) {
     const isJdbcKey = !isSpring && (leaf !== "url" || /(^|\.)(jdbc|hibernate\.connection)$/i.test(typed));
     const isPool = isJdbcKey || DATABASE_URL.test(value) || (!isSpring && hasDriver(typed, reader));
@@ -106,8 +106,8 @@ function findGroups(reader: EntryReader, isApplication: boolean): Map<string, Ke
     const isMarked = last === "datasource" && dialectsMarked([segment]).length > 0;
     const owner = id === "" ? undefined : (groups.get(parent) ?? (isMarked ? groups.get(above) : undefined));
     if (!owner) continue;
-    // HikariCP's `x.dataSource.url` and a top-level `prop.url` look like separate pools, but are properties
-    // of the enclosing pool. Remove the groups that were created for them.
+    // HikariCP's `x.dataSource.url` ends in ".url", so the loop above mistook it for a pool named "x.dataSource".
+    // The key really belongs to the pool "x". A top-level `prop.url` has the same problem. Delete these false pools.
     const isHikari = normalize(splitLast(owner.declaration.key)[1]) !== "url";
     if (last === "datasource" ? isHikari : NESTED_KEY.test(`${last}.`)) groups.delete(id);
   }
@@ -116,9 +116,10 @@ function findGroups(reader: EntryReader, isApplication: boolean): Map<string, Ke
 }
 
 /**
- * `dbpool encode` prints the keys `default.password` and `default.decoder`. This function assigns both keys to an
- * unnamed pool, whose other keys start with `spring.datasource` or have no prefix. A `default.password` without a
- * `default.decoder` is ignored, because it is assumed to belong to the application.
+ * Adds the output of `dbpool encode` to an unnamed pool. That output is a pair of keys such as `default.password`
+ * and `default.decoder`. An unnamed pool's keys start with `spring.datasource` or have no prefix, so the pair would
+ * otherwise belong to no pool. If the `decoder` key is missing, the `password` key is assumed to be the
+ * application's and is skipped.
  */
 function takeEncodedPassword(group: KeyGroup, strays: Entry[], reader: EntryReader): void {
   const poolName = group.members.findLast(({ rest }) => normalize(rest) === "poolname");
@@ -138,8 +139,9 @@ export function groupPools(reader: EntryReader): Grouping {
   );
   const groups = findGroups(reader, isApplication);
   const [only] = groups.size === 1 ? groups.values() : [];
-  // A properties file for a Spring XML bean may contain both `jdbc.url` and a `maxActive` with no prefix. If
-  // such a file has only one pool, the Java pool keys without a prefix belong to that pool.
+  // A properties file for a Spring XML bean may mix prefixed and unprefixed keys, such as `jdbc.url` and
+  // `maxActive`. Detect this case in a file with only one pool, so that the unprefixed keys can be assigned to that
+  // pool.
   const hasBareSize =
     only?.named && reader.entries.some(({ key }) => ruleOfAnyDialect(normalize(key))?.to === "maxSize");
   const managers: Entry[] = [];

@@ -10,8 +10,8 @@ export interface Member {
   /** The part of the key that names a Java pool, such as "hikari" in `x.hikari.idleTimeout`. */
   marker?: string;
   /**
-   * Set for a key from outside the pool's prefix. A "default" loses to the pool's own keys, and an "override"
-   * wins.
+   * Set if the pool inherits this key from outside the pool's prefix. If the pool also sets the key itself, an
+   * inherited "default" loses and an inherited "override" wins.
    */
   shared?: "default" | "override";
   /** If true, the key is not essential to the pool, so an invalid value causes a warning instead of an error. */

@@ -35,8 +35,9 @@ export function isAddressKey(key: string): boolean {
 export const TLS_KEY = /(?<!cla|ce)ssl|tls|(trust|key)[-_]?(store|cert)/i;
 
 /**
- * Whether a key is security-related: TLS, an authentication requirement, or the password decoder. Ignoring
- * such a key would weaken the connection's security, or send the password still encoded.
+ * Whether a key is security-related: a TLS option, an authentication requirement, or the password decoder. dbpool
+ * must never ignore such a key. Ignoring a TLS or authentication key would weaken the connection, and ignoring the
+ * decoder would send the encoded password to the server.
  */
 export function isSafeguard(key: string): boolean {
   return TLS_KEY.test(key) || /decoder$|channel[-_]?binding|require[-_]?auth/i.test(key);

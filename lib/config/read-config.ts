@@ -27,11 +27,11 @@ function readManager(
   const given: Record<string, unknown> = {};
   const origins = new Map<string, Entry>();
   for (const entry of entries) {
-    // The only other keys that reach here are `driver` and `driverClassName` without a pool prefix. Treat
-    // them as the manager's `drivers` setting.
+    // Every entry here is a manager setting, except a top-level `driver` or `driverClassName`. Treat those two keys
+    // as the manager's `drivers` setting.
     const name = MANAGER_KEYS.get(normalize(entry.key)) ?? "drivers";
-    // In a Java application's file, skip a `name` that contains an unresolved `${...}`. It is probably the
-    // application's name, to be filled in by its build, and not meant for dbpool.
+    // In a Java application's file, skip a key such as `name=${project.name}` if the variable is undefined. The key
+    // is probably the application's name, which a build tool fills in, and not the pool manager's name.
     if (isForeign && name === "name" && reader.peek(entry).includes("${")) continue;
     const earlier = origins.get(name);
     if (earlier) reader.repeated(earlier, entry);
@@ -63,8 +63,9 @@ function read(load: () => { entries: Entry[]; format: Format }, file?: string): 
     const message = hasCode(error, "ENOENT") ? "the file does not exist" : messageOf(error);
     failure = error instanceof FormatError ? error : new FormatError(message);
   }
-  // In a properties file, an invalid value for a non-essential key is only a warning. Earlier dbpool releases
-  // ignored such keys, and a file that loaded with those releases must still load.
+  // In a properties file, an invalid value for a non-essential key is a warning instead of an error. This is for
+  // backward compatibility: earlier dbpool versions ignored those keys, so existing files may contain invalid
+  // values.
   const isLenient = loaded.format === "properties";
   const profiles = applyProfiles(joinLists(loaded.entries), isLenient, file);
   const reader = new EntryReader(profiles.entries, directory, isLenient);

@@ -26,8 +26,8 @@ import { wordOf, booleanOf, isBareNumber } from "./values";
  */
 const OWN_SIZES = /^(minpool|maxpool|maxsize|maxconn)$/;
 /**
- * Matches the names of the settings that dbpool 1.1 added. A file written for 1.0 may already use these names for
- * another purpose, and that file must still load.
+ * Matches the settings that are new in dbpool 1.1. A file written for 1.0 may use a key such as `types` for the
+ * application's own purposes. So an invalid value for these keys must not stop the file from loading.
  */
 const LATER_SETTINGS = /^(types|autoPrepare|silenceCheck|slowQueryThreshold)$/;
 /** Matches a value that is clearly a plug-in: a path, a script's name, or a name with `#Export`. */
@@ -45,11 +45,12 @@ const ROLLS_BACK =
   "dbpool rolls back what a borrower leaves uncommitted, so such writes are lost; commit them, or use transaction()";
 
 /**
- * Returns a key's priority. If several keys set the same setting, the highest priority wins. The criteria, most
+ * Returns a key's priority. If several keys set the same setting, the highest priority wins. The criteria are, most
  * important first:
- * 1. A key from outside the pool's prefix wins if it is an "override", and loses if it is a "default".
- * 2. A key with a `strong` rule wins, and a key with a `weak` rule loses.
- * 3. A key that names the Java pool wins. In Spring, `hikari.username` overrides `username`.
+ * 1. Origin: an inherited "override" key beats the pool's own key, and the pool's own key beats an inherited
+ * "default".
+ * 2. Rule: a `strong` rule beats a normal rule, and a normal rule beats a `weak` rule.
+ * 3. Name: a key that contains the Java pool's name wins. In Spring, `hikari.username` overrides `username`.
  */
 function rankOf({ shared, marker }: Member, { weak, strong }: Rule): number {
   const place = shared === undefined ? 0 : shared === "override" ? 1 : -1;
@@ -66,7 +67,10 @@ class PoolReader {
   readonly #reader: EntryReader;
   readonly #group: KeyGroup;
   readonly #dialect: KeyDialect | undefined;
-  /** True if the pool has one of dbpool's own size keys, so that dbpool's defaults and units apply. */
+  /**
+   * True if the pool sets `minPool`, `maxPool`, `maxSize` or `maxconn`. The pool then uses dbpool's defaults and
+   * time units instead of a Java pool's.
+   */
   readonly #hasOwnSizes: boolean;
   /** The entries that apply to this pool, by normalized key. */
   readonly #keys = new Map<string, Entry>();
@@ -83,8 +87,8 @@ class PoolReader {
       if (this.#isInUse(member)) this.#keys.set(normalize(member.rest), member.entry);
     }
     const hasOwnSizes = group.members.some(({ rest }) => OWN_SIZES.test(normalize(rest)));
-    // Quarkus also has a `max-size` key, so in a Quarkus file that key does not mean that the pool uses
-    // dbpool's keys.
+    // A `maxSize` key normally shows that the file was written for dbpool. Quarkus is an exception, because Quarkus
+    // has its own `max-size` key.
     this.#hasOwnSizes = hasOwnSizes && !vocabularyOf(this.#dialect).has("maxsize");
     this.#choices = new Choices(reader);
     this.#driverKeys = new DriverKeys(reader, this.#keys, (member, to) =>
@@ -113,8 +117,8 @@ class PoolReader {
     }
     const settings = this.#complete(given, report);
     this.#choices.dropContradictions(settings);
-    // Report contradictions among the settings. The dummy URL avoids a second error for a URL that could not
-    // be read.
+    // Report contradictions among the settings. If the URL could not be read, that error has already been reported.
+    // The placeholder "unread" prevents an additional "url is required" error.
     resolvePoolSettings({ url: "unread", ...settings }, report);
     checkSecrets(settings, report);
 
@@ -131,8 +135,8 @@ class PoolReader {
   }
 
   /**
-   * Lists the settings and driver properties whose errors are only warnings, because the pool can run without
-   * them. Each is mapped to its location in the file.
+   * Returns the pool's non-essential settings and driver properties, each mapped to its location in the file. The
+   * pool can run without these keys, so an invalid value is only a warning.
    */
   #optional(properties: Map<string, Entry>): PoolConfig["optional"] {
     const settings = this.#choices.entries().filter(([setting]) => setting !== "url");
@@ -167,9 +171,9 @@ class PoolReader {
       settings.url = given.url.replace(WRAPPER, "$1");
       delete settings.driver;
     }
-    // Keep autoPrepare off if prepareThreshold appears only among a Java pool's driver properties, because
-    // that value was tuned for the Java driver. Only a prepareThreshold in the URL or under `prop.` turns
-    // autoPrepare on.
+    // The driver property prepareThreshold can turn autoPrepare on. But a value among a Java pool's driver
+    // properties, such as `dataSource.prepareThreshold`, was tuned for the Java driver, so keep autoPrepare off in
+    // that case. A prepareThreshold in the URL or under `prop.` still turns autoPrepare on.
     const isTunedForJava = [...this.#keys].some(
       ([key, { value }]) =>
         !key.startsWith("prop.") && !isUrlName(key) && /preparethreshold/i.test(key + value),
@@ -188,8 +192,8 @@ class PoolReader {
   }
 
   /**
-   * Whether a key applies to this pool. A key that names a different Java pool, such as `tomcat.maxActive` in
-   * a HikariCP pool, does not apply, unless it contains the pool's only URL.
+   * Whether a key applies to this pool. A key for a different Java pool is ignored, such as `tomcat.maxActive` in a
+   * HikariCP pool. The exception is a key such as `tomcat.url` when the pool has no other URL.
    */
   #isInUse(member: Member): boolean {
     const fits = ({ marker }: Member): boolean =>
@@ -233,8 +237,8 @@ class PoolReader {
     } else if (keepsOpenWork(key, this.#dialect, this.#isOn)) {
       reader.note("warning", entry, ROLLS_BACK);
     } else if (rule) {
-      // Skip a driver key that is shared by several data sources or profiles, because that driver may not
-      // match this pool's URL. The driver is then chosen from the URL.
+      // Apply the key, unless it is a `driver` key that several data sources or profiles share. A shared driver may
+      // be for a different database than this pool's, so dbpool chooses the driver from the URL instead.
       if (!member.optional || rule.to !== "driver") this.#apply(member, rule);
     } else if (key === "poolname" && !this.#group.named) {
       this.#name = String(reader.value(entry, key, "text") ?? this.#name);
@@ -260,17 +264,17 @@ class PoolReader {
       const entry = this.#keys.get(key);
       if (entry && own.seconds !== theirs.seconds && isBareNumber(this.#reader.peek(entry))) {
         const message = `this pool mixes dbpool's keys with ${this.#dialect?.name ?? ""}'s, which has another unit for this one; add a unit`;
-        // A number without a unit is ambiguous here, which is normally an error. Only warn if the Java pool
-        // was inferred from the key prefix or file format, because the user then probably means dbpool's
-        // unit.
+        // dbpool and the Java pool use different units for this key, so a number without a unit is ambiguous. That
+        // is normally an error. It is only a warning if the key prefix or file format implied the Java pool, because
+        // the user then probably means dbpool's unit.
         this.#reader.note(this.#group.dialect ? "warning" : "error", entry, message);
       }
       return own;
     }
     if (vocabulary.has(key)) return theirs;
-    // Real files mix the keys of several Java pools, so fall back to another Java pool's rule for this key.
-    // If an XML file says which Java pool it is for, mark the fallback `weak`, so that the named pool's own
-    // keys win.
+    // Real files mix the keys of several Java pools, so fall back to another Java pool's rule for this key. An XML
+    // file may name its Java pool explicitly. In that case the fallback rule gets a low priority (`weak`), so the
+    // keys of the named Java pool win.
     const borrowed = ruleOfAnyDialect(key);
     return (
       own ?? (borrowed && this.#group.declaration.pool?.dialect ? { ...borrowed, weak: true } : borrowed)
@@ -284,9 +288,8 @@ class PoolReader {
   }
 
   /**
-   * Handles a Java pool's on/off key that has no dbpool setting of its own, and only decides whether another key
-   * takes effect. `testWhileIdle` is an example. Returns true if `key` is such an on/off key, after reporting any
-   * value that is not a boolean. Otherwise returns false.
+   * Handles a Java pool's on/off key that only enables another key. For example, `removeAbandoned` enables
+   * `removeAbandonedTimeout`. Returns whether `key` is such a key. A non-boolean value is reported as a problem.
    */
   #takeEnablingKey(entry: Entry, key: string): boolean {
     const rules = Object.values(this.#dialect?.keys ?? {});
@@ -306,8 +309,8 @@ class PoolReader {
   }
 
   /**
-   * Returns the JDBC term, "catalog" or "schema", for a named set of tables on this pool's database. MySQL uses
-   * "catalog", unless a driver property changes the term.
+   * Returns whether JDBC calls a namespace of tables a "catalog" or a "schema" on this pool's database. MySQL uses
+   * "catalog", unless a driver property such as `databaseTerm=schema` is set. Other databases use "schema".
    */
   #term(): Rule["term"] {
     const texts = Array.from(this.#keys, ([key, entry]) => `${key}=${this.#reader.peek(entry)}`);

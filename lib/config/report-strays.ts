@@ -39,15 +39,16 @@ export function reportStrays(
     const isSetting = POOL_KEYS.has(normalize(last)) || ruleOfAnyDialect(normalize(last)) !== undefined;
     const isUnsetUrl = isUrlName(last) && reader.peek(entry).startsWith("${");
     if (isUnsetUrl && poolLike.has(prefix.toLowerCase())) {
-      // This key would declare a pool if its variable were set. Read it, so that the missing variable is
-      // reported.
+      // This URL key defines no pool only because its `${variable}` is unset. Call `reader.text` for its side
+      // effect: it reports the missing variable.
       reader.tolerate(entry);
       reader.text(entry);
     } else if (withUrl.has(prefix.toLowerCase())) {
       reader.unknown(entry, "info", "is ignored, as its URL is not a pool's");
     } else if (prefix === "") {
-      // For a pool setting without a prefix, suggest adding a pool's prefix, as in `local.debug`. Never
-      // suggest `spring.datasource`, because a top-level `debug` in a Spring file is Spring's own setting.
+      // If the key is a pool setting that lacks a prefix, suggest a prefixed key: `local.debug` for `debug`. Never
+      // suggest the prefix `spring.datasource`, because in a Spring file a top-level `debug` is Spring's own
+      // setting.
       const pool = isSetting ? prefixes.find((each) => each !== SPRING) : undefined;
       const meant = pool ? `${pool}.${last}` : reader.suggest(last, Object.keys(MANAGER_SETTINGS));
       reader.unknown(entry, level, isForeign ? "is not a key of any pool" : "unknown key", meant);

@@ -2,8 +2,8 @@ import { dialectOf } from "../sql/dialects";
 import { Lexer } from "../sql/lexer";
 
 /**
- * Appends a semicolon to a statement that lacks one. The database is not known yet, so the statement is
- * scanned for a trailing comment under every supported SQL syntax.
+ * Appends a semicolon to a statement, unless it already ends in one. A trailing SQL comment needs special handling,
+ * and comment syntax differs between databases. The database is not known yet, so every supported syntax is tried.
  */
 function withSemicolon(sql: string): string {
   for (const syntax of dialectOf("other").readings) {
@@ -23,9 +23,9 @@ export function joinStatements(statements: string[]): string {
 }
 
 /**
- * Converts a Java pool's list of init statements into `initSql` for Oracle, by removing the final semicolon.
- * Oracle accepts that semicolon only after a PL/SQL block, so a block is returned unchanged. Returns
- * undefined if the list contains several statements, because Oracle runs only one at a time.
+ * Converts a Java pool's list of init statements into `initSql` for Oracle. Oracle rejects a trailing semicolon on a
+ * plain statement, so the semicolon is removed. A PL/SQL block is returned unchanged. Returns undefined if the list
+ * has several statements, because Oracle runs only one statement per call.
  */
 export function oracleStatement(list: string): string | undefined {
   const lexer = new Lexer(list, dialectOf("oracle").readings[0]);

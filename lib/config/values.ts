@@ -74,8 +74,9 @@ const SHORTEST: Record<string, number> = {
 };
 
 /**
- * Returns a warning if a time has no unit and looks like seconds given for milliseconds, or the reverse.
- * `least` overrides the setting's entry in `SHORTEST`.
+ * Returns a warning if a time without a unit is probably in the wrong unit. For example, `connectionTimeout=30`
+ * means 30 ms, but the user probably meant 30 seconds. `least` is the smallest plausible value in milliseconds, and
+ * defaults to the setting's entry in `SHORTEST`.
  */
 export function unitWarning(
   text: string,

@@ -24,9 +24,9 @@ function fromEnvironment(name: string): string | undefined {
 }
 
 /**
- * Finds a shell-style variable such as `%TEMP%` or `$HOME`, which dbpool does not replace, so that the user
- * can be warned. To avoid false alarms, the text must be the first folder of a path, or name an existing
- * environment variable.
+ * Finds a shell-style variable such as `%TEMP%` or `$HOME`. dbpool does not expand this syntax, so the caller warns
+ * the user. To avoid false alarms, a match counts only if it starts a path (`$HOME/x`) or names an environment
+ * variable that is set.
  */
 export function shellVariableIn(text: string): { name: string; startsPath: boolean } | undefined {
   for (const match of text.matchAll(/%([a-z_]\w{2,})%|\$([a-z_]\w{2,})/gi)) {
@@ -83,8 +83,8 @@ export class Variables {
         value = this.#replace(fallback, warn, depth + 1);
       }
       if (value === undefined) this.#refuseCycle(name);
-      // Show the name in the error only if it looks like a variable's. Other text in braces may be a piece of
-      // a password.
+      // A password can contain "${...}" by chance. So the error message shows the text inside the braces only if the
+      // text looks like a variable name, such as DB_HOST or db.host.
       const isName =
         /^[A-Z_][A-Z\d_]*$/.test(name) ||
         (/^[\w.-]+$/.test(name) && (name.includes(".") || end - start + 1 === text.length));

@@ -27,7 +27,10 @@ function dayOfYear(date: Date): number {
   return (Date.UTC(thisYear, date.getMonth(), date.getDate()) - Date.UTC(thisYear, 0, 0)) / DAY;
 }
 
-/** The Saturday that ends a date's week. In Java's US locale, a week belongs to the year of that Saturday. */
+/**
+ * Returns the Saturday at the end of the date's week. A week can span two years, and Java's US locale assigns the
+ * week to the year that contains this Saturday.
+ */
 function endOfWeek(date: Date): Date {
   return new Date(date.getFullYear(), date.getMonth(), date.getDate() + 6 - date.getDay(), 12);
 }

@@ -6,8 +6,8 @@ import type * as Winston from "winston";
 const files = new Map<string, LogFile>();
 
 /**
- * @internal One open log file. All logs that name the same path share one `LogFile`, and with it one file
- * descriptor and one winston logger. The file is closed when its last user releases it.
+ * @internal One open log file. All logs with the same path share one `LogFile`, so they also share one file
+ * descriptor and one winston logger. The file is reference-counted, and is closed when the last log releases it.
  */
 export class LogFile {
   readonly #path: string;
@@ -42,8 +42,8 @@ export class LogFile {
   }
 
   /**
-   * Appends a line, and returns whether that worked. The first failure is passed to `onFailure`, and no write
-   * is tried after it.
+   * Appends a line, and returns true on success. If a write fails, the error is passed to `onFailure`, and all later
+   * calls return false without writing.
    */
   write(level: string, line: string, onFailure: (error: unknown) => void): boolean {
     if (this.#failed) return false;

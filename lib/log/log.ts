@@ -41,9 +41,9 @@ function absorbErrors(target: Partial<NodeJS.EventEmitter>): void {
 }
 
 /**
- * Formats a message for the user's logger. Line breaks, as in a stack trace, are kept, because the logger
- * escapes them if it needs to. Every line after the first is indented, so that it cannot be mistaken for a
- * separate log entry.
+ * Formats a message for the user's logger. Line breaks are kept, for example in stack traces, because escaping them
+ * is the logger's job. Every line after the first is indented, so a continuation line cannot be mistaken for a new
+ * log entry.
  */
 function withIndentedLines(message: string): string {
   return message.replace(/[^\n]+/g, oneLine).replace(/\n(?! )/g, "\n  ");
@@ -72,8 +72,8 @@ export class Log {
   #closed = false;
 
   /**
-   * For a pool's log, `parent` is the manager's log. If the manager's log is redirected, the pool's lines go
-   * to the same target, unless the pool has its own log file or target.
+   * For a pool's log, `parent` is the manager's log. If the manager's log is redirected to a logger or stream, the
+   * pool writes to that logger or stream too. A pool with its own log file, logger or stream is not affected.
    */
   constructor(label: string, options: LogOptions = {}, parent?: Log) {
     this.#label = label;
@@ -125,8 +125,9 @@ export class Log {
   }
 
   #log(level: Level, message: string): void {
-    // If the manager's log was redirected to a logger or stream, write there too, unless this pool has its own log
-    // file. A pool inherits the manager's `logfile`, so only a different path counts as the pool's own file.
+    // Choose the logger or stream to write to. A pool without its own target uses the target of its manager
+    // (`parent`), unless the pool has its own log file. Pools inherit the manager's `logfile`, so equal paths mean
+    // that the pool has no file of its own.
     const parent = this.#parent;
     const target = this.#target ?? (parent && parent.#path === this.#path ? parent.#target : undefined);
     try {

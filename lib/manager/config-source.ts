@@ -23,13 +23,13 @@ export function objectSource(props: object): ConfigSource {
 }
 
 /**
- * Milliseconds between polls. The file is reloaded once two polls in a row see the same change, so that a
- * write in progress can finish.
+ * Milliseconds between polls of the settings file. A changed file is reloaded only after it stays the same for one
+ * more poll. The delay gives a write in progress time to finish.
  */
 const POLL_INTERVAL = 200;
 /**
- * How many extra polls to wait before reloading a file that was rewritten in place and now has fewer lines. The
- * missing lines may mean that a slow writer has not finished yet.
+ * The number of extra polls to wait before a reload if the file was overwritten in place and has lost lines. Lost
+ * lines may mean that a slow writer has not finished yet.
  */
 const POLLS_AFTER_LOSS = 10;
 
@@ -57,9 +57,10 @@ function lineBreaks(bytes: Buffer): number {
 }
 
 /**
- * Whether the file's new content (`now`) is its old content cut off in the middle of a line, which suggests an
- * unfinished write. Parsing cannot detect the cut: `maxsize=20` cut to `maxsize=2` is still valid. As an exception,
- * shortening a last line that had no line break is treated as a deliberate edit.
+ * Whether the new content (`now`) is the old content (`before`) truncated in the middle of a line. That suggests an
+ * unfinished write. The parser cannot detect this, because `maxsize=20` truncated to `maxsize=2` is still valid.
+ * Returns false if the removed text contains no line break, because such a change to the last line is treated as a
+ * deliberate edit.
  */
 function isCutInsideLine(now: Buffer, before: Buffer): boolean {
   if (!before.subarray(0, now.length).equals(now) || lineBreaks(before.subarray(now.length)) === 0)
@@ -70,8 +71,8 @@ function isCutInsideLine(now: Buffer, before: Buffer): boolean {
 }
 
 /**
- * Reads a manager's settings from a file, and can poll the file for changes. It remembers the content that was last
- * applied, and compares new content with it to detect and reject a half-written file.
+ * Reads a manager's settings from a file, and can poll the file for changes. To detect and reject a half-written
+ * file, it compares each new version with the last version that the manager applied.
  */
 export class FileSource implements ConfigSource {
   readonly #path: string;
@@ -86,8 +87,8 @@ export class FileSource implements ConfigSource {
   }
 
   /**
-   * Whether `realPath` is this settings file. Both the path that the file resolved to at the last load and the path
-   * it resolves to now are accepted. The two differ if a symbolic link has been changed since.
+   * Whether `realPath` is this settings file. The file's path may be a symbolic link, and the link's target can
+   * change. So both the current target and the target at the last load count as a match.
    */
   isAt(realPath: string): boolean {
     return realPath === this.#inForce?.realPath || realPath === orElse(() => realpathSync(this.#path), "");
@@ -150,8 +151,8 @@ export class FileSource implements ConfigSource {
     const pollLater = (): void => {
       if (!isStopped) stopTimer = systemClock.setTimer(() => void poll().then(pollLater), POLL_INTERVAL);
     };
-    // Poll in dbpool's own async context, so that reloads are not traced as part of the request that started
-    // the manager.
+    // Start the timer in dbpool's own async context. A timer inherits the caller's context, so tracing would
+    // otherwise attribute every reload to the request that happened to start the manager.
     ownContext.runInAsyncScope(pollLater);
     return () => {
       isStopped = true;

@@ -76,19 +76,20 @@ export class ConnectionPoolManager {
   #wantsShutdownHook = registry.shutdownHook;
   #released: Promise<void> | undefined;
   /**
-   * @internal Where the settings come from. It is not private, because after a module reload another copy of
-   * this class reads it.
+   * @internal The file or object that the settings come from. After a hot module reload, a new copy of this class
+   * reads this field on old instances. A `#private` field would not allow that.
    */
   readonly source: ConfigSource;
   /** @internal */
   reloadFailure: ReloadFailure | undefined = undefined;
 
   /**
-   * Returns the manager for a settings file, and starts that manager at the first call. Without `file`, returns the
-   * manager that `createInstance` started, if any. Failing that, the file is `$DBPOOL_CONFIG` or, by default,
-   * `dbpool.properties`.
+   * Returns the manager for a settings file, and starts the manager at the first call. If `file` is omitted, returns
+   * the manager from `createInstance` if there is one. If there is none, the file name comes from `$DBPOOL_CONFIG`,
+   * and defaults to `dbpool.properties`.
    *
-   * Throws `CONFIG_INVALID` if the file is missing or has errors. It does not throw because a database is down.
+   * Throws `CONFIG_INVALID` if the file is missing or has errors. An unreachable database does not make this method
+   * throw.
    */
   static getInstance(file?: string, encoding?: string): ConnectionPoolManager {
     if (file && typeof file !== "string") {
@@ -235,7 +236,8 @@ export class ConnectionPoolManager {
 
   /**
    * Like `getConnection`, but resolves with null if all connections are still in use after `timeoutMs`. With the
-   * default of 0, it does not wait for another borrower, but it does open a connection if the pool has room.
+   * default of 0, the call does not wait for a connection to be returned. The call does still open a new connection
+   * if the pool is below its maximum size.
    */
   async tryGetConnection(name: string, timeoutMs = 0): Promise<Connection | null> {
     return this.getPool(name).tryGetConnection(timeoutMs);
@@ -334,9 +336,9 @@ export class ConnectionPoolManager {
   }
 
   /**
-   * Removes a pool and shuts it down. Callers that are already waiting for a connection still get one. Resolves
-   * when all borrowed connections have been given back, or when `releaseTimeout` has passed and the pool has closed
-   * the remaining connections.
+   * Removes a pool and shuts it down. Callers that are already waiting for a connection are still served. Resolves
+   * when all borrowed connections have been returned. If `releaseTimeout` passes first, the pool closes the
+   * remaining connections and the promise then resolves.
    */
   async removePool(name: string): Promise<void> {
     await this.#pools.remove(this.getPool(name));
@@ -418,9 +420,9 @@ export class ConnectionPoolManager {
 const starting = new Set<string>();
 
 /**
- * Calls `start` to create the manager for the settings file at `realPath`. Throws if that file's manager is already
- * being created. This happens when the manager loads a plug-in that itself calls `getInstance`, and without the
- * check that call would start a second manager.
+ * Calls `start` to create the manager for the settings file at `realPath`, and throws on a recursive call for the
+ * same file. A manager loads its plug-ins while it starts, and a plug-in may call `getInstance`. Without this guard,
+ * that call would start a second manager for the file.
  */
 function startOnce(realPath: string, start: () => ConnectionPoolManager): ConnectionPoolManager {
   if (starting.has(realPath)) {

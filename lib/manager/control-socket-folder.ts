@@ -11,8 +11,8 @@ export interface ControlSocket {
 }
 
 /**
- * The longest Unix socket path that macOS allows, in bytes. Linux allows a little more. The length is checked in
- * advance because Node.js would otherwise truncate a longer path.
+ * The longest Unix socket path that macOS allows, in bytes. Linux allows a little more. Node.js truncates a longer
+ * path, so dbpool checks the length first.
  */
 const LONGEST_PATH = 103;
 
@@ -26,9 +26,9 @@ export function socketFolder(): string {
 }
 
 /**
- * Throws unless the current user owns the folder and no other user can access it. The folder's permissions are all
- * that protects the control sockets inside, and any user could have created a folder of this name in the shared
- * temp folder.
+ * Throws unless the folder is owned by the current user and closed to all other users. The control sockets rely on
+ * the folder's permissions for protection. The folder is usually in the shared temp directory, where another user
+ * could have created it first.
  */
 function assertPrivate(folder: string): void {
   const stats = lstatSync(folder);
@@ -86,9 +86,10 @@ export function removeSocket(path: string): void {
 }
 
 /**
- * Removes the sockets that killed processes left behind. A socket is removed only if its process is not running and
- * the socket also refuses a connection. Neither test is enough alone: a live process in another container appears
- * not to be running, and a live process refuses connections just before it starts to listen.
+ * Removes the socket files that killed processes left behind. A socket is removed only if its process id is not
+ * running and a connection attempt is refused. Both tests are needed:
+ * - A process in another container is alive, but its id is not visible here.
+ * - A process that is about to listen is alive, but still refuses connections.
  */
 export function removeStaleSockets(): void {
   for (const { pid, path } of listSockets()) {

@@ -20,8 +20,8 @@ export interface ControlRequest {
   /** The parameters for the `set` command, written as in a settings file, such as `{ maxsize: "20" }`. */
   parameters?: Record<string, string>;
   /**
-   * The time, in `Date.now()` milliseconds, after which the request must be refused. Otherwise a process that was
-   * paused could carry out the request long after the `dbpool` command has given up.
+   * The request's deadline, in `Date.now()` milliseconds. The receiving process refuses an expired request. Without
+   * a deadline, a paused process could resume and apply the request long after the `dbpool` command had timed out.
    */
   expiresAt?: number;
 }

@@ -18,8 +18,8 @@ export interface PlannedPool {
   name: string;
   config: PoolConfig;
   /**
-   * The options as written in the settings file, including invalid optional keys that were dropped from `setup`. A
-   * reload compares the old and new `given` to detect whether the pool changed.
+   * The pool's options before validation, including any invalid keys that validation dropped. A reload compares the
+   * old and new value of this field to detect whether the pool changed.
    */
   given: object;
   /** The pool's checked options, effective settings, driver and target. */
@@ -113,8 +113,9 @@ export function planPools(config: Config, previous?: Plan): Plan {
       : setUpPool(pool, { ...given, url: given.url }, surroundings, note, mayBeLeftOut);
     if (unusable) {
       const { place, cause } = unusable;
-      // If a pool of this name is already running, report an error instead of a warning, so that the reload fails.
-      // Otherwise a typo in the file would remove a running pool.
+      // An unusable pool is normally skipped with a warning. During a reload, though, skipping a running pool would
+      // shut it down because of a typo. So for a running pool (`before`), report an error, which makes the reload
+      // fail.
       note(
         before ? "error" : "warning",
         place,

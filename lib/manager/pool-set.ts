@@ -16,8 +16,9 @@ export const poolChannel = channel("dbpool:pool");
 const NAMES_SHOWN = 20;
 
 /**
- * Returns the reloaded settings `next`, plus any changes that the application made in code with `setValidator`,
- * `setPasswordDecoder` or `setCaching`. Such a change survives reloads until the same key is changed in the file.
+ * Merges changes made in code into the reloaded settings (`next`). The application makes such changes with
+ * `setValidator`, `setPasswordDecoder` or `setCaching`. A value set in code survives each reload, until the user
+ * changes the same key in the file.
  */
 function withChoicesFromCode(pool: ConnectionPool, before: Setup, next: Setup): Setup {
   const { options } = pool.setup;
@@ -55,8 +56,8 @@ export class PoolSet {
   /** The settings that the file last specified for each pool. Pools that were added in code have no entry. */
   readonly #fromFile = new Map<ConnectionPool, Setup>();
   /**
-   * Pools that cannot be looked up by name, but must still be shut down with the manager: removed pools that still
-   * have borrowers, and the temporary pools with which a reload tests new settings.
+   * Pools that `find` does not return. They are tracked so that the manager can shut them down. There are two kinds:
+   * removed pools that still have borrowers, and temporary pools that test new settings during a reload.
    */
   readonly #unlisted = new Set<ConnectionPool>();
   readonly #budget = new Budget();

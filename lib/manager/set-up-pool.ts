@@ -31,9 +31,9 @@ function without(options: SetupOptions, key: string): SetupOptions {
 }
 
 /**
- * Finds an optional key that causes an error, by validating the options again with one key left out at a time.
- * Trial and error is necessary because a driver does not report which property it rejected. In the result, `next`
- * is the outcome of validating without that key.
+ * Finds which optional key causes a validation error. A driver does not report which property it rejected, so this
+ * function removes one key at a time and validates again. The result's `next` is the validation result without the
+ * faulty key.
  */
 function findCulprit(
   failed: Attempt,
@@ -50,8 +50,8 @@ function findCulprit(
 }
 
 /**
- * Validates one pool's options and returns the resulting `setup`. An invalid optional key is dropped with a
- * warning. The pool is reported as `unusable` instead in two cases:
+ * Validates one pool's options and returns the resulting `setup`. An invalid optional key is dropped with a warning.
+ * In two cases the function returns `unusable` instead, which means that the pool must not be created:
  * - The invalid key is security-related, such as a TLS mode, so dropping the key would be unsafe.
  * - No driver supports the pool's URL, and `mayBeLeftOut` is true.
  */

@@ -4,8 +4,8 @@ import { ignore } from "../errors";
 import { Budget } from "../pool/budget";
 
 /**
- * Creates a temporary pool of one connection, with which a reload tests new settings. The pool has no listeners and
- * no log, and does not count against `maxConnections`.
+ * Creates a temporary pool of one connection for a test login, for example before a reload applies new settings. The
+ * pool has no listeners and no log, and does not count against `maxConnections`.
  */
 export function trialPool(name: string, setup: Setup): ConnectionPool {
   const settings = { ...setup.settings, minPool: 0, init: 0, maxSize: 1, logfile: undefined };

@@ -48,8 +48,8 @@ export function encryptPassword(password: string): string {
  */
 export class AesDecoder {
   /**
-   * The last derived key. Deriving one blocks the event loop for tens of milliseconds, which is too long to
-   * repeat at every connect.
+   * Caches the last key that scrypt derived. scrypt blocks the event loop for tens of milliseconds, which is too
+   * slow to repeat at every connect.
    */
   #last?: { key: string; salt: Buffer; stretched: Buffer };
 

@@ -64,7 +64,8 @@ export class NoDriverError extends Error {
 }
 
 /**
- * Finds a driver by its JDBC class, its npm package, the name that it was registered under, or its module.
+ * Finds a driver by name. The name can be a JDBC class, an npm package, a name passed to `registerDriver`, or a
+ * module path.
  */
 export function driverNamed(name: string | Driver, directory: string): Driver {
   if (typeof name === "string" && !drivers.registered.has(name.toLowerCase())) {
@@ -76,8 +77,8 @@ export function driverNamed(name: string | Driver, directory: string): Driver {
 }
 
 /**
- * Finds the first driver that accepts the URL. It tries the `listed` drivers, then the registered ones, then
- * the built-in ones.
+ * Finds the first driver that accepts the URL. It tries the drivers from the `drivers` setting (`listed`), then the
+ * drivers from `registerDriver`, then the built-in drivers.
  */
 export function driverFor(url: string, listed: readonly Driver[]): Driver {
   const accepts = (driver: Driver): boolean => driver.accepts(url);

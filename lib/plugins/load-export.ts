@@ -35,8 +35,8 @@ export function loadExport(name: string, directory: string): unknown {
     path = require.resolve(specifier);
   } catch (error) {
     if (hasCode(error, "MODULE_NOT_FOUND") && !/^([./\\]|\w:)/.test(specifier)) {
-      // Try the working folder too: the settings file may be mounted far from the application and its
-      // packages.
+      // The package was not found from the settings file's folder, so retry from the working directory. The settings
+      // file may be mounted outside the application's folder, where no node_modules is reachable.
       return directory === process.cwd() ? undefined : loadExport(name, process.cwd());
     }
     if (hasCode(error, "ERR_PACKAGE_PATH_NOT_EXPORTED")) path = resolveForImport(specifier, require);

@@ -48,8 +48,8 @@ export class PoolTracer {
     if (!this.#logfile) return logOf(pool);
     const log = this.#logs.get(pool) ?? new Log(pool.getName(), { logfile: this.#logfile });
     this.#logs.set(pool, log);
-    // Close the log, so that the file is open only while a line is written. A listener is not told when it is
-    // removed, so it could not close the file later.
+    // A closed `Log` still works: it opens the file for each line, and closes the file again. Use that mode here,
+    // because a listener is not notified when it is removed, and so has no later chance to close the file.
     log.close();
     return log;
   }

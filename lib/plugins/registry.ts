@@ -10,8 +10,8 @@ import { AutoCommitValidator, Select1Validator, SimpleQueryValidator } from "./v
 type Constructor<P> = new (...parameters: never[]) => P;
 
 /**
- * Whether a value can be called with `new`, which an arrow or async function cannot. The test does not run
- * the value.
+ * Whether a value can be called with `new`. Arrow functions and async functions cannot. The test never calls the
+ * value itself.
  */
 function isClass(value: unknown): value is Constructor<unknown> {
   try {
@@ -31,8 +31,8 @@ class Plugins<P extends object> {
   readonly #methods: readonly string[];
   readonly #builtIn: Map<string, Constructor<P>>;
   /**
-   * The classes that the user registered, by lower-case name. The map is stored on `globalThis`, because a
-   * pool manager survives a module reload and must still find these classes afterwards.
+   * The classes that the user registered, by lower-case name. A pool manager survives a hot reload of this module,
+   * and still needs these classes afterwards. So the map is stored on `globalThis`.
    */
   readonly registered: Map<string, Constructor<P>>;
 
@@ -117,8 +117,8 @@ export function registerDecoder(name: string, Class: new () => PasswordDecoder):
 }
 
 /**
- * Registers a driver class. The driver is used for every URL that its `accepts` method approves, in
- * preference to the built-in drivers.
+ * Registers a driver class. dbpool uses the driver for every URL for which `driver.accepts(url)` returns true. A
+ * registered driver takes precedence over the built-in drivers.
  */
 export function registerDriver(name: string, Class: new () => Driver): void {
   drivers.register(name, Class);

@@ -19,9 +19,9 @@ function load(name: string, directory: string): unknown {
 }
 
 /**
- * Loads the `types` plug-in, which converts column values. Returns an object with the method that the driver
- * expects, such as `typeCast` for MySQL, wrapping a plain function if needed. For a custom driver, returns
- * the plug-in unchanged.
+ * Loads the `types` plug-in, which converts column values. Each built-in driver expects an object with a specific
+ * method, such as `typeCast` for MySQL. So a plain function is wrapped, as in `{ typeCast: fn }`. For a custom
+ * driver, the plug-in is returned unchanged.
  */
 export function loadTypes(given: string | object, driver: string, directory: string): unknown {
   const found = typeof given === "string" ? load(given, directory) : given;

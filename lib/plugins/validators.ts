@@ -35,8 +35,8 @@ export class SimpleQueryValidator implements ConnectionValidator {
   }
 
   /**
-   * Runs the statement, and resolves with true. If the statement fails, it rejects, and the connection counts
-   * as invalid.
+   * Runs the statement, and resolves with true. Rejects if the statement fails, and the pool then treats the
+   * connection as invalid.
    */
   async isValid(connection: Connection): Promise<boolean> {
     const selectOne = (connection as Partial<Handle>).use?.().driverConnection.selectOne ?? "SELECT 1";

@@ -1,4 +1,4 @@
-/** The options of pg.Pool itself, each with the dbpool setting that does its job. */
+/** Maps each pg.Pool option to the equivalent dbpool setting. */
 export const PG_POOL_OPTIONS = {
   max: "maxSize",
   min: "minPool",
@@ -9,7 +9,7 @@ export const PG_POOL_OPTIONS = {
   verify: "validator",
 };
 
-/** The options of mysql2's pool, each with the dbpool setting that does its job. */
+/** Maps each mysql2 pool option to the equivalent dbpool setting. */
 export const MYSQL2_POOL_OPTIONS = {
   connectionLimit: "maxSize",
   maxIdle: "maxPool",
@@ -18,7 +18,10 @@ export const MYSQL2_POOL_OPTIONS = {
   resetOnRelease: "reset",
 };
 
-/** More dbpool settings, each with the pg and mysql2 options that it replaces, separated by spaces. */
+/**
+ * Maps a dbpool setting to the other pg and mysql2 options that the setting replaces. The option names are separated
+ * by spaces.
+ */
 const REPLACED: Record<string, string> = {
   url: "connectionString uri host port database socketPath",
   user: "user",
@@ -35,8 +38,8 @@ const REPLACED: Record<string, string> = {
 const POOL_OPTIONS = new Map(Object.entries({ ...PG_POOL_OPTIONS, ...MYSQL2_POOL_OPTIONS }));
 
 /**
- * Finds the dbpool setting that replaces an option of pg or mysql2. Returns undefined for an option that
- * belongs under `prop`.
+ * Returns the dbpool setting that replaces a pg or mysql2 option, such as `maxSize` for `connectionLimit`. Returns
+ * undefined if dbpool has no such setting. The user must then pass the option to the driver through `prop`.
  */
 export function keyForDriverOption(option: string): string | undefined {
   return (

@@ -117,8 +117,8 @@ export function resolvePoolSettings(given: Partial<PoolSettings>, report: Report
 }
 
 /**
- * Runs the validation function `check`, and returns its result. All errors that `check` reports are thrown
- * together as one CONFIG_INVALID error, and its warnings are passed to `warn`.
+ * Runs the validation function `check`, and returns its result. `check` reports problems through a callback. Each
+ * warning is passed to `warn`. The errors are collected, and then thrown as one CONFIG_INVALID error.
  */
 export function checked<R>(pool: string, warn: (message: string) => void, check: (report: Report) => R): R {
   const errors: string[] = [];
@@ -141,9 +141,9 @@ function adviceFor(option: string, table: object): string {
 }
 
 /**
- * Renames options that were passed in code to their canonical names in `table`, such as `max_size` to
- * `maxSize`. An unknown option is an error, so that a typo cannot go unnoticed. (In a settings file it is
- * only a warning.)
+ * Renames options that were passed in code to their canonical names in `table`, such as `max_size` to `maxSize`. An
+ * unknown option is reported as an error, to catch typos. This is stricter than a settings file, where an unknown
+ * key is only a warning.
  */
 export function withKnownNames<O extends object>(
   table: Record<string, Pick<Setting, "aliases">>,

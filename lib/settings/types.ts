@@ -13,18 +13,21 @@ export interface EngineSettings {
   /** The most connections that are kept idle. 0 keeps none, and `Infinity` keeps all. Default: `maxSize`. */
   maxPool: number;
   /**
-   * The most connections that may exist, including those that are opening or closing. 0 means no limit.
-   * Default: 10, or `minPool` or `init` if that is larger, and no limit if only `maxPool` is given.
+   * The maximum number of connections, including connections that are opening or closing. 0 means no limit. The
+   * default is the largest of 10, `minPool` and `init`. If `maxPool` is set without `maxSize`, there is no limit.
    */
   maxSize: number;
   /** How many connections are opened once, at the start. Default: 0. */
   init: number;
   /**
-   * Closes connections above `minPool` that were not needed for this long. 0 means never. Default: 10
-   * minutes.
+   * The pool closes idle connections that were not needed for this long, but keeps at least `minPool` connections. 0
+   * means never. Default: 10 minutes.
    */
   idleTimeout: number;
-  /** Which idle connection is lent. Borrows that wait are always served in order. Default: "LIFO". */
+  /**
+   * Which idle connection the pool hands out next. This does not affect waiting callers, who are always served in
+   * arrival order. Default: "LIFO".
+   */
   selection: Selection;
   /**
    * A connection that was unused for this long is checked before it is handed out. 0 checks at every borrow.
@@ -64,8 +67,8 @@ export interface EngineSettings {
    */
   removeAbandonedTimeout: number;
   /**
-   * If true, `close()` resolves without waiting when the pool destroys the returned connection as surplus.
-   * Default: false.
+   * The pool destroys a returned connection if it already has enough idle connections. If `async` is true, the
+   * borrower's `close()` resolves without waiting for that destruction. Default: false.
    */
   async: boolean;
   /**
@@ -78,8 +81,8 @@ export interface EngineSettings {
 }
 
 /**
- * The settings of a connection pool, in the form that a settings file uses: plug-ins and replicas are names,
- * not objects.
+ * The settings of a connection pool, as a settings file specifies them. Plug-ins and replicas are given by name
+ * here, not as objects.
  */
 export interface PoolSettings extends EngineSettings {
   /** The database's JDBC, `postgres://` or `mysql://` URL. */
@@ -106,7 +109,7 @@ export interface PoolSettings extends EngineSettings {
    */
   slowQueryThreshold: number;
   /**
-   * When a running statement has received no byte for this long, the pool checks whether its connection is
+   * If the server sends nothing for this long during a statement, the pool checks whether the connection has been
    * lost. 0 turns the check off. Default: 10 seconds.
    */
   silenceCheck: number;
@@ -126,17 +129,23 @@ export interface PoolSettings extends EngineSettings {
   /** The schema that every borrower starts in. On MySQL, this is the database. */
   schema?: string;
   /**
-   * When a returned session is reset. "auto", the default, resets it if the borrower may have changed it. An
-   * open transaction is always rolled back.
+   * When the pool resets the session state of a returned connection. With "auto", the default, the pool resets only
+   * if the borrower may have changed that state. An open transaction is rolled back in every mode.
    */
   reset: "auto" | "always" | "never";
   /** Keeps prepared statements from one borrow to the next. Default: true. */
   cache: boolean;
   /** How many prepared statements each connection keeps. Default: 256, or 30 on Oracle. */
   cacheSize: number;
-  /** On PostgreSQL, prepares a `query` with parameters once it is repeated. Default: false. */
+  /**
+   * On PostgreSQL, automatically uses a prepared statement when the same parameterized `query` runs repeatedly.
+   * Default: false.
+   */
   autoPrepare: boolean;
-  /** Sends statements that are made at the same time to the server together. Default: false. */
+  /**
+   * Sends concurrent statements on one connection to the server together, without waiting for each reply. Default:
+   * false.
+   */
   pipeline: boolean;
   /**
    * Set "transaction" behind PgBouncer or a similar pooler. The pool then uses no named statements and no
@@ -145,13 +154,16 @@ export interface PoolSettings extends EngineSettings {
   pooler: "none" | "transaction";
   /** The names of the pools that serve `{readOnly: true}` borrows. */
   replicas?: string[];
-  /** Keeps a connection in the pool even after its raw driver object was handed out. Default: false. */
+  /**
+   * By default, the pool destroys a returned connection if the borrower accessed the underlying driver object. If
+   * true, the pool reuses that connection instead. Default: false.
+   */
   recycleAfterRaw: boolean;
   /** The listener plug-ins. */
   listeners?: string[];
   /**
-   * The file that this pool's log is appended to. The default is the manager's, or else stderr for warnings
-   * and errors.
+   * The file that this pool's log is appended to. The default is the manager's log file. Without any log file,
+   * warnings and errors go to stderr.
    */
   logfile?: string;
   /**

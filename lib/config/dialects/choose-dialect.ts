@@ -30,8 +30,8 @@ function byMarkers(members: Member[]): KeyDialect[] {
 }
 
 /**
- * Detects which Java pool, such as HikariCP, one pool's keys were written for. Returns undefined if the keys
- * are dbpool's own, or consist only of a URL and credentials.
+ * Detects which Java pool library, such as HikariCP, a group of keys was written for. Returns undefined if the group
+ * has only dbpool's own keys, or only a URL and credentials.
  */
 export function chooseDialect(
   { prefix, members, dialect }: KeyGroup,
@@ -52,15 +52,15 @@ export function chooseDialect(
     keys.some((key) => /^(datasource(classname$|\.)|poolname$)/.test(key)) ? dialectsMarked(["hikari"]) : [],
   ].find((dialects) => dialects.length > 0);
 
-  // Collect the keys that exist in Java pools but not in dbpool, as evidence of which Java pool the file is
-  // for. Exclude c3p0's `driverClass`, because many files that are not for c3p0 use that key too.
+  // Collect the Java-only keys, such as `maximumPoolSize`. These keys are the evidence for which Java pool the file
+  // was written for. c3p0's `driverClass` is excluded, because it is also common in non-c3p0 files.
   const foreign = keys.filter(
     (key) => isKeyOfAnyDialect(key) && !POOL_KEYS.has(key) && key !== "driverclass",
   );
   const known = (each: KeyDialect, among: string[]): number =>
     among.filter((key) => vocabularyOf(each).has(key)).length;
-  // Score each Java pool mainly by how many of the Java-only keys (`foreign`) it recognizes. Keys that also
-  // exist in dbpool, and a pool name such as "druid", only break a tie.
+  // Score each candidate Java pool, mainly by how many of the file's Java-only keys (`foreign`) the candidate
+  // supports. Two weaker signs break a tie: supported keys that dbpool also has, and a key prefix such as "druid".
   const hinted = dialectsMarked([splitLast(prefix)[1], ...(isSpring ? ["hikari", "tomcat"] : [])]);
   const hasInitFlag = members.some((member) => isInitFlag(member, reader));
   const score = (each: KeyDialect): number =>

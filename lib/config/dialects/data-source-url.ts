@@ -1,6 +1,6 @@
 /**
- * Matches the `X` in a HikariCP `dataSource.X` key that is part of the server's address, such as
- * `serverName`. `X` must already be in lower case, without `-` and `_`.
+ * Matches the HikariCP DataSource properties that make up the server's address, such as `serverName` in
+ * `dataSource.serverName`. The input must be in lower case, without `-` and `_`.
  */
 export const ADDRESS_KEYS = /^(servernames?|port|portnumbers?|databasename|servicename|drivertype)$/;
 

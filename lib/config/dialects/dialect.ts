@@ -25,18 +25,23 @@ export interface Rule {
    */
   negative?: number | "default" | "zero";
   /**
-   * The settings to apply when the key's value is 0. Needed where 0 has a different meaning in the Java pool
-   * than in dbpool.
+   * The dbpool settings to use when the key's value is 0. For example, Tomcat treats `maxActive=0` as 100, whereas
+   * dbpool's `maxSize=0` means no limit.
    */
   zero?: SettingValues;
-  /** Other, boolean keys that enable this key. This key has an effect only if at least one of them is true. */
+  /**
+   * The on/off keys that enable this key, such as `removeAbandoned` for `removeAbandonedTimeout`. This key takes
+   * effect only if at least one of the listed keys is true.
+   */
   needs?: readonly string[];
   /**
-   * The Java pool's default for this key. It applies if the file omits this key but turns on a key listed in
-   * `needs`.
+   * The Java pool's default value for this key. The default is used when the file enables the feature but omits this
+   * key: for example, `removeAbandoned=true` without `removeAbandonedTimeout`.
    */
   implied?: number;
-  /** Returns the reason why the pool's other keys make this key useless, or false if they do not. */
+  /**
+   * Returns a message if this key has no effect because of the pool's other keys. Returns false if this key applies.
+   */
   whyUnused?: (isOn: IsOn) => string | false;
   /** This key loses to any other key for the same setting. */
   weak?: true;
@@ -55,9 +60,9 @@ export interface Rule {
   /** If true, the key is not essential to the pool, so an invalid value causes a warning instead of an error. */
   optional?: true;
   /**
-   * Marks a key whose name is too generic to identify this Java pool, such as `socketTimeout`. When dbpool
-   * guesses which Java pool a file is for, the key only breaks a tie. Its rule is never applied to other Java
-   * pools.
+   * Marks a key with a generic name, such as `socketTimeout`. Such a name is weak evidence of which Java pool a file
+   * was written for, so detection uses it only to break a tie. The rule also applies only to this Java pool, and is
+   * never a fallback for other Java pools.
    */
   commonWord?: true;
 }
@@ -71,8 +76,8 @@ export interface KeyDialect {
    */
   marker?: RegExp;
   /**
-   * If true, this dialect is used only when the file names the Java pool explicitly. It is never guessed from
-   * the keys, and its rules are never applied to files for other Java pools.
+   * If true, these rules apply only to a file that explicitly names this Java pool. dbpool never detects this Java
+   * pool from key names, and never uses its rules as a fallback for another Java pool.
    */
   onlyByName?: true;
   /**
@@ -82,14 +87,14 @@ export interface KeyDialect {
   defaults: Partial<PoolSettings>;
   keys: Record<string, Rule>;
   /**
-   * Maps alternative key names (in lower case, without `-` and `_`) to names in `keys`. An alternative name
-   * is accepted only directly after the Java pool's name, as in `dbcp2.max-conn`, because a plain `maxconn`
-   * is a different dbpool setting.
+   * Maps alternative key names (in lower case, without `-` and `_`) to the Java pool's standard key names. An
+   * alternative name must directly follow the Java pool's name, as in `dbcp2.max-conn`. The restriction avoids a
+   * clash: a plain `maxconn` is dbpool's alias for `maxSize`.
    */
   renamed?: ReadonlyMap<string, string>;
   /**
-   * The Java pool has a boolean `init` key. The key is skipped, since dbpool always opens its first
-   * connections at the start.
+   * True if the Java pool has an `init=true` key that opens its connections at startup, as Druid does. dbpool skips
+   * that key, because dbpool always opens its initial connections at startup.
    */
   hasInitFlag?: true;
   /**

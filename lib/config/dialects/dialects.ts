@@ -1,8 +1,9 @@
 import type { KeyDialect, IsOn, Rule } from "./dialect";
 
 /**
- * dbpool's default `validationInterval`, in milliseconds. The Java pools' defaults below set it explicitly.
- * Otherwise, configuring a test query would lower the interval to 0, and the query would run at every borrow.
+ * dbpool's usual default for `validationInterval`, in milliseconds. That default normally drops to 0 when a test
+ * query is configured, so the query runs at every borrow. The Java pool definitions below set this value explicitly
+ * to prevent the drop.
  */
 const USUAL_INTERVAL = 500;
 const EACH_BORROW: Rule = { to: "validationInterval", flag: [0, USUAL_INTERVAL] };
@@ -52,16 +53,17 @@ const DBCP2_WAIT: Rule = { to: "connectionTimeout", negative: 0, zero: { maxWait
 const NO_EVICTOR = "has no effect without a positive timeBetweenEvictionRunsMillis";
 
 /**
- * Returns a message that an idle-time key has no effect if DBCP's evictor thread is off, or false if the
- * thread is on. The evictor closes idle connections, and is off by default.
+ * DBCP closes idle connections only while its "evictor" thread runs, and that thread is off by default. Returns a
+ * "has no effect" message if the evictor is off, or false if the evictor is on.
  */
 function withoutEvictor(isOn: IsOn): string | false {
   return !isOn("timeBetweenEvictionRunsMillis") && NO_EVICTOR;
 }
 
 /**
- * Whether Tomcat JDBC would run its background cleanup ("sweeper") thread with these keys. The thread runs
- * unless its interval is 0 or less, or every feature that needs the thread is off.
+ * Whether the file's settings enable Tomcat JDBC's background cleanup ("sweeper") thread. The thread runs if its
+ * interval is positive and at least one cleanup feature is on. The interval and idle eviction are both on by
+ * default.
  */
 function hasSweeper(isOn: IsOn): boolean {
   const jobs = ["removeAbandoned", "suspectTimeout", "testWhileIdle", "maxAge"];
@@ -123,9 +125,9 @@ export const DIALECTS: readonly KeyDialect[] = [
     defaults: { maxSize: 8, maxPool: 8 },
     keys: { ...DBCP1.keys, minEvictableIdleTimeMillis: { ...IDLE_TIME, whyUnused: withoutEvictor } },
   },
-  // DBCP 1 is listed a second time, for files that do not say which Java pool they are for. Such a file could
-  // also be for Tomcat JDBC or Druid, so this entry omits two DBCP-only behaviours: the default `maxIdle` of
-  // 8, and ignoring the idle time while the evictor thread is off.
+  // The entry above is for files that explicitly name DBCP 1. This second entry is for files that only have
+  // DBCP-style keys, and so could also be for Tomcat JDBC or Druid. It omits two DBCP-only behaviours: `maxIdle`
+  // does not default to 8, and the idle time applies even without DBCP's evictor thread.
   DBCP1,
   {
     name: "DBCP 2",
@@ -138,8 +140,8 @@ export const DIALECTS: readonly KeyDialect[] = [
       ...DBCP,
       maxWait: { ...DBCP2_WAIT, weak: true },
       maxWaitMillis: DBCP2_WAIT,
-      // If both idle-time keys are set, softMinEvictableIdleTimeMillis wins. It is the closer match for
-      // dbpool's idleTimeout, because neither shrinks the pool below its minimum size.
+      // If both idle-time keys are set, the "soft" key wins. The soft key is the closer match for dbpool's
+      // idleTimeout: both stop closing idle connections at the pool's minimum size.
       minEvictableIdleTimeMillis: { ...IDLE_TIME, weak: true, whyUnused: withoutEvictor },
       softMinEvictableIdleTimeMillis: {
         to: "idleTimeout",
@@ -206,8 +208,8 @@ export const DIALECTS: readonly KeyDialect[] = [
       removeAbandonedTimeoutMillis: { to: "removeAbandonedTimeout", needs: ["removeAbandoned"] },
       maxOpenPreparedStatements: DRUID_CACHE,
       maxPoolPreparedStatementPerConnectionSize: DRUID_CACHE,
-      // Despite its name, Druid's testWhileIdle checks a connection when it is borrowed, if it was idle for
-      // timeBetweenEvictionRunsMillis. That key therefore translates to validationInterval.
+      // Despite its name, Druid's testWhileIdle runs its check at borrow time. The check runs if the connection has
+      // been idle for timeBetweenEvictionRunsMillis. So that time corresponds to dbpool's validationInterval.
       timeBetweenEvictionRunsMillis: {
         to: "validationInterval",
         negative: "default",
@@ -342,9 +344,9 @@ export const DIALECTS: readonly KeyDialect[] = [
 ];
 
 /**
- * Whether `key` tells the Java pool to skip the rollback when a connection is given back to the pool in the middle
- * of a transaction. dbpool always rolls back, so such a key causes a warning. `key` must be in lower case, without
- * `-` and `_`.
+ * Whether `key` is a Java pool option that disables the rollback when a connection is returned mid-transaction, such
+ * as `commitOnReturn=true`. dbpool always rolls back, so the caller warns about such an option. `key` must be in
+ * lower case, without `-` and `_`.
  */
 export function keepsOpenWork(key: string, dialect: KeyDialect | undefined, isOn: IsOn): boolean {
   if (/^(commitonreturn|autocommitonclose|forceignoreunresolvedtransactions)$/.test(key)) return !!isOn(key);

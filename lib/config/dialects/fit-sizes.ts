@@ -20,8 +20,8 @@ export function fitSizes(
   for (const key of ["minPool", "maxPool", "init"] as const) {
     if (settings.maxSize !== 0) lower(key, settings.maxSize, "pool's maximum size");
   }
-  // A default `minPool` of Infinity stands for HikariCP's "same as the maximum size". If it is still Infinity
-  // here, the pool has no maximum, so remove that default.
+  // HikariCP's minimum size defaults to its maximum size. That default is stored as `minPool: Infinity`, and the
+  // loop above lowers it to `maxSize`. In a pool without a maximum the value is still Infinity, so delete it.
   if (settings.minPool === Infinity && given.minPool === undefined) delete settings.minPool;
   const { minPool = 0, maxPool = Infinity } = settings;
   if (given.maxPool !== undefined) lower("minPool", maxPool, "most kept idle");

@@ -7,11 +7,17 @@ import { ADDRESS_KEYS } from "./data-source-url";
 import { booleanOf } from "../values";
 import { ruleOfAnyDialect, dialectNamed, isKeyOfAnyDialect, vocabularyOf } from "./vocabulary";
 
-/** Describes keys that apply to a pool although they do not start with that pool's key prefix. */
+/**
+ * Describes a set of keys outside a pool's prefix that also apply to the pool. For example,
+ * `hibernate.c3p0.max_size` applies to the pool that `hibernate.connection.url` defines.
+ */
 interface Share {
   /** The prefix that the shared keys start with, in lower case, such as "hibernate.connection.". */
   under: string;
-  /** Selects the keys to share. It is tested on the text after the prefix, in lower case and without `-` and `_`. */
+  /**
+   * Selects which keys under the prefix apply to the pool. Before the test, the key is lowercased, and its prefix
+   * and every `-` and `_` are removed.
+   */
   keys: RegExp;
   /** If true, the shared keys override the pool's own keys. Otherwise the pool's own keys win. */
   overrides?: true;
@@ -69,9 +75,9 @@ function hibernateShares(parent: string): Share[] {
 }
 
 /**
- * Recognizes a Java framework from a pool's key prefix. Each pattern is matched against the prefix in lower
- * case. The first capture group is the text before the framework's own part, such as "app." in
- * "app.hibernate.connection", and is passed to `layout` as `parent`.
+ * A table that recognizes a Java framework from a pool's lowercased key prefix. Each row has a pattern and a
+ * function that returns the framework's `Layout`. The function's `parent` argument is the pattern's first capture
+ * group: for "app.hibernate.connection", `parent` is "app.".
  */
 const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
   [/^(.*\.|)druid\.[^.]+$/, (parent) => ({ dialect: "Druid", shares: druidShares(parent) })],
@@ -94,9 +100,8 @@ const LAYOUTS: [RegExp, layout: (parent: string, id: string) => Layout][] = [
     (parent, id) => ({
       dialect: "Quarkus",
       rename: (rest) => rest.replace(/^(postgresql|mysql)\.ssl-?mode$/i, "prop.sslmode"),
-      // Quarkus can define a JDBC pool and a reactive pool for one data source. Apply the `jdbc` or
-      // `reactive` on/off key only to the matching pool, so that `jdbc=false` does not disable the reactive
-      // pool.
+      // One Quarkus data source can have two pools, `jdbc` and `reactive`. Both pools share the data source's login.
+      // Each pool also has an on/off key with the pool's own name: `jdbc=false` disables only the JDBC pool.
       shares: [
         { under: parent, keys: new RegExp(`^(username|password|dbkind|active|${id.slice(parent.length)})$`) },
       ],
@@ -121,8 +126,8 @@ function hasOnlyLogin({ members }: KeyGroup): boolean {
 }
 
 function layoutOf(group: KeyGroup, isAlone: boolean, isDruidApplication: boolean): Layout | undefined {
-  // A Tomcat <Resource> or a c3p0 XML config contains all of its pool's keys, so no keys from elsewhere
-  // apply. A Hibernate persistence unit spreads its keys over several prefixes, so it is handled below.
+  // In Tomcat and c3p0 XML files, one element contains all of a pool's keys, so there are no outside keys to add.
+  // Hibernate XML is the exception: its keys have several prefixes, so it needs the `LAYOUTS` lookup below.
   const { dialect } = group.declaration.pool ?? {};
   if (dialect && dialect !== "Hibernate") return { dialect, shares: [] };
   const id = idOf(group.prefix);
@@ -144,17 +149,17 @@ function sharedMember(entry: Entry, { under, keys, overrides, rename }: Share): 
   if (!id.startsWith(under)) return undefined;
   const rest = entry.key.slice(entry.key.length - (id.length - under.length));
   if (!keys.test(normalize(rest))) return undefined;
-  // Never use a URL or DataSource class as a shared default, and never share `replicas`. Each pool must state
-  // for itself where it connects.
+  // Each pool must specify its own servers. So a pool never inherits a URL or DataSource class as a default, and
+  // never inherits `replicas`.
   if ((isAddressKey(rest) && !overrides) || normalize(splitLast(rest)[1]) === "replicas") return undefined;
   const member = memberOf(entry, rename ? rename(rest) : rest);
   return { ...member, shared: overrides ? "override" : "default", optional: !isAddressKey(rest) };
 }
 
 /**
- * Applies each Java framework's conventions to the pools: sets which Java pool the keys are read as, and adds
- * keys from outside the pool's prefix that also apply to it. Those keys come from `loose`, the entries that
- * belong to no named pool.
+ * Applies the conventions of Java frameworks, such as Quarkus and Hibernate, to each pool's group of keys. It sets
+ * `group.dialect` to the Java pool that the framework uses. It also adds keys from outside the pool's prefix, such
+ * as `hibernate.c3p0.max_size`. `loose` lists the candidates: all entries that belong to no named pool.
  */
 export function applyFrameworks(groups: KeyGroup[], loose: Entry[], reader: EntryReader): void {
   const type = reader.entries.findLast(({ key }) => key.toLowerCase() === `${SPRING}.type`);
@@ -195,10 +200,10 @@ export function takeSwitches(group: KeyGroup, reader: EntryReader): Entry | unde
 }
 
 /**
- * Hibernate has only one pool, but its keys can look like several pools. This removes the extra groups of
- * keys, so that their keys can be applied to the real pool. In a persistence unit, every group is removed
- * except the group with Hibernate's URL. In other files, a `hibernate.hikari` group is removed if it names a
- * DataSource class but no server address.
+ * Deletes key groups that look like separate pools but are parts of one Hibernate pool. Their keys can then be
+ * assigned to the real pool, which is the group with Hibernate's URL.
+ * - In a JPA persistence unit, all other groups are deleted.
+ * - In other files, the `hibernate.hikari` group is deleted if it has a DataSource class but no server address.
  */
 export function dropHibernateParts(groups: Map<string, KeyGroup>, reader: EntryReader): void {
   const hasAddress = (id: string): boolean =>

@@ -3,8 +3,9 @@ import type { KeyDialect, Rule } from "./dialect";
 import { DIALECTS } from "./dialects";
 
 /**
- * For each Java pool, maps its key names (in lower case, without `-` and `_`) to their translation rules. The
- * rule is undefined if dbpool has no equivalent setting, or if the key only enables another key.
+ * For each Java pool, a map from key name to the rule that translates the key into a dbpool setting. Key names are
+ * in lower case, without `-` and `_`. A key maps to undefined if dbpool has no equivalent setting, or if the key is
+ * only an on/off switch for another key.
  */
 const VOCABULARY = new Map(
   DIALECTS.map((dialect) => {
@@ -15,7 +16,10 @@ const VOCABULARY = new Map(
   }),
 );
 
-/** The Java pools that dbpool may infer from a file's keys when the file does not say which Java pool it is for. */
+/**
+ * The Java pools that dbpool can detect from key names alone. For example, `maximumPoolSize` suggests HikariCP.
+ * Detection is needed when a file does not name its Java pool.
+ */
 export const GUESSABLE = DIALECTS.filter(({ onlyByName }) => !onlyByName);
 
 export function vocabularyOf(dialect: KeyDialect | undefined): ReadonlyMap<string, Rule | undefined> {

@@ -4,9 +4,9 @@ import type { Entry } from "../entry";
 import { isAddressKey } from "../keys";
 
 /**
- * Whether a value is a plain object or a Map, and so contains nested settings. The result is false for a class
- * instance such as a URL, which would otherwise be mistaken for an empty group of settings instead of causing an
- * error. The test avoids `instanceof`, which fails across vm contexts.
+ * Whether a value is a plain object or a Map, and so contains nested settings. Returns false for other class
+ * instances: a `URL` object must cause an error, not be read as an empty group of settings. The test avoids
+ * `instanceof`, because `instanceof` fails across vm contexts.
  */
 function holdsKeys(value: unknown): value is object {
   if (typeof value !== "object" || value === null) return false;
@@ -44,8 +44,7 @@ export function entriesOf(props: unknown): Entry[] {
     );
   }
   const pairs = flatten(props, "");
-  // A pool whose URL is undefined is skipped. Throw if that is true of every pool, because no pool would be
-  // left.
+  // A pool with an undefined URL is normally skipped. If all URLs are undefined, no pool remains, so throw an error.
   const urls = pairs.filter(([key]) => isAddressKey(key));
   if (urls[0] && urls.every(([, url]) => url === undefined || url === null)) {
     throw new Error(`${urls[0][0]} ${describeMissingUrl(urls[0][1])}`);

@@ -20,8 +20,8 @@ const SEPARATOR = /^[#!]---\s*$/;
 const SECTION = /^\[([^=\]]*)]\s*(?:[#!;].*)?$/;
 
 /**
- * Matches a URL that may have been cut off inside its password: it ends in a `password=` parameter, or has
- * not yet reached the "@" that follows the credentials.
+ * Matches a URL that may end in the middle of a password, as when a long line was wrapped. Such a URL ends in a
+ * `password=` parameter, or lacks the "@" that follows `user:password`.
  */
 const OPEN_URL = /(password|pwd)=[^&;]*$|:\/\/[^/@]*$|^jdbc:oracle:[^@]*$/i;
 const PATH_KEY = /(file|cert|validator|decoder|drivers?|listeners?\d*)$/i;
@@ -92,8 +92,8 @@ function readValue(key: string, raw: string, remarks: Remark[]): string {
 }
 
 /**
- * Whether a value may end in a password. If so, the next line may be the rest of that password, and must not
- * be shown.
+ * Whether a value may end in a password. A password is sometimes wrapped onto a second line by accident, so error
+ * messages must not show the line after such a value.
  */
 function endsInSecret(key: string, value: string): boolean {
   if (/^\$\{.*}$/.test(value)) return false;

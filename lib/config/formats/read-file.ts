@@ -5,8 +5,8 @@ import { readText } from "./read-text";
 export type Format = "properties" | "yaml" | "xml";
 
 /**
- * Matches a YAML file name, even with an extra extension, as in `application.yml.example`. Otherwise such a
- * file could be parsed as a properties file, and lose its nesting.
+ * Matches a YAML file name, including a name with an extra extension, such as `application.yml.example`. If such a
+ * file were parsed as a properties file, its nesting would be lost.
  */
 const YAML_NAME = /\.ya?ml(\.(?!properties$)\w+)?$/i;
 /** Matches a key with no value above an indented key, which is a sign of YAML. */

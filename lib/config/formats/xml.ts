@@ -90,8 +90,8 @@ function overlay(base: Entry[], top: Entry[]): Entry[] {
 }
 
 /**
- * Returns the entries of one c3p0 pool. The pool's own properties override <default-config>, and the
- * <user-overrides> for the pool's user override both.
+ * Returns the entries of one c3p0 pool, merged from three sources. From lowest to highest priority, they are
+ * <default-config>, the pool's own properties, and the <user-overrides> element for the pool's database user.
  */
 function c3p0Pool(name: string, own: XmlElement[], defaults: XmlElement[], xml: XmlText): Entry[] {
   const merged = (pick: (configs: XmlElement[]) => XmlElement[]): Entry[] =>
@@ -213,8 +213,8 @@ function causeOf({ message }: XmlError): string {
 
 /** Parses an XML text, whose lines must end in LF, into entries. No DTD or external entity is ever read. */
 export function parseXmlEntries(typed: string): Entry[] {
-  // Replace the XML declaration with spaces. The text is already decoded, so the declaration is not needed,
-  // and the parser would reject it if an empty line came before it.
+  // Replace the `<?xml ...?>` declaration with spaces, because the parser rejects a declaration that follows a blank
+  // line. The declaration is not needed, since the text is already decoded.
   const text = typed.replace(/^\s*<\?xml\s[^>]*>/i, (declaration) => declaration.replace(/[^\n]/g, " "));
   let root: XmlElement | null;
   try {

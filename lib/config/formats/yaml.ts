@@ -128,8 +128,8 @@ class Flattener {
     if (isScalar(node)) {
       this.entries.push({ ...entry, ...readScalar(key, node) });
     } else if (!isMap(node) && !isSeq(node)) {
-      // This key has no value. It may be a piece of a password: YAML reads `{password: a,b}` as the keys
-      // "password" and "b".
+      // This key has no value, so it may really be part of a password that contains a comma. For example, YAML reads
+      // `{password: a,b}` as the two keys "password" and "b". Flag such a key, so that messages do not show it.
       const before = this.entries.at(-1);
       const maybeSecret =
         before?.maybeSecret === true || /pass|pwd|secret|url/i.test(`${before?.key ?? ""} ${key}`);

@@ -20,8 +20,8 @@ function profileFiles(file: string, active: string[]): string[] {
 }
 
 /**
- * Filters the entries down to those that apply under the active Spring or Quarkus profiles. With `isLenient`,
- * if a Quarkus file has URLs only in inactive profiles and no profile was chosen, all entries are kept.
+ * Returns the entries that apply under the active Spring or Quarkus profiles. As an exception, a Quarkus file keeps
+ * all of its entries if `isLenient` is true, the user chose no profile, and every URL is in an inactive profile.
  */
 export function applyProfiles(entries: Entry[], isLenient: boolean, file?: string): Profiles {
   const has = (pattern: RegExp): boolean => entries.some(({ key }) => pattern.test(key));

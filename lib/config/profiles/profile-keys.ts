@@ -7,7 +7,7 @@ import { Variables } from "../variables";
 
 /** A file's entries after its Spring or Quarkus profiles were applied. */
 export interface Profiles {
-  /** The entries that apply under the active profiles, without any that another entry overrides. */
+  /** The entries that apply under the active profiles. Overridden entries have been removed. */
   entries: Entry[];
   /** The names of the active profiles. Absent if the file is neither Spring's nor Quarkus's. */
   active?: string[];
@@ -26,8 +26,8 @@ export function isPoolUrl({ key, value }: Entry): boolean {
 }
 
 /**
- * Takes entries paired with a priority. Where several entries have the same key, keeps only the entries with
- * the highest priority.
+ * Removes overridden entries. Each entry comes with a priority (`rank`). Among entries with the same key, only the
+ * entries with the highest priority are kept.
  */
 export function override(ranked: [Entry, rank: number][]): Entry[] {
   const highest = new Map<string, number>();
@@ -37,8 +37,9 @@ export function override(ranked: [Entry, rank: number][]): Entry[] {
 }
 
 /**
- * Reads the keys that choose profiles, and collects their problems. A `${variable}` in such a key can only
- * refer to the environment, or to an entry outside every profile.
+ * Reads the keys that select profiles, such as `spring.profiles.active`, and collects any problems with those keys.
+ * The active profiles are not yet known at this point. So a `${variable}` is looked up only in the environment and
+ * in entries that belong to no profile.
  */
 export class ProfileKeys {
   readonly problems: Problem[] = [];
@@ -77,8 +78,8 @@ export class ProfileKeys {
 }
 
 /**
- * Builds a message that lists the profiles that contain a URL, and names the environment variable that
- * activates a profile. Returns undefined if the list is empty.
+ * Builds the message for a file whose URLs are all in inactive profiles. The message tells the user to set the
+ * environment `variable` to one of the `offered` profiles. Returns undefined if `offered` is empty.
  */
 export function advice(variable: string, offered: string[]): string | undefined {
   if (offered.length === 0) return undefined;

@@ -4,7 +4,10 @@ import type { Profiles } from "./profile-keys";
 
 const QUARKUS_PREFIX = /^%([^.]+)\.(.+)$/s;
 
-/** Keeps the plain keys and those of Quarkus's active profiles, with the `%profile.` prefix removed. */
+/**
+ * Applies Quarkus profiles. Keeps the keys that have no `%profile.` prefix, and the keys of the active profiles. The
+ * prefix is removed, so `%prod.x` becomes `x`.
+ */
 export function applyQuarkus(entries: Entry[], isLenient: boolean): Profiles {
   const keys = new ProfileKeys(entries.filter(({ key }) => !QUARKUS_PREFIX.test(key)));
   const chosen = keys.chosen("quarkus.profile");

@@ -16,9 +16,10 @@ const PLATFORMS = {
 };
 
 /**
- * Whether an entry restricts its YAML or properties document to a Spring profile or cloud platform. An entry whose
- * value is empty because of a syntax problem still counts as a restriction. That happens with an unquoted `!prod`,
- * which YAML parses as a tag with no value.
+ * Whether an entry is a Spring activation condition, such as `spring.config.activate.on-profile=prod`. A condition
+ * restricts one document of the file to a profile or cloud platform. An empty value normally means no condition, but
+ * an empty value with a syntax problem does count. For example, YAML parses an unquoted `!prod` as a tag with an
+ * empty value.
  */
 function isCondition({ key, value, remarks = [] }: Entry): boolean {
   const name = normalize(key);
@@ -30,7 +31,11 @@ function isPlatform(name: string): boolean {
   return normalize(name) === current;
 }
 
-/** Keeps the documents whose conditions hold under Spring's active profiles. A later document overrides an earlier one. */
+/**
+ * Applies Spring profiles. A Spring file can contain several documents, separated by `---`, and each document can be
+ * restricted to a profile. Keeps the entries of the active documents. A later document overrides an earlier
+ * document.
+ */
 export function applySpring(entries: Entry[]): Profiles {
   const conditions = entries.filter(isCondition);
   const conditional = new Set(conditions.map(({ document }) => document));
@@ -74,8 +79,8 @@ export function applySpring(entries: Entry[]): Profiles {
   );
   const offered = [...new Set(withUrl.flatMap((entry) => terms.get(entry) ?? []))];
   const [first] = offered;
-  // If the whole file is for one profile, as application-prod.yml is, and no profile is chosen, take that
-  // profile.
+  // A file such as application-prod.yml may be restricted entirely to one profile. If the user chose no profile,
+  // activate the file's profile.
   const isSole = conditional.size === 1 && common.length === 0;
   if (isSole && chosen.length === 0 && first !== undefined && !entriesFor(active).some(isPoolUrl)) {
     active = expand(first.split("|", 1).flatMap((part) => part.match(/(?<![!\w.-])[\w.-]+/g) ?? []));
