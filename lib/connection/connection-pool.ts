@@ -41,8 +41,8 @@ import { requireSetup } from "./setup";
 export type ConnectionPoolListener = PoolListener<ConnectionPool>;
 
 /**
- * The options of a pool that is made in code. They are the keys of a file, in camel case, with times in
- * milliseconds. A plug-in may be given as an object, or by its name as in a file.
+ * The options for creating a pool in code. They match the keys of a configuration file, in camel case, with times in
+ * milliseconds. A plug-in, such as a validator, may be passed as an object or by name.
  */
 export interface ConnectionPoolOptions extends BaseOptions {
   /** The pool's name in logs, errors and metrics. Default: "default". */
@@ -159,7 +159,7 @@ export class ConnectionPool extends Pool {
     log.info(`started: ${this.getParametersString()}`);
   }
 
-  /** @internal This and `setup` are getters, not fields, so that printing the pool shows no password. */
+  /** @internal `engine` and `setup` are getters instead of fields, so that printing the pool reveals no password. */
   get engine(): Engine<Session, Handle> {
     return this.#engine;
   }
@@ -278,8 +278,9 @@ export class ConnectionPool extends Pool {
   }
 
   /**
-   * Listens to a PostgreSQL channel, and calls `onMessage` with the payload of each notification. Resolves once it
-   * listens. One connection beyond `maxSize` serves all channels, and is replaced after a restart or failover.
+   * Runs LISTEN on a PostgreSQL channel, and calls `onMessage` with the payload of each notification. Resolves once
+   * the LISTEN is active. All channels share one dedicated connection, which does not count towards `maxSize`. The
+   * pool reopens that connection after a server restart or failover.
    *
    * @example
    * ```ts
@@ -292,8 +293,8 @@ export class ConnectionPool extends Pool {
     options?: ListenOptions,
   ): Promise<Subscription> {
     warnOfUnknownOptions(this.#sessions, "listen", options);
-    // Subscribe outside any `atomic` call. The callbacks keep this async context, so their queries would otherwise
-    // try to join that call's transaction.
+    // Leave the async context of any enclosing `atomic` call before subscribing. The callbacks later run in the
+    // context of the subscription, and their queries must not join that `atomic` transaction.
     return outsideAll(() => this.#sessions.listener.listen(channel, onMessage, options));
   }
 
@@ -350,7 +351,7 @@ export class ConnectionPool extends Pool {
     this.#change({ cache });
   }
 
-  /** Changes some options. The other plug-ins are not loaded again, and sizes that were set in code stay. */
+  /** Changes some options at run time. Unchanged plug-ins are reused, and pool sizes that were set in code are kept. */
   #change(changes: Partial<SetupOptions>): void {
     const { options, surroundings, validator, decoder, driver, listeners } = this.setup;
     const kept = { driver, decoder, validator: options.validator && validator, listeners };
@@ -387,7 +388,7 @@ export class ConnectionPool extends Pool {
     return this.#engine.ready();
   }
 
-  /** @internal Logs in, failing at the first refusal, and asks the server about itself. */
+  /** @internal Connects to the server and returns its description, with timings. A failed login is not retried. */
   async describeServer(): Promise<ServerInfo & { connectTime: number; roundTrip: number }> {
     const handle = await this.#engine.acquire(0);
     try {

@@ -13,8 +13,9 @@ import type { Setup } from "./setup";
 import type { SilenceCheck } from "./silence-check";
 
 /**
- * For each role, the passes that are made over the list of hosts. A pass looks for a writable server (true), a
- * read-only one (false), or any server (undefined).
+ * For each server role that a URL can ask for, the passes to make over the list of hosts. Each pass looks for a
+ * writable server (true), a read-only server (false), or any server (undefined). For example, `preferPrimary` first
+ * looks for a writable server, and then accepts any server.
  */
 const PASSES: Record<NonNullable<Target["role"]>, (boolean | undefined)[]> = {
   any: [undefined],
@@ -32,8 +33,8 @@ async function setUp(
   settings: PoolSettings,
   knownWritable: boolean | undefined,
 ): Promise<boolean> {
-  // Ask whether the server is writable only if that is still unknown and there is no pooler, such as PgBouncer.
-  // Behind a pooler, the query might have to wait for a free server connection.
+  // Ask the server whether it is writable, unless the answer is already known. Also skip the query behind a pooler
+  // such as PgBouncer, where it might have to wait for a free server connection.
   const shouldAsk = knownWritable === undefined && settings.pooler === "none";
   if (shouldAsk && driverConnection.setUp) return (await driverConnection.setUp(settings)) ?? false;
   // Some compatible servers reject the query that asks whether they are writable. Ignore that error, because the
@@ -45,11 +46,11 @@ async function setUp(
 
 /** Opens the sessions of one pool. It finds a host of the right role, logs in, and applies the pool's session settings. */
 export class Connector {
-  /** The pool's settings. A reload replaces them here, unless it changes the hosts and so makes a new connector. */
+  /** The pool's resolved options. A reload overwrites this field, or creates a new `Connector` if the hosts changed. */
   setup: Setup;
   readonly #hosts: HostList;
   readonly #silenceCheck: SilenceCheck;
-  /** Errors that another attempt would only repeat, such as those of a password decoder or of `initSql`. */
+  /** Connect errors that a retry cannot fix, such as an error from the password decoder or from `initSql`. */
   readonly #final = new WeakSet<object>();
 
   constructor(setup: Setup, silenceCheck: SilenceCheck) {
@@ -77,8 +78,9 @@ export class Connector {
     const failures = new Map<Host, unknown>();
     const passes = PASSES[role];
     for (const wantsWritable of passes) {
-      // Skip hosts that recently did not answer, except in the last pass over the list. Earlier passes only look
-      // for the preferred role, and a preference is not worth waiting for a connect timeout.
+      // With a role such as `preferPrimary`, the host list is tried twice: first for the preferred role, then for any
+      // server. Only the last pass includes hosts that recently did not respond, because a mere preference is not
+      // worth waiting for a connect timeout.
       for (const host of this.#hosts.inOrder({ withSilent: wantsWritable === passes.at(-1) })) {
         if (failures.has(host) && !(failures.get(host) instanceof WrongRoleError)) continue;
         signal.throwIfAborted();

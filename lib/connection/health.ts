@@ -26,17 +26,19 @@ interface Check {
 }
 
 /**
- * The timeout of a health check's borrow is this many milliseconds longer than the check's own. The check therefore
- * aborts the borrow before it times out, and the pool's statistics record no timeout.
+ * A health check borrows a connection with a timeout this many milliseconds longer than the check's own deadline. The
+ * check's deadline therefore fires first and aborts the borrow, so the pool's statistics do not count a borrow
+ * timeout.
  */
 const MARGIN = 50;
 /**
- * The most health checks that may run at once in the process. It also limits how many pools may keep a connection
- * that was opened only for a health check.
+ * The maximum number of concurrent health checks in the process. A check may open a connection in an otherwise unused
+ * pool, and this is also the maximum number of pools that keep such a connection open.
  */
 const MOST_CHECKS = 8;
 /**
- * For how many milliseconds a pool's last result may be reported when a new check could not start in time.
+ * The maximum age of a cached health result, in milliseconds. The cached result is reported when a new check cannot
+ * start in time.
  */
 const RESULT_LIFE = 60_000;
 
@@ -46,8 +48,8 @@ const lastResults = new WeakMap<SessionEngine, { at: number; health: PoolHealth 
 const running = new Set<Check>();
 const queued = new Set<Check>();
 /**
- * The pools that a check has borrowed from, oldest first. The value is the pool's borrow count after the
- * check. If the count is still the same later, no real borrower has needed the connection.
+ * The pools from which a health check has borrowed a connection, oldest first. Each value is the pool's total borrow
+ * count just after the check. If that count has not changed since, the application has not used the pool.
  */
 const openedForChecks = new Map<SessionEngine, number>();
 
@@ -71,8 +73,8 @@ export function checkHealth(engine: SessionEngine, given: unknown): Promise<Pool
 }
 
 /**
- * @internal Judges a pool's health from its current state, without asking the server. Undefined for an unused
- * pool.
+ * @internal Derives a pool's health from its current state, without contacting the server. Returns undefined if the
+ * pool has no connection and no known problem.
  */
 export function knownHealth(engine: SessionEngine): PoolHealth | undefined {
   const isConnected = engine.counts().freeCount > 0 || hasLiveBorrow(engine);
@@ -88,8 +90,8 @@ async function queueAndCheck(engine: SessionEngine, timeout: number): Promise<Po
   if (evident) return evident;
   const check: Check = { engine };
   if (running.size < MOST_CHECKS) running.add(check);
-  // Queue for half of the timeout at most. With less time left, the check could report a healthy server as
-  // down.
+  // Wait in the queue for at most half of the timeout. A check that starts later than that could run out of time, and
+  // report a healthy server as down.
   else await waitInQueue(check, timeout / 2);
   if (!running.has(check)) return withoutCheck(engine, timeout);
   try {
@@ -109,7 +111,7 @@ async function waitInQueue(check: Check, limit: number): Promise<void> {
   queued.delete(check);
 }
 
-/** Starts the queued check whose pool was checked longest ago, so that repeated calls reach every pool. */
+/** Starts one queued health check. It picks the pool that was checked longest ago, so that no pool is starved. */
 function startNext(): void {
   const checkedAt = ({ engine }: Check): number => lastResults.get(engine)?.at ?? -Infinity;
   let next: Check | undefined;
@@ -121,8 +123,8 @@ function startNext(): void {
 }
 
 /**
- * Returns the status to report when a health check waited too long to start. A problem that the pool already knows of
- * comes first, then the result of a recent check. With neither, the status is `degraded`.
+ * Returns the status to report when a health check timed out in the queue and never ran. If the pool has a known
+ * problem, reports that problem. Otherwise reports the result of a recent check, or `degraded` if there is none.
  */
 function withoutCheck(engine: SessionEngine, timeout: number): PoolHealth {
   const known = knownHealth(engine);
@@ -152,8 +154,8 @@ async function askIdle(engine: SessionEngine, limit: number): Promise<boolean> {
   if (engine.counts().freeCount === 0) return false;
   const deadline = systemClock.now() + limit;
   const verdict = engine.validateIdle(limit);
-  // If the pool's last connect failed, try another now. A pool with idle connections has no reason to connect, so
-  // it would otherwise be reported as degraded even after the server has recovered.
+  // If the pool's last connect attempt failed, start a new attempt now. The pool is reported as degraded until a
+  // connect succeeds, and a pool with idle connections would not try again by itself.
   const probe = engine.probe();
   const isValid = (await within(limit, verdict)) && (await verdict);
   if (isValid) await within(deadline - systemClock.now(), probe);
@@ -189,8 +191,9 @@ async function borrow(
 }
 
 /**
- * Stops health checks from leaving an open connection in every pool. Once `MOST_CHECKS` pools hold a connection for a
- * check, this shrinks the pool that was checked longest ago, unless the application has borrowed from it since.
+ * Limits how many pools keep a connection that only a health check needed. When `MOST_CHECKS` pools have such a
+ * connection, this function shrinks the least recently checked pool. It does not shrink a pool that the application
+ * has used since the check.
  */
 function makeRoomFor(engine: SessionEngine): void {
   openedForChecks.delete(engine);

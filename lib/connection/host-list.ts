@@ -7,7 +7,8 @@ import { systemClock } from "../clock";
  */
 const SILENCE = 400;
 /**
- * For how many milliseconds a host is tried after the others once it has failed, or has had the wrong role.
+ * After a host fails or turns out to have the wrong role, it is tried after the other hosts for this many
+ * milliseconds.
  */
 const MEMORY = 10_000;
 

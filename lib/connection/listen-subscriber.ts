@@ -17,17 +17,20 @@ export interface Subscription extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** PostgreSQL would silently cut a longer channel name short, and then report notifications under the cut name. */
+/**
+ * The maximum length of a channel name, in bytes. PostgreSQL silently truncates a longer name, so its notifications
+ * would arrive under a name that no subscriber matches.
+ */
 const LONGEST_CHANNEL = 63;
 
 /** @internal One call of `pool.listen`: its channel, its callbacks, and the async context in which they run. */
 export class Subscriber {
   readonly channel: string;
-  /** Resolves when the channel is first listened to, unless `fail` is called before that. */
+  /** Resolves when LISTEN first succeeds for the channel. Rejects if `fail` is called before that. */
   readonly started: Promise<void>;
   fail: (error: unknown) => void = ignore;
   #start: () => void = ignore;
-  /** The session on which this subscriber was last told that listening had started. */
+  /** The session for which `onListen` was last called. It prevents a second call for the same session. */
   #session: object | undefined;
   readonly #onMessage: (payload: string) => unknown;
   readonly #onListen: () => unknown;

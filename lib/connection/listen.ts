@@ -21,14 +21,15 @@ interface ListenerOwner {
   readonly settings: PoolSettings;
   readonly connector: Pick<Connector, "setup" | "isFinal">;
   readonly engine: Pick<Engine<unknown, unknown>, "name" | "log" | "events" | "isReleased">;
-  /** Opens a session outside the pool's size, on a primary if there is one: a standby cannot listen. */
+  /** Opens a session that does not count towards `maxSize`. It prefers a primary, since a standby refuses LISTEN. */
   openOnPrimary(signal: AbortSignal): Promise<Session>;
   destroy(session: Session, reason: "surplus"): Promise<void>;
 }
 
 /**
- * Implements `pool.listen`. It owns the subscribers and, while there are any, one PostgreSQL session that
- * listens to all of their channels. It replaces that session when it dies, fails a check, or the pool is flushed.
+ * Implements `pool.listen`. While there are subscribers, it keeps one PostgreSQL session open, and runs LISTEN on
+ * that session for each subscribed channel. It reconnects if the session dies or fails a check, or if the pool is
+ * flushed.
  */
 export class Listener {
   readonly #pool: ListenerOwner;
@@ -37,7 +38,7 @@ export class Listener {
   #changed = new Set<string>();
   /** Aborting this controller closes the current listening session, or ends the delay before a reconnect. */
   #controller = new AbortController();
-  /** Resolves when the current session has been closed. It is missing while nobody listens. */
+  /** Resolves when the current listening session has closed. Undefined while there are no subscribers. */
   #serving: Promise<void> | undefined;
   /** Ends the session's idle wait early. */
   #wake: () => void = ignore;
@@ -187,7 +188,7 @@ export class Listener {
     signal.throwIfAborted();
   }
 
-  /** Checks the session with one round trip. Resolves with nothing if the server answers with an error. */
+  /** Asks the server whether it accepts writes. Resolves with undefined if the server replies with an error. */
   #isWritable(session: Session, signal: AbortSignal): Promise<boolean | undefined> {
     return this.#await(
       session.driverConnection.isWritable().catch(() => undefined),
@@ -206,14 +207,15 @@ export class Listener {
     } catch (error) {
       const waiting = [...(subscribers ?? [])];
       if (session.death || signal.aborted || waiting.some(({ hasStarted }) => hasStarted)) throw error;
-      // The server refused a new channel, as a standby does. Tell its callers, and leave the other channels alone.
+      // The server rejected LISTEN for a new channel. A standby does this, for example. Reject the pending
+      // `pool.listen` calls for this channel, and keep the session open for the other channels.
       for (const subscriber of waiting) subscriber.fail(error);
       return;
     }
     for (const subscriber of subscribers ?? []) subscriber.onListening(session);
   }
 
-  /** Waits for the server's answer. If none comes within `validationTimeout`, the session is given up. */
+  /** Waits for the server's reply. If no reply comes within `validationTimeout`, the session is destroyed. */
   async #await<T>(answer: Promise<T>, session: Session, signal: AbortSignal): Promise<T> {
     const deadline = { timeout: this.#pool.settings.validationTimeout, signal };
     const result = await raceDeadline(deadline, answer, (reason) => signal.aborted || session.lose(reason));

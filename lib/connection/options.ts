@@ -24,15 +24,15 @@ type Widened =
 export interface BaseOptions extends Partial<Omit<PoolSettings, Widened>> {
   /** The database's JDBC, `postgres://` or `mysql://` URL. */
   url: string;
-  /** A driver, or its name as in a file. By default the URL decides. */
+  /** A driver object, or a driver's name as written in a configuration file. By default the URL selects the driver. */
   driver?: string | Driver;
   /** The login password, or a function that gives it at every connect. */
   password?: string | PasswordProvider;
-  /** Decodes the password at every connect. Give a decoder, or its name as in a file. */
+  /** Decodes the password at every connect. Pass a decoder object, or its name as written in a configuration file. */
   decoder?: string | PasswordDecoder;
   /**
-   * Checks a connection before it is lent. Give a validator, or its name as in a file. The default is the
-   * driver's ping.
+   * Checks a connection before it is lent. Pass a validator object, or its name as written in a configuration file.
+   * The default is the driver's ping.
    */
   validator?: string | ConnectionValidator;
   /**
@@ -45,8 +45,8 @@ export interface BaseOptions extends Partial<Omit<PoolSettings, Widened>> {
   /** The driver's TLS options. This is short for `prop.ssl`. */
   ssl?: boolean | string | object;
   /**
-   * Opens the socket to the server, in place of a TCP connect, as a cloud connector or an SSH tunnel does. It
-   * must give a new stream at each call. This is short for `prop.stream`.
+   * A function that opens the socket to the server, replacing the normal TCP connect. Use it for a cloud connector or
+   * an SSH tunnel. It must return a new stream at each call. This is short for `prop.stream`.
    */
   stream?: (server: Host) => Duplex | PromiseLike<Duplex>;
   /** Properties for the driver, under their JDBC names or the driver's own names. */

@@ -6,10 +6,10 @@ interface Borrowed {
   close(): unknown;
 }
 
-/** A borrow waits for one replica for half of its remaining time, and never for more milliseconds than this. */
+/** The longest wait for a single replica, in milliseconds. The wait is also capped at half of the remaining timeout. */
 const LONGEST_WAIT = 5000;
 
-/** Sorts the less busy replica first. Of two with the same load, the one that has served fewer borrows is first. */
+/** Sorts replicas by load, least busy first. On a tie, the replica that has served fewer borrows comes first. */
 function compareLoad(a: Engine<unknown, Borrowed>, b: Engine<unknown, Borrowed>): number {
   return loadOf(a) - loadOf(b) || a.borrows.served - b.borrows.served;
 }

@@ -24,7 +24,7 @@ import { SilenceCheck } from "./silence-check";
 /** Called when a session is removed from the pool. If the session died while idle, `idleError` is the cause. */
 export type RemovalListener = (session: Session, idleError: unknown) => void;
 
-/** Loads a driver's modules before the first borrow, whose deadline should not count that time. */
+/** Loads a driver's modules in advance, so that the loading time does not count against the first borrow's timeout. */
 function loadDriver(driver: Driver): void {
   try {
     driver.load?.();
@@ -170,8 +170,8 @@ export class SessionPool implements Lifecycle<Session, Handle>, SessionOwner {
   }
 
   /**
-   * Stops the background work once the pool has shut down. The silence check must run until then, because the
-   * shutdown waits for running statements, and that check ends those whose connection is dead.
+   * Stops the background work after the pool has shut down. The silence check must not stop earlier. Shutdown waits
+   * for running statements, and the silence check is what aborts a statement that hangs on a dead connection.
    */
   async afterRelease(): Promise<void> {
     this.#silenceCheck.stop();

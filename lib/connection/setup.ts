@@ -36,16 +36,16 @@ export interface Surroundings {
 }
 
 /**
- * Replaces an object or function with a placeholder string. Options such as `password` may be objects or functions in
- * code, but the settings check accepts only strings for them.
+ * Replaces an object or function with a placeholder string, so that the value passes validation. The settings
+ * validator expects a string for options such as `password`, but application code may pass an object or a function.
  */
 function asText(value: unknown): unknown {
   return value && (typeof value === "object" || typeof value === "function") ? "(given in code)" : value;
 }
 
 /**
- * Returns the default settings that the URL implies. If an implied `pooler` or `maxSize` conflicts with the pool's
- * explicit settings (`own`), the implied value is dropped with a warning.
+ * Returns the pool settings that the URL implies, for use as defaults. `own` holds the settings that the user set
+ * explicitly. If the URL's `pooler` or `maxSize` conflicts with `own`, the URL's value is dropped with a warning.
  */
 function urlDefaults(target: Target | undefined, own: object, warn: (message: string) => void): object {
   const errorsWith = (defaults: object): number => {
@@ -67,8 +67,9 @@ function urlDefaults(target: Target | undefined, own: object, warn: (message: st
 }
 
 /**
- * Parses the URL and the driver properties, and reports the driver's errors and warnings. The driver does not say
- * which property caused a message, so each property is parsed again alone to find the key to report it under.
+ * Parses the URL and the driver properties, and reports the driver's errors and warnings. Each report should name the
+ * property at fault, but the driver's messages do not identify it. So each property is parsed again on its own, to
+ * see which messages it causes.
  */
 function parseUrl(
   driver: Driver,

@@ -10,8 +10,8 @@ import { CONFIRMATION, PERIOD, Watch } from "./silence-watch";
 const LOGIN_LIMIT = 3 * PERIOD;
 
 /**
- * Runs `work` on an idle session of the pool for which `accepts` returns true, if there is such a session. The pool
- * does not count this as a borrow.
+ * Finds an idle session that satisfies `accepts`, and runs `work` on it. Does nothing if there is no such session.
+ * The pool does not count this as a borrow.
  */
 type UseIdle = (
   accepts: (session: WatchedSession) => boolean,
@@ -19,10 +19,10 @@ type UseIdle = (
 ) => Promise<unknown>;
 
 /**
- * Detects statements that wait for a reply which will never come, as after a network failure. When a statement has
- * had no traffic for `silenceCheck` milliseconds, this class asks the kernel and the database server about its
- * session. Each session has a `Watch`, which decides from those answers whether to end the session. One timer
- * serves the whole pool.
+ * Detects statements whose reply will never arrive, for example after a network failure. A session is "silent" when
+ * its statement has had no network traffic for `silenceCheck` milliseconds. This class then asks the kernel and the
+ * database server about the session. The session's `Watch` object uses the answers to decide whether to destroy the
+ * session. One timer serves the whole pool.
  */
 export class SilenceCheck {
   readonly #watches = new Map<WatchedSession, Watch>();
@@ -34,8 +34,9 @@ export class SilenceCheck {
   /** The ticks left until the servers may be asked again. It is `Infinity` while they are being asked. */
   #pause = 0;
   /**
-   * Set when the server refuses the login of an extra connection. No more are tried until the pool itself has
-   * logged in again, because repeated refusals can lock the account.
+   * The silence check sometimes opens an extra connection to query the server. This flag is set when the server
+   * refuses that login. Repeated refusals can lock the account, so no further extra connection is tried until a
+   * normal pool connection has logged in.
    */
   #wasRefused = false;
 
@@ -89,7 +90,10 @@ export class SilenceCheck {
     if (this.#pause <= 0 && askable.length > 0) void this.#askServers(askable);
   }
 
-  /** Asks one server after another, so that the pool has one extra connection at most. */
+  /**
+   * Asks each server about its silent sessions. Asking may need an extra connection, so the servers are asked one at
+   * a time, to keep at most one extra connection open.
+   */
   async #askServers(watches: Watch[]): Promise<void> {
     this.#pause = Infinity;
     for (const server of new Set(watches.map((watch) => watch.server))) {
@@ -97,8 +101,9 @@ export class SilenceCheck {
       await this.#askOverIdle(server, unanswered).catch(ignore);
       await this.#askOverNew(unanswered).catch(ignore);
     }
-    // Ask again soon if a server has reported a session as dead. Either the report still needs confirming, or the
-    // session has just been ended and other silent sessions may have been waiting for its locks.
+    // If a server has reported a session as dead, ask again sooner than usual. A first report needs a second one to
+    // confirm it. After a confirmed report the session is terminated, which may unblock other silent sessions that
+    // were waiting for its locks.
     const hasBadAnswer = watches.some(({ silence }) => silence.suspectAt !== undefined);
     this.#pause = hasBadAnswer ? CONFIRMATION : PERIOD;
   }
@@ -116,8 +121,9 @@ export class SilenceCheck {
   }
 
   /**
-   * Opens an extra connection to ask the server about the silent sessions, if any of them has been silent long
-   * enough to justify a login. A failed connect is not treated as evidence that they are dead.
+   * Opens an extra connection, and uses it to ask the server about sessions whose statements have had no reply. This
+   * happens only if at least one session has been silent for its `loginAfter` ticks. If the connect fails, the silent
+   * sessions are left running, because the failure does not prove that they are dead.
    */
   async #askOverNew(unanswered: Set<Watch>): Promise<void> {
     const silent = [...unanswered].filter(({ isSilent }) => isSilent);
@@ -161,8 +167,8 @@ export class SilenceCheck {
 }
 
 /**
- * Whether the server can be asked about this session. If not, only the kernel is asked, and no extra connection is
- * opened.
+ * Whether the driver can look up this session's state on the server. If it cannot, the silence check relies on the
+ * kernel's TCP statistics alone, and opens no extra connection for this session.
  */
 function canAskAbout({ session: { driverConnection } }: Watch): boolean {
   return driverConnection.inspect !== undefined && driverConnection.isIdentified !== false;

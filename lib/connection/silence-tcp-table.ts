@@ -2,7 +2,7 @@ import { open } from "node:fs/promises";
 import type { Socket } from "node:net";
 import { endianness } from "node:os";
 
-/** What Linux says about a socket whose data it is sending again because no acknowledgement has come. */
+/** Linux's statistics for a TCP socket that is retransmitting unacknowledged data. */
 export interface Resending {
   /** How many bytes the peer has yet to acknowledge. */
   bytes: number;
@@ -11,15 +11,19 @@ export interface Resending {
 }
 
 /**
- * Matches a row of /proc/net/tcp whose timer is 01, the retransmission timer. It captures the two endpoints,
- * `tx_queue` and `retrnsmt`. A peer that is alive but reads nothing has timer 04, and does not match.
+ * Matches a row of /proc/net/tcp for a socket that is retransmitting, which the row shows as timer type 01. It
+ * captures the two endpoints, `tx_queue` and `retrnsmt`. If the peer is alive but has stopped reading, the timer type
+ * is 04, so the row does not match.
  */
 const RESENDING_ROW = /^ *\d+: (\w+:\w+ \w+:\w+) \w+ (\w+):\w+ 01:\w+ (\w+)/;
 
-/** The reads that are under way, by file. The table is long on a busy host, so all sockets share one read. */
+/** The pending read of each /proc file. The files are long on a busy host, so concurrent lookups share one read. */
 const reads = new Map<string, Promise<Map<string, Resending>>>();
 
-/** Looks a socket up in the kernel's table. Resolves with nothing if it is not resending, or if there is no table. */
+/**
+ * Looks up a socket in Linux's TCP table. Resolves with undefined if the socket is not retransmitting, or if the
+ * table cannot be read.
+ */
 export async function findResending(socket: Socket): Promise<Resending | undefined> {
   const { localAddress, localPort, remoteAddress, remotePort } = socket;
   if (!localAddress || !localPort || !remoteAddress || !remotePort) return undefined;
@@ -47,7 +51,8 @@ function endpoint(address: string, port: number): string {
 }
 
 function ipv6Bytes(address: string): Buffer {
-  // The URL parser turns a dotted tail, as in ::ffff:10.0.0.1, into hexadecimal. It accepts no zone, such as %eth0.
+  // Let the URL parser normalize the address: it converts an IPv4 suffix, as in ::ffff:10.0.0.1, to hexadecimal. The
+  // parser rejects a zone suffix such as %eth0, so remove that first.
   const groups = new URL(`tcp://[${address.replace(/%.*/, "")}]`).hostname.slice(1, -1);
   const toHex = (part: string): string =>
     part.replace(/(\w+):?/g, (_, group: string) => group.padStart(4, "0"));

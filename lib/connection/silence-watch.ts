@@ -2,30 +2,32 @@ import type { Socket } from "node:net";
 import type { ConnectRequest, Driver, DriverConnection, ServerView, Traffic } from "../drivers/driver";
 import type { Resending } from "./silence-tcp-table";
 
-// All times here are counted in ticks of the pool's SilenceCheck timer. A pause of this process, however long,
-// is then a single tick, and cannot pass for a silent network.
+// This file measures time in ticks of the pool's `SilenceCheck` timer, not in milliseconds. If the process is paused,
+// even for a long time, only one tick passes. So a pause is never mistaken for a network outage.
 
-/** The number of ticks in one `silenceCheck`. */
+/** The number of timer ticks in the duration that the `silenceCheck` setting specifies. */
 export const PERIOD = 4;
 /**
  * After the server first reports a session as dead, wait this many ticks for a second report before ending the
  * session. The delay lets a reply that was already in transit arrive.
  */
 export const CONFIRMATION = 2;
-/** For how many ticks the kernel must resend a request in vain before the connection is ended. */
+/** The connection is destroyed once the kernel has retransmitted for this many ticks with no acknowledgement. */
 const RESEND_LIMIT = 3 * PERIOD;
 /**
- * The longest that a newly silent statement waits, in ticks, before an extra connection is opened to ask about it.
- * It caps `loginAfter`, which grows during slow statements.
+ * A cap, in ticks, on the `loginAfter` delay that a new statement inherits. `loginAfter` is how long a session must
+ * be silent before an extra connection is opened to ask the server about it. That delay keeps growing during a slow
+ * statement.
  */
 const LONGEST_FIRST_WAIT = 64 * PERIOD;
 /**
- * The slowest upload rate that is allowed for, in bytes per millisecond. A server reports a session as idle while a
- * large request is still arriving, so "idle" is ignored until the upload would have finished at this rate.
+ * The slowest upload rate that the check assumes, in bytes per millisecond. While a large request is still uploading,
+ * the server reports the session as idle. So an "idle" report is ignored until the upload would have finished at this
+ * rate.
  */
 const SLOWEST_UPLOAD = 1;
 
-/** The server's answers which mean that no reply can come, with the words for the error message. */
+/** The session states, as reported by the server, in which no reply can arrive. Each maps to its error text. */
 const BAD_ANSWERS: Partial<Record<ServerView, string>> = {
   gone: "the server no longer has its session",
   reading: "the server says that its session is idle",
@@ -41,7 +43,10 @@ export interface WatchedSession {
   lose(cause: unknown): void;
 }
 
-/** One stretch of time in which a request waits and no byte passes, and the evidence gathered during it. */
+/**
+ * A period in which a request awaits its reply and no bytes are sent or received. The object also holds the evidence,
+ * gathered during that period, that the connection is dead.
+ */
 export interface Silence {
   ticks: number;
   /** The value of `ticks` when the server first reported that no reply can come. A healthy report clears it. */
@@ -107,8 +112,8 @@ export class Watch {
   }
 
   /**
-   * Whether the session has still had no traffic since `silence` began. If it has had some, a report that was
-   * requested during `silence` is out of date.
+   * Whether `silence`, a period without network traffic, is still going on. Callers check this after awaiting a
+   * report from the kernel or the server, because any traffic in the meantime makes the report obsolete.
    */
   #isStillIn(silence: Silence): boolean {
     this.sample();
@@ -141,8 +146,9 @@ export class Watch {
     if (view === "unknown" || !this.#isStillIn(silence)) return false;
     const reason = BAD_ANSWERS[view];
     const uploadTicks = view === "reading" ? this.traffic.bytesUnanswered / SLOWEST_UPLOAD / tickLength : 0;
-    // If the report suggests a dead connection, shorten the wait before an extra connection is opened to confirm it.
-    // The wait is now at most the time that the request could still need to upload.
+    // A report of a dead connection needs a second report to confirm it, and that may need an extra connection. So
+    // lower `loginAfter`, the delay before that connection is opened, to at most the request's worst-case upload
+    // time.
     if (reason) this.loginAfter = Math.min(this.loginAfter, uploadTicks);
     if (!reason || silence.ticks < uploadTicks) {
       silence.suspectAt = undefined;

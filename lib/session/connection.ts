@@ -1,7 +1,10 @@
 import type { QueryParameters, QueryResult } from "../drivers/driver";
 import type { Isolation } from "../settings";
 
-/** Limits for one statement. At a limit the call rejects at once, and the statement is cancelled on the server. */
+/**
+ * A timeout and an abort signal for one statement. When either fires, the call rejects at once, and the statement is
+ * cancelled on the server.
+ */
 export interface QueryOptions {
   /** Milliseconds that the statement may take, counted from when it is sent. 0 is no limit. Default: `queryTimeout`. */
   timeout?: number;
@@ -42,8 +45,9 @@ export interface PreparedStatement<Row = Record<string, unknown>> {
   /** Runs the statement once. */
   execute<R = Row>(params?: QueryParameters, options?: QueryOptions): Promise<QueryResult<R>>;
   /**
-   * Runs the statement once for each row of parameters, all or nothing: in a transaction of its own, or in a
-   * savepoint of the open one. Where the row that failed is known, the error's `rowIndex` is its position.
+   * Runs the statement once for each row of parameters, all or nothing. The batch runs in a new transaction, or in a
+   * savepoint if a transaction is already open. If a row fails, the error's `rowIndex` is that row's index, when
+   * known.
    */
   executeBatch(
     rows: BatchRows,
@@ -79,9 +83,11 @@ export interface Connection extends AsyncDisposable {
     params?: QueryParameters,
   ): AsyncIterableIterator<Row>;
   /**
-   * Runs `work` in a transaction, which commits when `work` returns and rolls back when it throws. Inside
-   * another transaction it sets a savepoint. The connection that `work` is given closes when the transaction
-   * ends, so that no late statement can run outside the transaction.
+   * Runs `work` in a transaction. Commits when `work` returns, and rolls back when it throws. If a transaction is
+   * already open, a savepoint is used instead.
+   *
+   * `work` receives its own connection object, which stops working when the transaction ends. This prevents a late
+   * statement from running outside the transaction.
    */
   transaction<R>(
     work: (connection: Connection) => R | PromiseLike<R>,

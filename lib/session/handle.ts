@@ -21,15 +21,15 @@ import type { BorrowTransactions } from "./transactions/transactions";
 const DONE = Promise.resolve();
 
 /**
- * The `Connection` that a borrower holds. Each borrow gets a new handle, and a closed handle refuses every
- * call, so that no late call can reach the session's next borrower.
+ * The `Connection` object that a borrower holds. Each borrow gets a new handle. A closed handle refuses every call,
+ * so a previous borrower cannot run statements on a session that has been lent to someone else.
  *
- * The function of `transaction` gets a further handle, which also dies when that transaction ends.
+ * A `transaction` callback receives a separate handle, which also stops working when that transaction ends.
  */
 export class Handle implements Connection {
   /**
-   * An optimization. Resolving a promise with a handle looks up `then` on it, and an own property saves the search
-   * of the prototype chain.
+   * An optimization. When a promise resolves with a handle, JavaScript reads the handle's `then` property. Defining
+   * the property on the instance avoids a search of the prototype chain.
    */
   readonly then = undefined;
   readonly #session: Session;
@@ -78,7 +78,7 @@ export class Handle implements Connection {
     return this.#transactions.state;
   }
 
-  /** The session, for a call that is about to use it. Throws if this handle is dead, or the session is occupied. */
+  /** Returns the session for a new call. Throws if this handle is closed, or a stream or batch is using the session. */
   use(): Session {
     this.#assertOpen();
     this.#session.beginUse(this.#shared);
@@ -298,7 +298,7 @@ export class Handle implements Connection {
     return this.#session.useRaw() as Raw;
   }
 
-  /** Tells `borrower` if the session dies before the return. */
+  /** Registers `borrower` to be notified if the session dies while it is still borrowed. */
   notifyOfLoss(borrower: { onLost(): void }): void {
     (this.#shared ?? this.#session).notifyOfLoss(borrower);
   }
@@ -325,7 +325,8 @@ export class Handle implements Connection {
   }
 
   /**
-   * Closes the handle and gives its session back to the pool. Returns a promise only if there is a clean-up to await.
+   * Closes the handle and releases its session to the pool. If the session needs a clean-up, such as a rollback,
+   * returns a promise that resolves when the clean-up is done.
    */
   #giveBack(): Promise<void> | undefined {
     if (this.#isClosed) return undefined;
@@ -334,11 +335,12 @@ export class Handle implements Connection {
   }
 
   /**
-   * Gives back to the pool a connection that was borrowed for one call, such as `pool.query`. Returns the clean-up's
-   * promise, if any, for the caller to await, so that the caller's next query finds the connection free.
+   * Releases a connection that was borrowed for a single call, such as `pool.query`. If the session needs a clean-up,
+   * returns the clean-up's promise. The caller awaits that promise, so the connection is free for the caller's next
+   * query.
    *
-   * If the session is still busy, as when a timed-out statement is being cancelled, it returns undefined instead, so
-   * that the caller is not held up.
+   * The session may still be busy, for example while a timed-out statement is being cancelled. In that case the
+   * method returns undefined, so that the caller does not have to wait.
    */
   giveBackAfterCall(): Promise<void> | undefined {
     const { isBusy } = this.#session.queue;

@@ -2,7 +2,7 @@ import type { SessionState } from "../sql/facts";
 import { Handle } from "./handle";
 import type { Statement } from "./statements/statement";
 
-/** The kinds of session state that a caller may expect to find again in the next call, as a warning names them. */
+/** The wording that the warning below uses for each kind of session state. */
 const STATE_NAMES: Partial<Record<SessionState, string>> = {
   lock: "a lock",
   "temporary table": "a temporary table",
@@ -14,8 +14,8 @@ const STATE_NAMES: Partial<Record<SessionState, string>> = {
 };
 
 /**
- * Checks what a `pool.query` statement left behind. Throws if it left a transaction open, because returning the
- * connection will roll that transaction back.
+ * Checks the connection after a `pool.query` statement. Throws if the statement left a transaction open, because the
+ * pool is about to roll that transaction back. Warns if it left other session state, such as a lock.
  */
 export function checkLeftovers(handle: Handle, statement: Statement): void {
   if (handle.transactionState !== "idle") {
@@ -28,13 +28,14 @@ export function checkLeftovers(handle: Handle, statement: Statement): void {
 }
 
 /**
- * Warns if a one-statement borrow, such as `pool.query`, left session state like a lock or a temporary table.
- * Returning the connection resets that state, so no later call can use it.
+ * Warns if a standalone statement, such as a `pool.query`, created session state like a lock or a temporary table.
+ * The pool resets the connection right after the statement, so no later call can use that state.
  */
 export function warnOfLostState(handle: Handle, statement: Statement): void {
   const { driver, driverConnection, pool } = handle.session;
   if (handle.sharedTransaction) return;
-  // Behind a pooler, not even a borrowed connection keeps such state. `Session` logs a different warning for that.
+  // Behind a pooler such as PgBouncer, the advice below would not help: even a borrowed connection loses session
+  // state. `Session` logs a different warning for that case.
   if (!driverConnection.sessionChanged || pool.settings.pooler !== "none") return;
   const state = statement.factsFor(driver).leaves.find((each) => each in STATE_NAMES);
   if (!state) return;

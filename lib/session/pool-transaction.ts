@@ -3,7 +3,10 @@ import type { TransactionOptions } from "./connection";
 import type { Handle } from "./handle";
 import { isConflict, retrying } from "./transactions/retry";
 
-/** Whether the server ended the whole session for a conflict, as a standby does when it must replay a change. */
+/**
+ * Whether the server terminated the session because of a conflict. For example, a PostgreSQL standby terminates a
+ * session that blocks the replay of changes from the primary.
+ */
 function wasEndedByConflict({ session: { death, driver } }: Handle): boolean {
   return death !== undefined && driver.isFatalConflict?.(death.cause) === true;
 }

@@ -19,11 +19,11 @@ import { Transactions } from "./transactions/transactions";
 /** The pool, as its sessions see it. */
 export interface SessionOwner extends PoolServices {
   /**
-   * Called when the borrower gives the session back to the pool. Returns a promise only if there is a clean-up to
-   * wait for.
+   * Called when the borrower releases the session to the pool. If the session needs a clean-up, such as a rollback,
+   * this returns a promise that resolves when the clean-up is done.
    */
   takeBack(session: Session): Promise<void> | undefined;
-  /** The session has died, and not by the pool's own choice. */
+  /** Called when the session dies unexpectedly. It is not called when the pool closes the session. */
   onLost(session: Session, error: unknown): void;
   /** Called when a server that was writable at login has become read-only, as after a failover. */
   onDemoted(): void;
@@ -42,8 +42,8 @@ export interface Login {
 }
 
 /**
- * An open stream or a running batch. It has exclusive use of the session while it waits for the borrower's code to
- * read or supply rows.
+ * An open row stream or a running `executeBatch`. Either one has exclusive use of the session, even while it is only
+ * waiting for the application to read or supply rows.
  */
 export interface Occupant {
   /** For the error that other calls get, such as "a stream is open". */
@@ -51,22 +51,22 @@ export interface Occupant {
   /** The borrow that started the stream or batch. */
   readonly borrow: BorrowTransactions;
   /**
-   * Set for a cursor that runs directly on the driver's connection. Other calls from the same borrow then queue
-   * behind the cursor instead of throwing, as they do with the plain driver.
+   * True for a cursor that runs directly on the driver's connection. While such a cursor is open, further queries
+   * from the same borrower wait in the queue instead of throwing. This matches the behaviour of the plain driver.
    */
   readonly queuesItsBorrow?: boolean;
   /** Makes a batch fail instead of waiting for more rows, because its transaction is being rolled back. */
   abandon?(): void;
-  /** Closes a stream. If the server takes more than `timeout` ms (0: no limit), the session is given up. */
+  /** Closes a stream. If that takes more than `timeout` ms, the session is destroyed. 0 means no limit. */
   close?(timeout: number): Promise<void>;
 }
 
 /**
- * One server session, from its login to its end, through all of its borrows. It owns the driver connection,
- * knows whether that is alive, and undoes what each borrower leaves behind.
+ * One logged-in session on the database server, reused by many borrowers in turn. It owns the driver connection,
+ * tracks whether that connection is alive, and cleans up after each borrower.
  *
- * Its parts do the rest: `queue` runs one call at a time, `transactions` keeps each statement in the right
- * transaction, and `executor` hands statements to the driver.
+ * It delegates to three helpers: `queue` runs one call at a time, `transactions` keeps each statement in the right
+ * transaction, and `executor` passes statements to the driver.
  */
 export class Session implements SessionCore {
   readonly pool: SessionOwner;
@@ -122,7 +122,7 @@ export class Session implements SessionCore {
     this.#isUsed = true;
   }
 
-  /** Runs a statement after those that are queued, in its transaction and within its limits. */
+  /** Queues a statement, and runs it in its transaction with its timeout and abort signal. */
   run(statement: Statement): Promise<unknown> {
     if (this.pipelinesTransactions && this.#pipeline.accepts(statement)) return this.#pipeline.add(statement);
     if (this.queue.isBusy) statement.keepValues();
@@ -146,7 +146,9 @@ export class Session implements SessionCore {
     return this.enqueue(statement, send, borrow);
   }
 
-  /** Queues a statement. `send` is called once the calls ahead have ended, and after any BEGIN that is due. */
+  /**
+   * Queues a statement. When it reaches the front of the queue, a BEGIN is sent if needed, and then `send` is called.
+   */
   enqueue<R>(
     statement: Statement,
     send: () => Promise<R>,
@@ -180,7 +182,10 @@ export class Session implements SessionCore {
     if (this.#partingCancel) this.assertAlive();
   }
 
-  /** Calls `onSend`, then `onAnswer` or `onError`, around work that goes past the executor, such as a commit. */
+  /**
+   * Tracks a driver call that bypasses the executor, such as a commit. Calls `onSend` now, and `onAnswer` or
+   * `onError` when `work` settles.
+   */
   async watch<R>(work: Promise<R>): Promise<R> {
     this.onSend();
     try {
@@ -193,7 +198,10 @@ export class Session implements SessionCore {
     }
   }
 
-  /** The limits of a borrower's statement, if it has any. At a limit, the statement is cancelled on the server. */
+  /**
+   * Returns the timeout and abort signal for a borrower's statement, or undefined if there is neither. When either
+   * fires, the statement is cancelled on the server.
+   */
   statementLimits(statement?: Pick<Statement, "timeout" | "signal" | "stopping">): Limits | undefined {
     const timeout = statement?.timeout ?? this.pool.settings.queryTimeout;
     const signal = statement?.signal;
@@ -236,8 +244,8 @@ export class Session implements SessionCore {
         return false;
       },
     );
-    // If the ping had to queue behind a statement and time runs out, return false but keep the session. The delay
-    // may be the statement's, so it does not prove that the connection is dead.
+    // If the ping is queued behind another statement and times out, return false but keep the session. The other
+    // statement may just be slow, so the timeout does not prove that the connection is dead.
     if (mustWait && !(await within(timeout, answer))) return false;
     return answer;
   }
@@ -248,7 +256,7 @@ export class Session implements SessionCore {
     return this.#occupant;
   }
 
-  /** Refuses all other calls until `vacate`. */
+  /** Gives a stream or batch exclusive use of the session. Other calls are refused until `vacate` is called. */
   occupy(occupant: Occupant): void {
     this.#occupant = occupant;
   }
@@ -271,8 +279,8 @@ export class Session implements SessionCore {
   }
 
   /**
-   * Returns the underlying driver's connection object. The pool cannot tell when a query is running on that object,
-   * so it keeps the process alive until the borrower gives the connection back.
+   * Returns the underlying driver's connection object. The pool cannot see queries on that object, so it assumes that
+   * one may be running. It therefore keeps the Node.js process alive until the borrower releases the connection.
    */
   useRaw(): unknown {
     this.transactions.beginNow();
@@ -363,16 +371,17 @@ export class Session implements SessionCore {
   }
 
   /**
-   * Called after a write failed with a read-only error. Resolves with true if the server itself is read-only, as
-   * after a failover, although the pool did not ask for a read-only server.
+   * Checks for a failover after a write has failed with a read-only error. Resolves with true if the whole server is
+   * read-only and the pool's settings did not ask for a read-only server.
    */
   async #isOnWrongServer(slot: Slot<Session> | undefined): Promise<boolean> {
     this.#sawReadOnlyError = false;
     // Ask the server whether it is read-only, because a write inside a read-only transaction fails with the same
     // error.
     if (this.#login.wantsReadOnly || (await this.driverConnection.isWritable())) return false;
-    // Report the demotion, which flushes the pool, unless this session is already marked for removal. Several
-    // sessions notice a failover together, and a second flush would close connections to the new primary.
+    // `onDemoted` flushes the pool, which marks every session as retiring. Skip the call if this session is already
+    // retiring. Several sessions can notice the same failover, and a second flush would close the fresh connections
+    // to the new primary.
     if (this.#login.isWritable && !slot?.isRetiring) this.pool.onDemoted();
     return true;
   }
@@ -409,7 +418,7 @@ export class Session implements SessionCore {
     throw this.error("CONNECTION_CLOSED", `the connection is gone: ${messageOf(cause)}`, cause);
   }
 
-  /** Gives the session up: destroys its socket, and cancels what it was running. */
+  /** Marks the session as dead, destroys its socket, and cancels any statement that is still running on the server. */
   lose(cause: unknown): void {
     if (this.#death) return;
     this.#dropSocket(cause);
@@ -437,7 +446,10 @@ export class Session implements SessionCore {
     this.driverConnection.destroy();
   }
 
-  /** Ends the session for the pool. Logs out if the session is quiet and sound, and else drops the socket. */
+  /**
+   * Closes the session at the pool's request. An idle, healthy session logs out first. Any other session just has its
+   * socket destroyed.
+   */
   async destroy(reason: DestroyReason): Promise<void> {
     const cause = new Error(reason === "abandoned" ? "the pool took it back" : "the pool closed it");
     const cannotLogOut = this.queue.isBusy || this.#mayWorkUnseen || reason === "invalid";

@@ -41,7 +41,10 @@ export function withEngine<Trace extends object>(trace: Trace, engine: object): 
 
 type TracedEngine = Pick<Engine<unknown, unknown>, "name" | "counts">;
 
-/** Publishes a borrow under the name of the first engine. The other engines are its replicas, which may serve it. */
+/**
+ * Calls `acquire`, and publishes that borrow on the tracing channel. `engines` holds the primary pool, followed by
+ * any replica pools that may supply the connection. The trace carries the primary pool's name.
+ */
 export function traceBorrow<H>(
   engines: readonly [TracedEngine, ...TracedEngine[]],
   acquire: () => Promise<H>,
@@ -57,7 +60,10 @@ export function traceBorrow<H>(
   }, trace);
 }
 
-/** Borrows for a caller, and publishes that. The pool's own borrows, such as for a health check, are not published. */
+/**
+ * Borrows a connection for the application, and publishes the borrow on the tracing channel. Internal borrows, such
+ * as a health check's, bypass this function and are not traced.
+ */
 export function borrow<T, H>(engine: Engine<T, H>, timeout?: number, signal?: AbortSignal): Promise<H> {
   if (!borrowChannel.hasSubscribers) return engine.acquire(timeout, signal);
   return traceBorrow([engine], () => engine.acquire(timeout, signal));

@@ -49,7 +49,7 @@ function atRow(error: unknown, rowIndex: number): unknown {
   return error;
 }
 
-/** Sends the rows that start at `offset` in the batch, and resolves with how many rows they affected. */
+/** Sends one chunk of a batch, and resolves with the affected row count. `offset` is the index of its first row. */
 async function sendChunk(
   session: Session,
   sql: string,
@@ -77,7 +77,10 @@ async function sendChunk(
   return rowCount;
 }
 
-/** Runs a statement for each row, all or nothing. It is one call in the session's queue, so nothing runs in between. */
+/**
+ * Runs a statement once for each row of parameters, all or nothing. The whole batch is a single entry in the
+ * session's queue, so no other statement can run between two rows.
+ */
 export async function executeBatch(
   session: Session,
   transactions: BorrowTransactions,

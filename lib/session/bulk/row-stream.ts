@@ -7,7 +7,7 @@ type Row = Record<string, unknown>;
 /** The borrow that reads a stream. */
 interface Reader {
   readonly transactions: BorrowTransactions;
-  /** Throws once the borrow has ended. The session may be another borrower's by then. */
+  /** Throws if the connection has been closed, because another borrower may be using the session by then. */
   assertOpen(): void;
   isClosed(): boolean;
 }
@@ -19,8 +19,8 @@ interface Page {
 }
 
 /**
- * Returns an iterator over a statement's rows. A row that has been fetched already is returned without resuming the
- * generator, because resuming it costs several promises for each row.
+ * Returns an async iterator over a statement's rows. As an optimization, `next()` returns already fetched rows
+ * directly from the buffer. Resuming the async generator for each row would allocate several promises per row.
  */
 export function streamRows(
   session: Session,
@@ -32,7 +32,7 @@ export function streamRows(
   const resume = generator.next.bind(generator);
   let waitingCalls = 0;
   generator.next = () => {
-    // A call must not overtake an earlier one that still waits for its page.
+    // Use the buffer only if no earlier `next()` call is pending, so that rows are delivered in order.
     if (waitingCalls === 0 && page.next < page.rows.length && !reader.isClosed()) {
       return Promise.resolve({ done: false, value: page.rows[page.next++] as Row });
     }
@@ -62,8 +62,8 @@ async function* generateRows(
     description: "a stream is open",
     borrow: reader.transactions,
     close(timeout) {
-      // Choose the timeout for closing the stream. When it expires the session is destroyed, which would undo any
-      // write. So a stream that may write is limited only by the user's `queryTimeout`.
+      // If closing the stream times out, the session is destroyed, and the server undoes the statement's writes. So
+      // `timeout` applies only to a read-only statement. A statement that may write gets the user's `queryTimeout`.
       const limit = facts.access === "read" ? timeout : session.pool.settings.queryTimeout;
       return session.queue
         .runWithin(session.controlLimits("the closing of a stream", limit), closePages)

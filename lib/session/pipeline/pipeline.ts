@@ -30,21 +30,21 @@ interface Profile extends Timing {
 }
 
 const MAX_MEMBERS = 32;
-/** The number of profiles and the length of their texts are limited, to bound the memory that they take. */
+/** Limits on the per-statement cache, to bound its memory: the number of SQL texts, and the length of each text. */
 const MAX_PROFILES = 1024;
 const MAX_LENGTH = 16_384;
 
 /**
- * With `pipeline=true`, gathers the `pool.query` calls of one turn of the event loop into groups.
+ * Implements `pipeline=true` for `pool.query`. It collects the calls made in one turn of the event loop into groups.
  *
- * Each group borrows a connection, sends its statements in one write, and gives the connection back once all are
- * answered. No later statement is added to a group that has been sent, so none is sent behind a running one.
+ * Each group borrows a connection, sends its statements in one socket write, and releases the connection after the
+ * last reply. A group accepts no more statements once it is sent, so a new query never queues behind a running group.
  */
 export class Pipeline {
   readonly #engine: Engine<Session, Handle>;
   readonly #driver: Driver;
   readonly #profiles = new Map<string, Profile>();
-  /** Reads and writes form separate groups, so that a read never waits behind a write that waits for a lock. */
+  /** Reads and writes go into separate groups. A write can block on a lock, and would delay any read behind it. */
   readonly #kinds: Record<"read" | "write", Kind> = { read: {}, write: {} };
   #newestKind: Kind = this.#kinds.read;
 
@@ -66,8 +66,9 @@ export class Pipeline {
     const member: Member = { statement, call, timing: profile, since, isAnswered: false, onLent: undefined };
     if (borrowChannel.hasSubscribers) this.#traceBorrow(member);
 
-    // Start a new group if the pool is shut down or suspended. The open group may already hold a connection, so
-    // joining it would run a new call although the pool has stopped lending.
+    // A pool that is shut down or suspended must not run new queries. The group that is still collecting statements
+    // may already hold a connection, so put this statement in a new group, which has to ask the pool for a
+    // connection.
     if (this.#engine.isReleased || this.#engine.isSuspended) kind.open = undefined;
     if (kind.open) {
       kind.open.members.push(member);
@@ -82,8 +83,8 @@ export class Pipeline {
   }
 
   /**
-   * In a pool with `maxSize=1`, stops the newest group of statements from accepting more. Call it before each borrow.
-   * Such a pool runs calls in order, and a later query would otherwise overtake the borrow by joining that group.
+   * Preserves call order in a pool with `maxSize=1`, by closing the newest group to further statements. Call it
+   * before each borrow. Without this, a query made after the borrow could join the earlier group and run first.
    */
   keepOrder(): void {
     if (this.#engine.settings.maxSize === 1) this.#newestKind.open = undefined;
@@ -93,7 +94,8 @@ export class Pipeline {
     const { sql } = statement;
     if (sql.length > MAX_LENGTH || !this.#driver.canShare?.(sql)) return undefined;
     const { access } = statement.factsFor(this.#driver);
-    // A statement that calls an unknown function may read or write, so it is grouped only with its own repeats.
+    // `access` is undefined if the lexer cannot tell whether the statement writes, as when it calls an unknown
+    // function. Such a statement is grouped only with statements that have the same SQL text.
     const profile = { kind: access ? this.#kinds[access] : {}, last: Infinity, expected: Infinity };
     if (this.#profiles.size >= MAX_PROFILES) this.#profiles.clear();
     this.#profiles.set(sql, profile);
@@ -139,8 +141,9 @@ export class Pipeline {
   }
 
   /**
-   * Rejects a group's statements when no connection could be borrowed. After a timeout, statements that joined the
-   * group later still have time left, so the borrow is retried for them.
+   * Handles a group's failure to borrow a connection, by rejecting the group's statements. Each statement has its own
+   * `connectionTimeout` deadline. So after a timeout, the borrow is retried for any statement whose deadline has not
+   * passed yet.
    */
   #onBorrowFailed(group: Group, error: unknown): void {
     const { members } = group;

@@ -2,7 +2,7 @@ import type { Session } from "../session";
 import type { Call, Limits } from "../statements/call";
 import type { Statement } from "../statements/statement";
 
-/** A group takes no more statements once the server is expected to need this many milliseconds for it. */
+/** A pipelined group accepts no more statements once its expected run time reaches this many milliseconds. */
 export const SLOW = 25;
 
 /** How many milliseconds the server takes for one SQL text. Both are `Infinity` until the text has run. */
@@ -58,8 +58,8 @@ export function sendGroup(session: Session, members: Member[]): Promise<void> {
 }
 
 function learn(timing: Timing, time: number): void {
-  // Predict the next run from the quicker of the last two, because one small delay probably came from this process
-  // and not from the server. A run of `SLOW` ms or more is used as it is.
+  // Predict the next run time as the shorter of the last two runs, because a single small delay probably came from
+  // this process and not from the server. If the latest run took `SLOW` ms or more, use that time as the prediction.
   timing.expected = time < SLOW ? Math.min(time, timing.last) : time;
   timing.last = time;
 }

@@ -12,9 +12,9 @@ interface Member {
 }
 
 /**
- * With `pipeline=true`, gathers the statements that a transaction makes in one tick, and sends them in one
- * write, together with its BEGIN if that is due. The server skips all statements after one that fails. So if
- * the BEGIN fails, no statement runs outside the transaction.
+ * Implements `pipeline=true` inside a transaction. It collects the statements issued during one tick, and sends them
+ * in one socket write, preceded by BEGIN if that is still unsent. When one statement fails, the server skips the
+ * rest. So a failed BEGIN cannot cause the statements to run outside a transaction.
  */
 export class TransactionPipeline {
   #gathered: Member[] | undefined = undefined;

@@ -2,12 +2,16 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import type { Scope } from "../transactions/scope";
 
 /**
- * Maps each key to the transaction or savepoint that the running code is inside. It is created on first use,
- * because an `AsyncLocalStorage` slows down every promise in the process.
+ * Records which transaction or savepoint the running code is inside. Each pool that uses `atomic` has its own key in
+ * the map. The storage is created on first use, because an `AsyncLocalStorage` slows down every promise in the
+ * process.
  */
 let storage: AsyncLocalStorage<ReadonlyMap<object, Scope | undefined> | undefined> | undefined;
 
-/** The key under which the async context holds the scope of the innermost `transaction` or nested `atomic` callback. */
+/**
+ * A key into the async context's map. The value under this key is the transaction or savepoint of the innermost
+ * running `transaction` callback or nested `atomic` callback.
+ */
 export const FUNCTION = {};
 
 /** Returns an object that identifies the current `atomic` call, or undefined outside any such call. */
@@ -15,14 +19,14 @@ export function currentContext(): object | undefined {
   return storage?.getStore();
 }
 
-/** The scope that `runInside` has set for this key in the current async context. */
+/** Returns the transaction or savepoint that `runInside` stored under `key` in the current async context. */
 export function scopeOfContext(key: object): Scope | undefined {
   return storage?.getStore()?.get(key);
 }
 
 /**
- * Runs `work` in an async context where `key` leads to `scope`. The result is awaited inside that context too,
- * because Drizzle, Knex and Prisma run a query only when it is awaited.
+ * Runs `work` in an async context that maps `key` to `scope`. The result is awaited inside that context too, because
+ * Drizzle, Knex and Prisma do not start a query until it is awaited.
  */
 export function runInside<R>(
   key: object,

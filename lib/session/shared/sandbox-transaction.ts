@@ -8,18 +8,18 @@ import { SharedTransaction } from "./shared-transaction";
  */
 const START = "dbpool_sandbox";
 /**
- * The name of the savepoint that a sandbox sets before each statement that the tested code runs outside a transaction
- * of its own. On PostgreSQL a failed statement fails the sandbox's whole transaction, and rolling back to this
- * savepoint makes the transaction usable again.
+ * The name of a savepoint that protects a test sandbox from failed statements. A sandbox runs a whole test in one
+ * transaction, and on PostgreSQL one failed statement aborts that transaction. So the sandbox sets this savepoint
+ * before each standalone statement, and rolls back to the savepoint if the statement fails.
  */
 const GUARD = "dbpool_lone";
 /** On these databases a failed statement leaves its transaction usable, so no savepoint is needed before it. */
 const NEED_NO_GUARD = ["mysql", "oracle"];
 
 /**
- * The transaction of `pool.sandbox()`. The code under test expects to run outside any transaction. So the sandbox
- * accepts that code's transaction options, recovers from its failed statements, and refuses any statement that
- * would really commit.
+ * The transaction that `pool.sandbox()` wraps around a test. The code under test does not know that it runs inside a
+ * transaction. So this class accepts any options on that code's own transactions, and recovers after a failed
+ * statement. It also refuses any statement that would commit the test's work.
  */
 export class SandboxTransaction extends SharedTransaction {
   #isGuarded = false;
@@ -56,8 +56,10 @@ export class SandboxTransaction extends SharedTransaction {
 
   /**
    * Releases the savepoint that was set before the previous statement. If that statement failed, rolls back to the
-   * savepoint first. This runs just before the next command, not right after the statement, because a streamed
-   * statement can fail long after it starts.
+   * savepoint first.
+   *
+   * A streamed statement can fail long after it starts, so this clean-up is delayed until just before the next
+   * command.
    */
   override async beforeStep(): Promise<void> {
     const { transactionState, releaseSavepoint } = this.session.driverConnection;
@@ -80,8 +82,8 @@ export class SandboxTransaction extends SharedTransaction {
     } catch (error) {
       return this.session.death ? undefined : `${ended} (${messageOf(error)})`;
     }
-    // MySQL warns when a rollback was incomplete. Ignore that warning if the sandbox made a temporary table,
-    // because such a table causes it too, and the session reset will drop the table.
+    // MySQL warns when a rollback could not undo every change. A temporary table also triggers that warning, but is
+    // harmless because the session reset drops it. So ignore the warning if the sandbox created a temporary table.
     const isPartial = driverConnection.rollbackWasPartial === true && !this.#hasTemporaryTable;
     return isPartial ? "it changed a table that has no transactions, such as one of MyISAM" : undefined;
   }

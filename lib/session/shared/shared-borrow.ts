@@ -12,8 +12,8 @@ import { FUNCTION, runInside, scopeOfContext } from "./context";
 import type { SharedTransaction } from "./shared-transaction";
 
 /**
- * The command tag for each transaction statement. These statements are emulated with savepoints, so their results
- * need the tag that the server would have returned.
+ * The command tag that the server returns for each kind of transaction statement. This file emulates those statements
+ * with savepoints, so it has to put the tag into the result itself.
  */
 const COMMANDS: Record<TransactionControl["kind"], string> = {
   begin: "BEGIN",
@@ -28,20 +28,21 @@ const COMMANDS: Record<TransactionControl["kind"], string> = {
 /** An inner transaction or savepoint that this borrow has opened. */
 interface Opened {
   readonly scope: Scope;
-  /** True if a `transaction` call opened the scope. Only the end of that call's callback may end it. */
+  /** True if a `transaction` call opened this savepoint. It then ends with the callback, and SQL cannot end it. */
   readonly isFunction: boolean;
   /**
-   * The enclosing `transaction` call, if this scope was opened on the connection passed to that call's callback.
-   * Undefined if it was opened on the borrowed connection itself.
+   * A `transaction` callback receives its own connection object. If the savepoint was opened through such an object,
+   * this field is that callback's transaction. Otherwise it is undefined.
    */
   readonly within: Scope | undefined;
 }
 
 /**
- * One borrow of a session that others use too, inside `atomic` or a sandbox.
+ * Represents one borrower inside `atomic` or a sandbox, where several borrowers share one session and one real
+ * transaction.
  *
- * To its borrower it looks like a connection in no transaction. Whatever transaction the borrower begins, by
- * `transaction`, by SQL or by turning auto-commit off, becomes a savepoint in the shared one.
+ * The borrower sees a connection with no open transaction. The borrower may begin a transaction by calling
+ * `transaction`, sending BEGIN or turning auto-commit off. Each of these sets a savepoint in the real transaction.
  */
 export class SharedBorrow implements BorrowTransactions {
   readonly transaction: SharedTransaction;
@@ -54,8 +55,9 @@ export class SharedBorrow implements BorrowTransactions {
   #queuedSteps = 0;
   #autoCommit: boolean;
   /**
-   * The inner transaction that was begun only because the pool has `autoCommit=false`. Returning the connection
-   * does not roll it back: the enclosing `atomic` call commits or rolls back its work.
+   * With the pool setting `autoCommit=false`, the borrower's first statement implicitly begins an inner transaction.
+   * This field holds that transaction. `close()` does not roll it back, because the enclosing `atomic` call decides
+   * whether the work is committed.
    */
   #implicit: Scope | undefined = undefined;
   #hasSetAutoCommit = false;
@@ -96,8 +98,9 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Returns the inner transactions and savepoints that were opened by SQL or by turning auto-commit off, oldest
-   * first. `within` selects the connection: that of a `transaction` callback, or the borrowed one if undefined.
+   * Returns the inner transactions and savepoints that the borrower opened with SQL or by turning auto-commit off,
+   * oldest first. If `within` is set, the result covers the connection object of that `transaction` callback.
+   * Otherwise it covers the connection that the pool lent.
    */
   #openedBySql(within: Scope | undefined): Scope[] {
     return this.#running
@@ -106,8 +109,8 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Returns the transaction or savepoint that a new statement would run in, and throws if it has ended. `within` is
-   * set if the statement uses the connection of a `transaction` callback.
+   * Returns the transaction or savepoint that a new statement would run in. Throws if that transaction or savepoint
+   * has ended. For a statement inside a `transaction` callback, `within` is the callback's transaction.
    */
   #current(within: Scope | undefined): Scope {
     const scope = this.#openedBySql(within).at(-1) ?? within ?? this.#base.heir;
@@ -124,9 +127,11 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Returns the transaction or savepoint that the current call belongs to. Normally the connection that was used
-   * decides. But if the call comes from the callback of a nested `atomic`, or of this borrow's own `transaction`,
-   * it belongs to that nested transaction.
+   * Returns the transaction or savepoint that the current query or command belongs to. By default this is `within`,
+   * the transaction of the connection object that the caller used.
+   *
+   * The async context overrides that default in two cases: inside a nested `atomic` callback, and inside a
+   * `transaction` callback of this same borrower. The result is then the callback's transaction.
    */
   scopeOfCall(within: Scope | undefined): Scope | undefined {
     const own = this.#openedBySql(within).at(-1) ?? within ?? this.#base.heir;
@@ -135,7 +140,8 @@ export class SharedBorrow implements BorrowTransactions {
       inner && inner !== own && inner.isWithin(own);
       inner = inner.parent
     ) {
-      // With auto-commit off, a write must go into the borrower's own transaction, so that its rollback undoes it.
+      // A borrower with auto-commit off expects `rollback()` to undo its writes. So keep those writes in the
+      // borrower's own transaction, instead of letting them join the nested `atomic` call.
       const mayJoin = within !== undefined || this.#autoCommit || inner.refusesWrites;
       if (inner.isAtomic && inner.outcome !== "committed" && mayJoin) return inner;
       if (this.#running.some(({ scope }) => scope === inner)) return inner;
@@ -189,8 +195,9 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Queues a statement that `work` sends on the underlying driver's connection. Pass `cutShort` if the statement is a
-   * stream or cursor. It is called to stop the stream when a transaction on this connection has to end.
+   * Queues `work`, a function that sends a statement directly on the underlying driver's connection. For a stream or
+   * cursor, also pass `cutShort`, a function that stops the stream. The pool calls `cutShort` when it needs the
+   * connection for a commit or rollback.
    */
   executeRaw<R>(
     statement: Statement,
@@ -299,8 +306,9 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Returns the inner transaction that this borrower began with BEGIN or by turning auto-commit off, if any.
-   * `within` selects the connection: that of a `transaction` callback, or the borrowed one if undefined.
+   * Returns the inner transaction that this borrower began with BEGIN or by turning auto-commit off, if any. If
+   * `within` is set, it searches the connection object of that `transaction` callback. Otherwise it searches the
+   * connection that the pool lent.
    */
   #ownTransaction(within: Scope | undefined): Scope | undefined {
     return this.#openedBySql(within).find(({ givenName }) => givenName === undefined);
@@ -335,8 +343,9 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Commits or rolls back the inner transaction that this borrower began. If there is none, this does nothing, except
-   * inside a `transaction` callback, where it throws.
+   * Commits or rolls back the inner transaction that this borrower began. If the borrower began no transaction, the
+   * call normally does nothing. Inside a `transaction` callback it throws instead, because a callback must end its
+   * transaction by returning or throwing.
    */
   async #end(how: "commit" | "rollback", within: Scope | undefined): Promise<void> {
     const own = this.#ownTransaction(within);
@@ -375,8 +384,8 @@ export class SharedBorrow implements BorrowTransactions {
   }
 
   /**
-   * Closes any open stream before an inner transaction ends. Otherwise the commit or rollback would queue behind
-   * the stream, whose reader may be awaiting that same call, and both would hang.
+   * Closes any open stream before an inner transaction ends, to avoid a deadlock. The commit or rollback would queue
+   * behind the stream, while the code that reads the stream may be awaiting the commit or rollback.
    */
   #closeStream(): void {
     void this.#session.closeStream(this.#session.pool.settings.queryTimeout);
@@ -397,7 +406,7 @@ export class SharedBorrow implements BorrowTransactions {
     return mustCommit ? this.commit(undefined) : Promise.resolve();
   }
 
-  /** Ends the borrow. Rolls back what it began and left open, and resets nothing. */
+  /** Ends the borrow, and rolls back any inner transaction that the borrower left open. The session is not reset. */
   giveBack(): Promise<void> | undefined {
     this.transaction.members.delete(this);
     if (this.transaction.isOver) return undefined;
@@ -406,8 +415,9 @@ export class SharedBorrow implements BorrowTransactions {
     this.#closeStream();
     return this.#step("ROLLBACK", async () => {
       const [first] = this.#running;
-      // If the inner transaction exists only because the pool has `autoCommit=false`, keep its work for the enclosing
-      // `atomic` call to commit. Naming it marks it as a plain savepoint, so the code below does not roll it back.
+      // `#implicit` is an inner transaction that began only because the pool has `autoCommit=false`. Its work must
+      // survive, for the enclosing `atomic` call to commit. The code below rolls back only unnamed savepoints, so
+      // give this one a name.
       if (this.#implicit && !this.#hasSetAutoCommit) this.#implicit.givenName = "";
       const leftOpen = this.#running.find(isTransaction);
       if (leftOpen) {

@@ -12,8 +12,9 @@ export interface Member {
 }
 
 /**
- * The transaction of one outermost `atomic` call, which other borrows share. It knows those borrows, and the
- * rules for what they may do. `SandboxTransaction` changes some of the rules.
+ * The transaction of an outermost `atomic` call. Every borrower inside that call shares this transaction. The class
+ * tracks those borrowers, and decides which statements and transaction options they may use. The subclass
+ * `SandboxTransaction` overrides some of those rules.
  */
 export class SharedTransaction {
   readonly session: Session;
@@ -23,7 +24,7 @@ export class SharedTransaction {
   readonly members = new Set<Member>();
   /** Set once the callback of `atomic` has finished. The promise resolves when the commit or rollback is complete. */
   ending: Promise<unknown> | undefined = undefined;
-  /** Whether the server has reported a deadlock or serialization failure, however a library then wrapped it. */
+  /** True once the server has reported a deadlock or serialization failure, even if an ORM then wrapped the error. */
   sawConflict = false;
 
   constructor(session: Session, root: Scope) {
@@ -41,8 +42,11 @@ export class SharedTransaction {
   }
 
   /**
-   * Makes new borrowers wait for `outcome`, which is the commit or rollback. Existing borrowers get one more turn of
-   * the event loop to queue their statements, so that a query that nobody awaited can still run before the commit.
+   * Called when the `atomic` callback has finished. From now on, new borrowers wait for `outcome`, the promise of the
+   * commit or rollback.
+   *
+   * If any borrower is still active, the returned promise delays the commit by one turn of the event loop. That delay
+   * lets a query that nobody awaited enter the queue ahead of the commit.
    */
   stopLending(outcome: Promise<unknown>): Promise<void> | undefined {
     this.ending = outcome;
@@ -76,8 +80,9 @@ export class SharedTransaction {
   }
 
   /**
-   * Throws if this transaction cannot provide the options that a nested transaction asks for, such as its isolation
-   * level. Returns true if the pool must refuse writes in the nested transaction.
+   * Checks the options of a nested transaction, such as its isolation level, and throws if the outer transaction
+   * cannot satisfy them. Resolves with true if the nested transaction is read-only, in which case the pool must
+   * refuse its writes.
    */
   async accept({ isolation, readOnly, hasOtherOptions }: Omit<TransactionControl, "kind">): Promise<boolean> {
     if (hasOtherOptions) {

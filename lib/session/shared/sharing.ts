@@ -16,13 +16,15 @@ function lend(transaction: SharedTransaction, base: Scope): Handle {
 }
 
 /**
- * Decides which borrows of one pool share a transaction: those in the async context of an `atomic` call, and
- * all of them while a sandbox is open. A pool makes this object at its first `atomic` or `sandbox`.
+ * Decides when borrowers of one pool share a transaction. Borrowers in the async context of an `atomic` call share
+ * that call's transaction. While a test sandbox is open, all borrowers share the sandbox's transaction.
+ *
+ * The pool creates this object on first use.
  */
 export class Sharing {
   readonly #poolName: string;
   readonly #borrowAlone: (timeout?: number, signal?: AbortSignal) => Promise<Handle>;
-  /** For the scope of each `atomic` call, the transaction that it is part of. */
+  /** Maps the transaction or savepoint of each `atomic` call to the outermost transaction that contains it. */
   readonly #transactions = new WeakMap<Scope, SharedTransaction>();
   #sandbox: SandboxTransaction | Promise<SandboxTransaction> | undefined = undefined;
 
@@ -32,9 +34,10 @@ export class Sharing {
   }
 
   /**
-   * Inside `atomic` or a sandbox, returns a handle on the shared connection. Elsewhere returns undefined. The handle
-   * is returned synchronously when possible, because awaiting a promise would let later calls overtake a
-   * `pool.query`.
+   * Inside `atomic` or a sandbox, returns a handle on the shared connection. Elsewhere returns undefined.
+   *
+   * The handle is returned synchronously when possible, to keep statements in order. If `pool.query` had to await the
+   * handle, a later statement could be queued first.
    */
   borrow(timeout: number | undefined, signal: AbortSignal | undefined): Handle | Promise<Handle> | undefined {
     const ambient = scopeOfContext(this);
@@ -60,8 +63,9 @@ export class Sharing {
     // connection only a tick after that, so wait for one turn of the event loop.
     if (!transaction.isOver && session.occupant?.close)
       await new Promise<void>((resolve) => onNextTurn(resolve));
-    // If the transaction is committing or rolling back, wait for the outcome. Do not wait while a stream or batch
-    // occupies the session: a batch's row source may be awaiting this very borrow, and both would hang.
+    // If the transaction is committing or rolling back, wait for the outcome, unless a stream or batch is using the
+    // session. The commit waits for the batch, and the batch's row iterator may be waiting for this borrow, so
+    // waiting here could deadlock.
     if (transaction.ending && !transaction.isOver && !session.occupant) await transaction.ending;
     signal?.throwIfAborted();
     if (base.heir.outcome === "committed")
@@ -70,7 +74,10 @@ export class Sharing {
     return lend(transaction, base);
   }
 
-  /** Borrows with `borrow`, and runs `work` in a transaction that the borrows in its async context share. */
+  /**
+   * Gets a connection by calling `borrow`, and runs `work` in a transaction on that connection. Any code that borrows
+   * from the pool in the async context of `work` joins the same transaction.
+   */
   atomic<R>(
     borrow: () => Promise<Handle>,
     work: (connection: Connection) => R | PromiseLike<R>,
@@ -83,8 +90,8 @@ export class Sharing {
   }
 
   /**
-   * Runs `work` as an `atomic` call on `handle`. If that starts a new shared transaction rather than joining an
-   * existing one, `onShared` is called with it.
+   * Runs `work` as an `atomic` call on `handle`. A nested call joins the existing shared transaction. An outermost
+   * call starts a new shared transaction, and passes it to `onShared`.
    */
   #transact<R>(
     handle: Handle,
@@ -108,7 +115,7 @@ export class Sharing {
       const connection = new Handle(handle.session, new SharedBorrow(transaction, scope)).inside(scope);
       try {
         const result = await runShared(transaction, scope, connection);
-        // As in `transaction`, closing the given connection rolls back.
+        // If the callback closed its connection, roll the transaction back, as `pool.transaction` does.
         if (connection.isClosed() && !handle.isClosed() && !transaction.isOver) await handle.close();
         return result;
       } finally {
@@ -150,7 +157,7 @@ export class Sharing {
     const { session, root } = sandbox;
     const { transactions } = session;
     void session.closeStream(session.pool.settings.validationTimeout);
-    // Both calls are queued now, so that no statement can run between them.
+    // Queue the leak check and the rollback in the same tick, so that no other statement can run between them.
     const finding = session.queue.runWithin(transactions.server.stepLimits("ROLLBACK"), () =>
       sandbox.findLeak(),
     );

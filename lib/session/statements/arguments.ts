@@ -7,7 +7,10 @@ import { choose } from "../../settings/resolve";
 import type { TransactionOptions } from "../connection";
 import { copyParameters, Statement } from "./statement";
 
-/** Where each driver looks for the SQL in a query object. Template helpers put `$1` in `text`, `?` in `sql`, and `:1` in `statement`. */
+/**
+ * For each driver, the properties of a query object that may hold the SQL, in order of preference. Template helpers
+ * supply one version for each placeholder style: `text` uses `$1`, `sql` uses `?`, and `statement` uses `:1`.
+ */
 const TEXT_KEYS: Record<string, readonly string[] | undefined> = {
   postgres: ["text", "sql"],
   oracle: ["statement", "sql", "text"],

@@ -16,8 +16,9 @@ export interface Limits {
 const driverErrors = new WeakSet<object>();
 
 /**
- * Marks a driver's error, so that `Call.fail` gives it the caller's stack. An error without a `code` keeps its
- * own stack, since it may come from a user's function, such as a type parser.
+ * Marks an error as coming from the driver, so that `Call.fail` replaces its stack trace with the caller's. An error
+ * without a `code` is not marked. It may come from user code, such as a type parser, where the original stack is more
+ * useful.
  */
 export function noteDriverError(error: unknown): void {
   const hasCode = typeof (error as { code?: unknown } | undefined)?.code === "string";
@@ -49,12 +50,14 @@ export class Call<R = unknown> {
   }
 
   /**
-   * Rejects the caller. A driver's error gets a stack that leads to the caller, as it does on the plain driver.
-   * Every error takes the same number of microtasks here, so callers are rejected in the order of their calls.
+   * Rejects the caller's promise. A driver error also gets a new stack trace that shows the calling code, as it would
+   * with the plain driver. All other errors pass through the same number of microtasks, so that callers are rejected
+   * in the order of their calls.
    */
   fail(error: unknown): void {
-    // Reject by resolving with a thenable. That chains the caller's promise to `throwToCaller`, and V8 follows such
-    // chains when it builds an async stack trace, so the error's new stack shows the caller.
+    // Reject indirectly, by resolving with a thenable that rejects. This links the caller's promise to
+    // `throwToCaller`, which captures the new stack trace. V8 follows promise links when it builds an async stack
+    // trace, so the trace includes the caller.
     const then = (resolve: () => void, reject: () => void): unknown =>
       Promise.reject(error).catch(throwToCaller).then(resolve, reject);
     this.resolve({ then } as R);

@@ -8,8 +8,9 @@ import type { SessionCore } from "../session-core";
 const CANCEL_INTERVAL = 250;
 
 /**
- * Cancels the running statement on the server, or gives up the session if that fails. Resolves only when no
- * cancel is under way any more, so that a late one cannot hit the next statement. Never rejects.
+ * Cancels the running statement on the server, and destroys the session if cancelling fails. Never rejects. The
+ * promise resolves only after every cancel request has finished, because a late request could cancel the next
+ * statement instead.
  */
 export function cancelStatement(
   session: SessionCore,

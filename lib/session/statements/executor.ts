@@ -21,8 +21,8 @@ function sendTo(
 }
 
 /**
- * Hands the statements of one session to the driver. It owns the statement cache, sends a statement again when
- * the server has refused its stale prepared form, publishes traces, and reports slow statements.
+ * Passes one session's statements to the driver. It also owns the prepared-statement cache, publishes traces and
+ * reports slow statements. If the server rejects a cached prepared statement as stale, the executor retries it once.
  */
 export class Executor {
   readonly #session: SessionCore;
@@ -106,13 +106,17 @@ export class Executor {
   #dropIfStale(sql: string, error: unknown): boolean {
     if (this.#session.death) return false;
     const kind = this.#session.driver.classify(error);
-    // Drop all statements. The others are probably stale too, or MySQL has run out of room for prepared statements.
+    // Clear the whole cache. A "stale" error means either that other prepared statements are probably outdated too,
+    // or that MySQL has reached its limit on prepared statements.
     if (kind === "stale") this.#cache.clear();
     if (kind === "suspect") this.#cache.drop(sql);
     return kind === "stale" || kind === "suspect";
   }
 
-  /** Records how long a statement took. In a pipelined group, its time starts when the statement before it is answered. */
+  /**
+   * Records how long a statement took. Pipelined statements are sent together but run in sequence, so each one is
+   * timed from the reply to the previous statement.
+   */
   #measure(statement: Statement, sentAt: number): void {
     const { pool, driver } = this.#session;
     const now = systemClock.now();

@@ -12,7 +12,7 @@ export interface SlowStatement {
 
 const MAX_STATEMENTS = 50;
 
-/** @internal A pool's slowest statements, by their masked text. */
+/** @internal A pool's slowest statements, keyed by their SQL text with each literal replaced by `?`. */
 export class SlowStatements {
   readonly #bySql = new Map<string, SlowStatement>();
 

@@ -4,8 +4,9 @@ function hasHiddenProperty(value: object): boolean {
 }
 
 /**
- * Copies a statement's values, so that the caller may change them while the statement waits. Only plain data
- * is copied: arrays, object literals, dates and buffers. A copy of anything else might be sent differently.
+ * Deep-copies a statement's parameter values, so that the caller can safely mutate the originals while the statement
+ * is queued. Only arrays, object literals, dates and buffers are copied. Other objects, such as class instances, are
+ * kept by reference, because the driver might serialize a copy differently.
  */
 export function snapshot<T>(value: T, ancestors: unknown[] = []): T {
   if (typeof value !== "object" || value === null || ancestors.includes(value)) return value;

@@ -1,12 +1,15 @@
 import type { DriverConnection, StatementMode } from "../../drivers/driver";
 
-/** The most SQL that one session keeps prepared. The server needs about sixty times this much memory for it. */
+/**
+ * The most bytes of SQL text that one session keeps prepared. On the server, a prepared statement uses about sixty
+ * times as much memory as its text.
+ */
 const MAX_BYTES = 256 * 1024;
 /** `autoPrepare` skips a text that is longer than this, since such a text is seldom sent twice. */
 const LARGE = 4096;
 /**
- * `autoPrepare` skips a statement that takes this many milliseconds. Saving its parse would gain little, and
- * reusing a plan that was made for other values could cost much.
+ * `autoPrepare` does not prepare a statement that takes this many milliseconds or more. Parsing is a small part of
+ * such a statement's time, and a cached plan that was chosen for other parameter values could make it much slower.
  */
 const SLOW = 20;
 
@@ -60,7 +63,10 @@ export class StatementCache {
     return "cached";
   }
 
-  /** Tells `autoPrepare` how long a run took. A quick statement is prepared at its next run, and a slow one is dropped. */
+  /**
+   * Records a statement's run time for `autoPrepare`. A fast statement will be prepared the next time it runs. A slow
+   * statement is removed from the cache.
+   */
   noteRun(sql: string, serverTime: number, capacity: number): void {
     if (serverTime >= SLOW) {
       this.#seen.delete(sql);

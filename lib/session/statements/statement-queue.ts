@@ -4,8 +4,8 @@ import type { Limits } from "./call";
 import { Call } from "./call";
 
 /**
- * Runs the calls of one session one at a time, in the order in which they were made. While it has work, it
- * keeps the process alive, since the session's socket does not.
+ * Runs one session's calls one at a time, in order. The session's socket does not keep the Node.js process alive, so
+ * the queue does that while any call is pending.
  */
 export class StatementQueue {
   #isRunning = false;
@@ -37,8 +37,9 @@ export class StatementQueue {
   }
 
   /**
-   * Reserves the next place in the queue while a pipeline gathers statements. The `enqueue` callback must queue those
-   * statements. The callback runs at the end of this tick, or as soon as another call arrives.
+   * Reserves the next place in the queue for pipelined statements that are still being collected. The queue calls
+   * `enqueue` at the end of this tick, or earlier if another call arrives. `enqueue` must then add the collected
+   * statements to the queue.
    */
   defer(enqueue: () => void): void {
     this.flush();
@@ -71,7 +72,8 @@ export class StatementQueue {
     } catch (error) {
       outcome = Promise.reject(error);
     }
-    // Start the next call before answering this one, so that a caller who returns the connection finds it idle.
+    // Advance the queue before settling this call's promise. If this was the last call, the queue is then already
+    // idle when the caller releases the connection.
     outcome.then(
       (result) => {
         this.#startNext();

@@ -28,7 +28,7 @@ export class Statement {
   scope: Scope | undefined = undefined;
   /** How many milliseconds the server took. It is measured only for `autoPrepare`, `pipeline` and the slow log. */
   serverTime = 0;
-  /** Set when a limit interrupts the statement. Resolves once the statement has ended, or its session has. */
+  /** Set when a timeout or abort cancels the statement. Resolves once the statement has stopped or the session died. */
   stopping?: Promise<void>;
   #hasOwnValues = false;
   #facts: SqlFacts | undefined = undefined;
@@ -44,8 +44,9 @@ export class Statement {
   }
 
   /**
-   * Deep-copies the parameters of a statement that will be sent later. Plain mysql2 reads parameters during the
-   * call, so its users may safely mutate them afterwards, and the copy keeps that true.
+   * Deep-copies the parameters of a statement that will be sent later. Plain mysql2 reads the parameters during the
+   * `query` call, so applications may mutate them right afterwards. The copy prevents such a mutation from changing
+   * the queued statement.
    */
   keepValues(): void {
     if (!this.#hasOwnValues) this.params = snapshot(this.params);

@@ -4,14 +4,14 @@ interface Level {
 }
 
 /**
- * Orders the `transaction` calls of one borrow. A call that is made while another's function runs starts at
- * once, inside it. Calls made side by side, as by `Promise.all`, run one after another, since a session has only
- * one transaction at a time.
+ * Orders the `transaction` calls on one borrowed connection. A call made during another transaction's callback is
+ * nested, and starts without waiting for that transaction. Sibling calls, such as two in one `Promise.all`, run one
+ * at a time, because a session can have only one open transaction.
  */
 export class Nesting {
   readonly #levels: Level[] = [{}];
 
-  /** Calls `transact` once the earlier transactions of the current level have ended. */
+  /** Calls `transact` after all earlier transactions at the same nesting depth have ended. */
   async inOrder<R>(transact: () => Promise<R>): Promise<R> {
     const level = this.#levels.at(-1) as Level;
     const before = level.last;
@@ -27,8 +27,8 @@ export class Nesting {
   }
 
   /**
-   * Runs a transaction's callback. Any `transaction` calls made while the callback runs are nested: they wait for
-   * each other, but not for the enclosing transaction to end.
+   * Runs `work`, a transaction's callback, one nesting level deeper. Each level has its own queue of `transaction`
+   * calls. Nested calls therefore run one at a time, without queueing behind the outer transaction.
    */
   async descend<R>(work: () => R | PromiseLike<R>): Promise<R> {
     const level: Level = {};

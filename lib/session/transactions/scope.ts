@@ -12,11 +12,11 @@ export class Scope {
   /** How many writes the transaction had recorded when the savepoint was set. See `Scopes.noteWrite`. */
   writesBefore = 0;
   /**
-   * The savepoint's name, if the borrower created it with a SAVEPOINT statement. Unlike a nested transaction, such a
-   * savepoint may still be open when the enclosing transaction commits.
+   * The savepoint's name, if the borrower created it with a SAVEPOINT statement. The enclosing transaction may commit
+   * while such a savepoint is still open. By contrast, an open nested `transaction` call makes that commit fail.
    */
   givenName: string | undefined = undefined;
-  /** Set for the scope of an `atomic` call. All calls from its async context are part of it. */
+  /** True if an `atomic` call opened this transaction or savepoint. Queries in that call's async context join it. */
   isAtomic = false;
   /**
    * True for a nested transaction that asked to be read-only. It is only a savepoint, which the server cannot make
@@ -36,8 +36,9 @@ export class Scope {
   }
 
   /**
-   * The scope whose outcome decides whether this scope's work is kept. A committed savepoint passes its work to its
-   * parent, so this is the nearest uncommitted scope, starting with this one, or else the outermost.
+   * The transaction or savepoint that now owns the work done in this one. A savepoint owns its work until it commits,
+   * and then the work passes to its parent. For example, if a savepoint has committed inside a transaction that is
+   * still open, the savepoint's `heir` is that transaction.
    */
   get heir(): Scope {
     return this.outcome === "committed" && this.parent ? this.parent.heir : this;

@@ -9,15 +9,16 @@ const LOST_WORK =
   "and that would also have undone what another call had written meanwhile";
 
 /**
- * The scopes of one session, in the order of their savepoints on the server. Opens, commits and undoes them.
- * Its async methods must be called from a call that the session's queue is running.
+ * The stack of one session's open transaction and savepoints, oldest first. Each entry is a `Scope`. This class
+ * opens, commits and rolls back the entries. Call its async methods only from work that the session's queue is
+ * running.
  *
- * With one borrower, each scope lies inside the one before it. When borrows share the session, their scopes
- * may overlap and end in any order. A savepoint then stays in the stack until those above it have ended too.
+ * With one borrower, the entries nest strictly. When several borrowers share the session, the entries can end in any
+ * order. An ended savepoint then stays on the stack until all newer savepoints have ended too.
  */
 export class Scopes {
   readonly #stack: Scope[] = [];
-  /** For each recorded write since the first savepoint, the scope that made it. */
+  /** One entry for each write since the first savepoint: the transaction or savepoint that made the write. */
   readonly #writes: Scope[] = [];
   readonly #session: SessionCore;
   readonly #server: ServerTransaction;
@@ -58,8 +59,8 @@ export class Scopes {
   }
 
   /**
-   * Sets a savepoint. `parent` is undefined if the borrower began the enclosing transaction by hand, as with BEGIN,
-   * rather than by calling `transaction`.
+   * Sets a savepoint inside `parent`. There is no `parent` if the borrower began the transaction manually, for
+   * example by sending BEGIN.
    */
   async openInner(mode: TransactionMode, parent: Scope | undefined): Promise<Scope> {
     await this.ensureTransaction();
@@ -80,8 +81,9 @@ export class Scopes {
   }
 
   /**
-   * Begins a transaction if none is open on the server. A COMMIT, or DDL on MySQL, can end the transaction while a
-   * `transaction` callback is still running. That destroys the savepoints too, so this method sets them again.
+   * Begins a transaction if none is open on the server, and re-creates the savepoints on the stack. This is needed
+   * when a `transaction` callback runs a COMMIT, or DDL on MySQL: the server ends the transaction and drops its
+   * savepoints, but the callback keeps running.
    */
   async ensureTransaction(): Promise<void> {
     if (this.#server.state === "aborted") throw this.#server.rolledBackError();
@@ -114,7 +116,7 @@ export class Scopes {
     });
   }
 
-  /** Commits a scope. If that fails, the scope is still running, and the caller must undo it. */
+  /** Commits a transaction, or releases a savepoint. If this rejects and `scope` is still open, call `undo`. */
   async commit(scope: Scope): Promise<void> {
     this.assertRunning(scope);
     const ending = this.#runningWithin(scope);
@@ -193,8 +195,8 @@ export class Scopes {
     const isRunning = ({ outcome }: Scope): boolean => outcome === "running";
     if (!this.#hasSavepoints) return this.#releaseAbove(this.#stack.findLastIndex(isRunning));
 
-    // ROLLBACK TO destroys all later savepoints, so set again those that other borrows still use. That loses
-    // nothing, because those borrows have not written since.
+    // ROLLBACK TO destroys all newer savepoints, and other borrowers may still need some of them. Re-create those
+    // savepoints afterwards. No work is lost, because `undo` has checked that no other borrower wrote in between.
     const survivors = this.#stack.splice(this.#stack.indexOf(scope) + 1).filter(isRunning);
     this.#writes.length = scope.writesBefore;
     await this.#send(`ROLLBACK TO SAVEPOINT ${savepoint}`);

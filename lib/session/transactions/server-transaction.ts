@@ -4,8 +4,9 @@ import type { SessionCore } from "../session-core";
 import type { Limits } from "../statements/call";
 
 /**
- * The transaction that a session has on its server. Sends BEGIN, COMMIT and ROLLBACK, and reports the outcome
- * of a commit truthfully. Its async methods must be called from a call that the session's queue is running.
+ * Tracks the real transaction on the server for one session, and sends BEGIN, COMMIT and ROLLBACK. A commit rejects
+ * if the server rolled back instead, or if the outcome is unknown. Call the async methods only from work that the
+ * session's queue is running.
  */
 export class ServerTransaction {
   /** The error that made the transaction fail. */
@@ -53,8 +54,8 @@ export class ServerTransaction {
   }
 
   /**
-   * Returns the time limit for a borrower's BEGIN, savepoint or rollback. It is the user's statement timeout, so
-   * there is no limit if that is 0.
+   * Returns the time limit for a borrower's BEGIN, SAVEPOINT or ROLLBACK command. The limit is `timeout`, which
+   * defaults to `queryTimeout`. Returns undefined, meaning no limit, if `timeout` is 0.
    */
   stepLimits(what: string, timeout: number = this.#session.pool.settings.queryTimeout): Limits | undefined {
     return timeout > 0 ? this.#session.controlLimits(what, timeout) : undefined;

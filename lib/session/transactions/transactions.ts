@@ -8,10 +8,10 @@ import { Scopes } from "./scopes";
 import { ServerTransaction } from "./server-transaction";
 
 /**
- * The transaction operations of a borrowed connection. `Transactions` implements them for a borrower that has the
- * session to itself, and `SharedBorrow` for a borrower inside `atomic` or a sandbox.
+ * The transaction operations of a borrowed connection. There are two implementations. `Transactions` serves a
+ * borrower with exclusive use of the session. `SharedBorrow` serves a borrower inside `atomic` or a sandbox.
  *
- * If a call is made on the connection passed to a `transaction` callback, `within` is that callback's transaction.
+ * Several methods take `within`. Inside a `transaction` callback, `within` is the callback's transaction.
  */
 export interface BorrowTransactions {
   /** The state of the transaction that this borrow has begun, if any. */
@@ -25,9 +25,9 @@ export interface BorrowTransactions {
   runAllOrNothing<R>(statement: Statement, call: Call, work: () => Promise<R>): Promise<R>;
   /** Begins the transaction for a `transaction` call, or sets a savepoint if a transaction is already open. */
   enter(mode: TransactionMode, within: Scope | undefined): Promise<Scope>;
-  /** Commits a scope. If that fails, the scope is rolled back. */
+  /** Commits a transaction or releases a savepoint. If that fails, rolls it back and rejects. */
   complete(scope: Scope): Promise<void>;
-  /** Rolls a scope back. Never rejects, so that the caller's own error is the one reported. */
+  /** Rolls back a transaction or savepoint. Never rejects, so that a failed rollback cannot hide the caller's error. */
   abandon(scope: Scope): Promise<void>;
   commit(within: Scope | undefined): Promise<void>;
   rollback(within: Scope | undefined): Promise<void>;
@@ -35,8 +35,8 @@ export interface BorrowTransactions {
 }
 
 /**
- * Keeps a borrower's statements inside the transaction that they belong to. Decides when a BEGIN is due, and
- * puts each step of a transaction into the session's queue. It owns the `ServerTransaction` and the `Scopes`.
+ * Manages the transactions of one session. It sends BEGIN before a statement when a transaction is needed, and runs
+ * commits, rollbacks and savepoint commands through the session's queue.
  */
 export class Transactions implements BorrowTransactions {
   readonly server: ServerTransaction;
@@ -86,7 +86,7 @@ export class Transactions implements BorrowTransactions {
     return call.limit(answer, limits);
   }
 
-  /** Whether the statement cannot simply be sent: a BEGIN is due, or the transaction has failed. */
+  /** Whether the statement needs extra handling first, because a BEGIN must be sent or the transaction has failed. */
   #needsPreparing({ commitsAlone }: Statement): boolean {
     const { state } = this.server;
     return state === "idle" ? !commitsAlone && this.#wantsTransaction : state !== "open";
@@ -124,8 +124,9 @@ export class Transactions implements BorrowTransactions {
   }
 
   /**
-   * Sends a deferred BEGIN now, before the borrower gets the raw driver connection. The pool cannot see statements
-   * on that connection, so it could not send the BEGIN along with the first of them.
+   * With `pipeline=true`, BEGIN is held back and sent with the transaction's first statement. This method sends a
+   * held-back BEGIN immediately. Call it before handing out the raw driver connection, because statements on that
+   * connection bypass the pool and would run before the BEGIN.
    */
   beginNow(): void {
     const session = this.#session;
@@ -212,8 +213,8 @@ export class Transactions implements BorrowTransactions {
 
   async complete(scope: Scope): Promise<void> {
     const session = this.#session;
-    // Close any open stream first. Otherwise the COMMIT would queue behind the stream, whose reader may be awaiting
-    // the COMMIT, and both would hang.
+    // Close any open stream first, to avoid a deadlock. The COMMIT would queue behind the stream, while the code that
+    // reads the stream may be awaiting the COMMIT.
     void session.closeStream(session.pool.settings.queryTimeout);
     try {
       await session.queue.runWithin(this.#commitLimits(scope), () => this.scopes.commit(scope));
@@ -237,11 +238,11 @@ export class Transactions implements BorrowTransactions {
   }
 
   /**
-   * Returns the time limit for a rollback. Exceeding the limit destroys the connection, and the server then rolls
-   * back the whole transaction.
+   * Returns the time limit for a rollback. If the limit expires, the pool destroys the connection, and the server
+   * rolls back the whole transaction.
    *
-   * A full rollback wants that result anyway, so it gets the pool's own `validationTimeout`. A rollback to a
-   * savepoint must keep the outer transaction alive, so it is limited only if the user has set `queryTimeout`.
+   * That outcome is acceptable for a full rollback, so its limit is `validationTimeout`. A rollback to a savepoint
+   * must preserve the outer transaction, so it has a limit only if the user has set `queryTimeout`.
    */
   #undoLimits({ savepoint }: Scope): Limits | undefined {
     return savepoint ? this.server.stepLimits("ROLLBACK") : this.#session.controlLimits("ROLLBACK");
