@@ -178,9 +178,9 @@ export class Budget {
       this.#promised.add(starved);
       return true;
     }
-    // Do not close the only item of the pool `member` for a pool (`taker`) that has several items, unless `taker` is
-    // starved. Without this rule, an overloaded pool would take away a small pool's only item right after its
-    // creation.
+    // The pool `taker` wants an item of the pool `member` closed, to make room for itself. If that is the only item
+    // of `member` and `taker` has several, allow it only once `taker` is starved. Without this rule, an overloaded
+    // pool would take away a small pool's only item right after its creation.
     if (member.held() === 1 && taker.held() > 1 && taker.unservedFor() < STARVATION) return false;
     return taker.waitingSince() + HEAD_START < member.waitingSince();
   }

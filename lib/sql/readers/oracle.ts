@@ -68,7 +68,7 @@ export class OracleReader extends Reader {
 
   /**
    * Analyses the string literal after EXECUTE IMMEDIATE as SQL. To keep the running time linear, this goes only one
-   * level deep. A nested EXECUTE IMMEDIATE is assumed to have any effect.
+   * level deep. A nested EXECUTE IMMEDIATE is not read, so it counts as SQL that may do anything.
    */
   #onExecuteImmediate(token: string): void {
     if (token !== "'" || this.#isDynamic) return this.runUnseenSql();

@@ -98,7 +98,10 @@ export abstract class Reader {
   readonly lexer: Lexer;
   /** The first words of this database's transaction-control statements, such as "begin" and "commit". */
   protected abstract readonly controlCommands: ReadonlySet<string>;
-  /** This database's additional built-in functions that are known not to write, although they may be slow. */
+  /**
+   * Built-in functions of this database that never write, besides those in `HARMLESS`. Some may block, so a query
+   * that calls one does not count as a plain read.
+   */
   protected readonly builtIns?: ReadonlySet<string>;
 
   constructor(
@@ -261,7 +264,8 @@ export abstract class Reader {
   }
 
   /**
-   * Records the statement's effect on the transaction. Returns true if the statement has no other effect, like COMMIT.
+   * Records the statement's effect on the transaction. Returns true if controlling the transaction is all that the
+   * statement does, as is the case for COMMIT.
    */
   #readControl(): boolean {
     const { facts, outline, verb } = this;
