@@ -36,8 +36,12 @@ export class Scopes {
     return this.#stack.at(-1);
   }
 
+  /**
+   * Throws if the scope has ended. The error names only the scope's own cause, because the session's current failure
+   * may belong to a later borrower.
+   */
   assertRunning({ outcome, cause }: Scope): void {
-    if (outcome === "rolledBack") throw this.#server.rolledBackError(cause);
+    if (outcome === "rolledBack") throw this.#server.rolledBackError({ cause });
     if (outcome === "committed") throw this.#session.error("CONNECTION_CLOSED", "its transaction has ended");
   }
 

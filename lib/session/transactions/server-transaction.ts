@@ -43,7 +43,7 @@ export class ServerTransaction {
     this.#failure = undefined;
   }
 
-  rolledBackError(cause: unknown = this.#failure): Error {
+  rolledBackError({ cause }: { cause: unknown } = { cause: this.#failure }): Error {
     const reason = cause === undefined ? "" : `: ${messageOf(cause)}`;
     return this.#session.error("TRANSACTION_ROLLED_BACK", `the transaction was rolled back${reason}`, cause);
   }

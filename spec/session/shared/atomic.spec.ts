@@ -590,6 +590,24 @@ describeDatabase("postgres", "atomic", (db) => {
     });
   });
 
+  test("does not show a late call the error of the session's next borrower", async () => {
+    const pool = makePool();
+    const ended = gate();
+    let late;
+    await failure(
+      pool.atomic(() => {
+        late = failure(ended.opened.then(() => pool.query("select 1")));
+        throw mine;
+      }),
+    );
+    await using next = await pool.getConnection();
+    await next.query("begin");
+    await failure(next.query("select 'private'::int"));
+    ended.open();
+    const { code, message, cause } = await late;
+    expect([code, message.includes("private"), cause]).toEqual([ROLLED_BACK.code, false, undefined]);
+  });
+
   test("rejects an inner COMMIT after a failed statement, and goes on", async () => {
     const pool = makePool();
     await pool.atomic(async () => {
