@@ -37,6 +37,11 @@ export const onNextTurn: <A extends unknown[]>(callback: (...args: A) => void, .
 export const onNextTick: <A extends unknown[]>(callback: (...args: A) => void, ...args: A) => void =
   process.nextTick.bind(process);
 
+/** Resolves in the next turn of the event loop, after all callbacks of the current turn have run. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => onNextTurn(resolve));
+}
+
 function readHrtime(): number {
   const time = hrtime();
   return time[0] * 1e3 + time[1] * 1e-6;

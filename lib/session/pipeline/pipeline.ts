@@ -1,4 +1,4 @@
-import { onNextTurn, systemClock } from "../../clock";
+import { nextTurn, systemClock } from "../../clock";
 import type { Driver } from "../../drivers/driver";
 import { hasCode, ignore } from "../../errors";
 import type { Engine } from "../../pool/engine";
@@ -125,7 +125,7 @@ export class Pipeline {
     let handle: Handle;
     try {
       handle = await (idle ?? this.#engine.acquire(timeout));
-      if (kind.open === group) await new Promise<void>((resolve) => onNextTurn(resolve));
+      if (kind.open === group) await nextTurn();
     } catch (error) {
       return this.#onBorrowFailed(group, error);
     } finally {

@@ -1,4 +1,4 @@
-import { onNextTurn } from "../../clock";
+import { nextTurn } from "../../clock";
 import type { TransactionControl, SqlFacts } from "../../sql/facts";
 import { factsUnder } from "../../sql/facts";
 import { ISOLATIONS } from "../../settings";
@@ -50,7 +50,7 @@ export class SharedTransaction {
    */
   stopLending(outcome: Promise<unknown>): Promise<void> | undefined {
     this.ending = outcome;
-    return this.members.size > 0 ? new Promise((resolve) => onNextTurn(resolve)) : undefined;
+    return this.members.size > 0 ? nextTurn() : undefined;
   }
 
   refusal(what: string, advice: string): Error {

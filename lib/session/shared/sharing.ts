@@ -1,4 +1,4 @@
-import { onNextTurn } from "../../clock";
+import { nextTurn } from "../../clock";
 import { DbPoolError, ignore } from "../../errors";
 import type { Connection, Sandbox, TransactionOptions } from "../connection";
 import { Handle } from "../handle";
@@ -61,8 +61,7 @@ export class Sharing {
     const base = scope ?? transaction.root;
     // A stream is still open, but its reader may just have left the loop with `break`. A Node.js stream frees the
     // connection only a tick after that, so wait for one turn of the event loop.
-    if (!transaction.isOver && session.occupant?.close)
-      await new Promise<void>((resolve) => onNextTurn(resolve));
+    if (!transaction.isOver && session.occupant?.close) await nextTurn();
     // If the transaction is committing or rolling back, wait for the outcome, unless a stream or batch is using the
     // session. The commit waits for the batch, and the batch's row iterator may be waiting for this borrow, so
     // waiting here could deadlock.
