@@ -1,21 +1,12 @@
-import { execFile, spawnSync } from "node:child_process";
+import { execFile } from "node:child_process";
 import { readlinkSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { describeEachDatabase } from "../support/databases";
-import { findTool } from "../support/tools";
+import { canDropPackets, newNamespace, tools, unshare } from "../support/namespace";
 import { CLOSED } from "./silence-support";
 
 // These specs drop real packets. Each runs a program in a network namespace of its own, which ends with it.
-
-const unshare = findTool("unshare");
-const tools = { ip: findTool("ip"), nft: findTool("nft") };
-const newNamespace = process.getuid?.() === 0 ? ["--net"] : ["--net", "--map-root-user"];
-const canDropPackets =
-  unshare &&
-  tools.ip &&
-  tools.nft &&
-  spawnSync(unshare, [...newNamespace, tools.nft, "list", "tables"]).status === 0;
 
 (canDropPackets ? describe : describe.skip)("with real dropped packets", () => {
   describeEachDatabase("silenceCheck", (db) => {

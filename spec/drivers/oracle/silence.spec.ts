@@ -1,4 +1,4 @@
-import { execFile, spawnSync } from "node:child_process";
+import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { readlinkSync } from "node:fs";
 import net from "node:net";
@@ -7,16 +7,7 @@ import { promisify } from "node:util";
 import { describeOracle } from "../../support/oracle/describe-oracle";
 import { usePools } from "../../support/pools";
 import { tempDir } from "../../support/temp";
-import { findTool } from "../../support/tools";
-
-const unshare = findTool("unshare");
-const tools = { ip: findTool("ip"), nft: findTool("nft") };
-const newNamespace = process.getuid?.() === 0 ? ["--net"] : ["--net", "--map-root-user"];
-const canDropPackets =
-  unshare &&
-  tools.ip &&
-  tools.nft &&
-  spawnSync(unshare, [...newNamespace, tools.nft, "list", "tables"]).status === 0;
+import { canDropPackets, newNamespace, tools, unshare } from "../../support/namespace";
 
 describeOracle("silenceCheck", (db, standIn, moduleName) => {
   const { pool } = usePools(db);
